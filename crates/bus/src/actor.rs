@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bus2mqtt_codec::Explain;
@@ -32,6 +33,7 @@ pub struct Actor {
     messages: mpsc::UnboundedReceiver<Message>,
     fault: watch::Sender<PortFault>,
     fault_changed: Arc<Notify>,
+    times_opened: Arc<AtomicU64>,
     new_baud: Option<u32>,
     /// The faults in the log, and since when they are counted.
     logged: (Vec<String>, Instant),
@@ -58,12 +60,14 @@ impl Actor {
             messages,
             fault,
             fault_changed: Arc::default(),
+            times_opened: Arc::default(),
             new_baud: None,
             logged: (Vec::new(), now),
             owes_good_news: true,
         };
         let fault_changed = actor.fault_changed.clone();
-        (actor, Bus { messages: sender, fault: fault_receiver, fault_changed })
+        let times_opened = actor.times_opened.clone();
+        (actor, Bus { messages: sender, fault: fault_receiver, fault_changed, times_opened })
     }
 
     /// Serves the port until every handle is gone.
@@ -129,6 +133,7 @@ impl Actor {
             return Ok(io::ErrorKind::ConnectionReset.into());
         }
         self.wire.opened(Instant::now());
+        self.times_opened.fetch_add(1, Ordering::Relaxed);
         self.report_up(warnings);
         loop {
             let wake = match self.advance(&mut stream).await {

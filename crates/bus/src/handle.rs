@@ -1,6 +1,7 @@
 //! How drivers reach the actor.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bus2mqtt_codec::Parser;
@@ -38,6 +39,7 @@ pub struct Bus {
     /// Wakes drivers in the order in which they wait. `fault` would shuffle them, and no simulated
     /// run could be repeated.
     pub(crate) fault_changed: Arc<Notify>,
+    pub(crate) times_opened: Arc<AtomicU64>,
 }
 
 impl Bus {
@@ -67,6 +69,12 @@ impl Bus {
     /// Why the port is not open, if it is not.
     pub fn port_fault(&self) -> Option<Arc<str>> {
         self.fault.borrow().clone()
+    }
+
+    /// How often the port was opened or connected. After each time, another device may answer.
+    #[doc(hidden)]
+    pub fn times_opened(&self) -> u64 {
+        self.times_opened.load(Ordering::Relaxed)
     }
 
     /// Waits until the port is lost or back, since this handle last looked. Safe to cancel.

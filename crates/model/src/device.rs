@@ -84,6 +84,17 @@ pub struct Reading {
     pub at: Instant,
 }
 
+/// What tells a device from another of its kind at the same address: its serial number, or the
+/// name that it holds.
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Identity {
+    /// As the device gives it.
+    pub text: Arc<str>,
+    /// Whether one of our commands set it, so that it is still the same device.
+    pub was_set_by_command: bool,
+}
+
 /// A live view of a device. Cheap to clone.
 #[derive(Clone)]
 pub struct Device(Arc<Inner>);
@@ -98,6 +109,7 @@ struct Inner {
 struct State {
     description: Arc<Description>,
     availability: Availability,
+    identity: Option<Identity>,
     readings: IndexMap<Name, Option<Reading>>,
     handler: Option<SharedHandler>,
     queue: Queue,
@@ -108,6 +120,7 @@ impl Device {
         let state = State {
             description: Arc::new(Description::default().partial()),
             availability: Availability::Unknown,
+            identity: None,
             readings: IndexMap::new(),
             handler: None,
             queue: Queue::default(),
@@ -143,6 +156,12 @@ impl Device {
     /// Whether it is [`Availability::Online`].
     pub fn is_online(&self) -> bool {
         self.0.state.lock().availability == Availability::Online
+    }
+
+    /// The identity that it last gave, if it has given one.
+    #[doc(hidden)]
+    pub fn identity(&self) -> Option<Identity> {
+        self.0.state.lock().identity.clone()
     }
 
     /// The last reading of an entity, kept while the device is offline.
@@ -241,6 +260,29 @@ impl DeviceHandle {
         if let Some(entity) = changed {
             self.hub.notify(&Change::Value { device: self.name().clone(), entity });
         }
+    }
+
+    /// Reports the identity that the device gave. After a start, an outage or a new connection,
+    /// report it before any output: the rules must not take another device's OFF for this one's.
+    #[doc(hidden)]
+    pub fn report_identity(&self, text: &str) {
+        self.set_identity(Identity { text: text.into(), was_set_by_command: false });
+    }
+
+    /// Reports an identity that one of our commands gave the device.
+    #[doc(hidden)]
+    pub fn report_assigned_identity(&self, text: &str) {
+        self.set_identity(Identity { text: text.into(), was_set_by_command: true });
+    }
+
+    fn set_identity(&self, identity: Identity) {
+        let mut state = self.0.state.lock();
+        if state.identity.as_ref().is_some_and(|old| old.text == identity.text) {
+            return;
+        }
+        state.identity = Some(identity);
+        drop(state);
+        self.hub.notify(&Change::Identity(self.name().clone()));
     }
 
     /// The state that the rules want an output in now. A device that asks for its old state gets

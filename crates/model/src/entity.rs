@@ -18,6 +18,9 @@ pub struct Entity {
     pub kind: Kind,
     /// Whether it takes commands.
     pub writable: bool,
+    /// Whether the device can be asked for it. If not, its value is what was last set or reported,
+    /// and the device may have left it since.
+    pub readable: bool,
     /// The unit of a number, spelled as Home Assistant spells it.
     pub unit: Option<Cow<'static, str>>,
     /// What it measures or signals, as a Home Assistant device class such as `temperature`.
@@ -108,6 +111,7 @@ impl Entity {
             key,
             name: name.into(),
             writable: matches!(kind, Kind::Button | Kind::Scene | Kind::Light { .. }),
+            readable: true,
             kind,
             unit: None,
             class: None,
@@ -161,6 +165,12 @@ impl Entity {
     #[must_use]
     pub fn writable(self, writable: bool) -> Self {
         Self { writable, ..self }
+    }
+
+    /// Sets whether the device can be asked for it.
+    #[must_use]
+    pub fn readable(self, readable: bool) -> Self {
+        Self { readable, ..self }
     }
 
     /// Sets the unit.

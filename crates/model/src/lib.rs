@@ -23,6 +23,8 @@ mod watcher;
 
 pub use action::{Action, Argument, ArgumentKind, Arguments, MAX_IMAGE_BYTES};
 pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, Setting};
+#[doc(hidden)]
+pub use device::Identity;
 pub use device::{Availability, Description, Device, DeviceHandle, Reading};
 pub use dispatch::{Guard, Handler, MAX_PENDING_PER_DEVICE, Pending, Write};
 pub use duration::{DurationError, format_duration, parse_duration};

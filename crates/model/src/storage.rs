@@ -28,6 +28,12 @@ pub trait Storage: Send + Sync {
     fn was_set_aside(&self, _name: &str) -> bool {
         false
     }
+
+    /// Whether the last run may have ended with a newer version of the document than it stored, as
+    /// when the disk failed or the power was cut. It is also true of one that cannot be read.
+    fn may_be_outdated(&self, _name: &str) -> bool {
+        false
+    }
 }
 
 /// One document of a [`Storage`], with its type.
@@ -45,7 +51,7 @@ impl<T: Serialize + DeserializeOwned> Stored<T> {
         Self { storage, name: name.into(), content: PhantomData }
     }
 
-    /// What was last saved. A damaged document is set aside. This reads the disk: do it at start.
+    /// What was last saved. A damaged document is set aside.
     pub fn load(&self) -> Option<T> {
         let parsed = serde_json::from_str(&self.storage.load(&self.name)?);
         parsed.inspect_err(|error| self.storage.set_aside(&self.name, &error.to_string())).ok()
@@ -54,6 +60,11 @@ impl<T: Serialize + DeserializeOwned> Stored<T> {
     /// See [`Storage::was_set_aside`].
     pub fn was_set_aside(&self) -> bool {
         self.storage.was_set_aside(&self.name)
+    }
+
+    /// See [`Storage::may_be_outdated`].
+    pub fn may_be_outdated(&self) -> bool {
+        self.storage.may_be_outdated(&self.name)
     }
 
     /// Saves; await the result to know that it is on disk. See [`Storage::save`].

@@ -23,6 +23,9 @@ pub enum Change {
         /// The entity.
         entity: Name,
     },
+    /// A device gave its identity for the first time, or gave another one.
+    #[doc(hidden)]
+    Identity(Name),
 }
 
 /// The changes since it was made. Each waits at most once, so a slow reader costs no memory.
