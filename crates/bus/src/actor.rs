@@ -43,6 +43,11 @@ pub struct Actor {
 /// Every [`Bus`] and [`Link`](crate::Link) is gone.
 struct Stopped;
 
+/// The error of a connection that is open but does not send.
+fn stalled() -> io::Error {
+    io::Error::new(io::ErrorKind::TimedOut, "it has stopped sending")
+}
+
 impl Actor {
     /// An actor, which does nothing until it [runs](Actor::run), and the handle to it.
     pub fn new(
@@ -94,9 +99,15 @@ impl Actor {
                         && opened.elapsed() > RECONNECT_AT_MOST_EVERY;
                     let was_used = after.bytes_received > before.bytes_received
                         || opened.elapsed() > REOPEN_EVERY;
-                    fruitless = if was_idle || was_used { 0 } else { fruitless + 1 };
+                    let has_stalled = error.kind() == io::ErrorKind::TimedOut;
+                    fruitless = if was_idle || was_used || has_stalled { 0 } else { fruitless + 1 };
                     let port = self.wire.monitor.port();
-                    if !transport.is_network() {
+                    if !transport.is_network() && has_stalled {
+                        format!(
+                            "{port} has stopped sending, so it is closed and opened again; if \
+                             this goes on, unplug the adapter and plug it back in"
+                        )
+                    } else if !transport.is_network() {
                         format!(
                             "{port} was lost ({error}); it is opened again once it is plugged in"
                         )
@@ -125,6 +136,10 @@ impl Actor {
         on_trial: bool,
         alarm: &mut Alarm,
     ) -> Result<io::Error, Stopped> {
+        // However this connection ends, what it could not send must not reach a device later.
+        if let Err(error) = stream.abort_on_close() {
+            return Ok(error);
+        }
         let mut chunk = [0; 512];
         if on_trial
             && let Ok(read) = tokio::time::timeout(REOPEN_EVERY / 4, stream.read(&mut chunk)).await
@@ -166,6 +181,8 @@ impl Actor {
                 self.handle(message);
             }
             let now = Instant::now();
+            // Before the step, which would report the timeout of a request that may yet be sent.
+            self.check_send_queue(stream.as_ref(), now)?;
             if self.new_baud.is_some() && now < self.wire.drained_at() {
                 return Ok(Some(self.wire.drained_at()));
             } else if let Some(baud) = self.new_baud.take() {
@@ -175,13 +192,26 @@ impl Actor {
             match self.wire.step(now) {
                 Step::Send(bytes) => tokio::time::timeout(WRITE_PATIENCE, stream.write_all(&bytes))
                     .await
-                    .map_err(|_| io::Error::other("it takes no more bytes"))??,
+                    .map_err(|_| stalled())??,
                 Step::Wait(wake) => return Ok(wake),
                 Step::Mute if self.transport.is_network() => {
                     return Err(io::Error::other("it has gone silent"));
                 }
                 Step::Mute => {}
             }
+        }
+    }
+
+    /// Fails if the kernel still holds a frame whose time is up.
+    fn check_send_queue(&mut self, stream: &dyn Stream, now: Instant) -> io::Result<()> {
+        let queue = &mut self.wire.send_queue;
+        if queue.is_empty() {
+            return Ok(());
+        }
+        queue.forget_sent(stream.unsent_bytes());
+        match queue.next_deadline() {
+            Some(deadline) if deadline <= now => Err(stalled()),
+            _ => Ok(()),
         }
     }
 

@@ -14,6 +14,7 @@ mod peer;
 mod receiver;
 mod request;
 mod scheduler;
+mod send_queue;
 mod sys;
 mod transport;
 mod wire;

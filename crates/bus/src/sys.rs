@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
 
 use rustix::termios::{self, OptionalActions};
 use tokio::io::Interest;
@@ -64,6 +64,18 @@ pub(crate) fn ask_for_low_latency(port: &OwnedFd) -> io::Result<bool> {
 pub(crate) fn allow_other_opens(port: &OwnedFd) {
     // If it fails, the port is only more exclusive than it needs to be.
     let _ = call(port, libc::TIOCNXCL, &mut Words::default());
+}
+
+/// The length of a serial port's or a socket's output queue; 0 for a port that is gone.
+pub(crate) fn unsent_bytes(port: impl AsFd) -> usize {
+    let mut count: libc::c_int = 0;
+    // SAFETY: the request writes one `int`, and `port` keeps the descriptor open. For a socket it
+    // is called SIOCOUTQ, and has the same number.
+    let status = unsafe { libc::ioctl(port.as_fd().as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
+    if status < 0 {
+        return 0;
+    }
+    usize::try_from(count).unwrap_or(0)
 }
 
 pub(crate) fn take_descriptor(port: impl IntoRawFd) -> OwnedFd {

@@ -19,6 +19,7 @@ mod examples;
 mod faults;
 mod line;
 mod pty;
+mod stall;
 mod tcp;
 
 pub use device::{Device, Fact, Inbox, Outbox};

@@ -13,7 +13,11 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use crate::stall::{GatewayEnd, Stall};
 use crate::{Device, Fact, Faults, Outbox};
+
+/// A stalled network is tried this often, a second apart, within the gateway's connect timeout.
+const CONNECT_ATTEMPTS: u32 = 3;
 
 /// A line with devices on it. Cheap to clone. Its devices act only while it is being served.
 #[derive(Clone)]
@@ -21,6 +25,7 @@ pub struct Line(Arc<Shared>);
 
 struct Shared {
     state: Mutex<State>,
+    stall: Arc<Mutex<Stall>>,
     changed: Notify,
 }
 
@@ -37,6 +42,7 @@ struct State {
     last_frame_end: Option<Instant>,
     transcript: Option<Vec<Frame>>,
     plugged: bool,
+    is_network: bool,
     /// Counts connections; only the newest is served.
     connection: u64,
 }
@@ -80,9 +86,14 @@ impl Line {
             last_frame_end: None,
             transcript: None,
             plugged: true,
+            is_network: false,
             connection: 0,
         };
-        Self(Arc::new(Shared { state: Mutex::new(state), changed: Notify::new() }))
+        Self(Arc::new(Shared {
+            state: Mutex::new(state),
+            stall: Arc::default(),
+            changed: Notify::new(),
+        }))
     }
 
     /// Makes it keep a [`Line::transcript`].
@@ -97,6 +108,41 @@ impl Line {
     pub fn seeded(self, seed: u64) -> Self {
         self.change(|state| state.random.seed(seed));
         self
+    }
+
+    /// Makes its [`Line::transport`] a TCP link instead of a serial port.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn over_tcp(self) -> Self {
+        self.change(|state| state.is_network = true);
+        self
+    }
+
+    /// Stops its [`Line::transport`] from moving bytes, with no error to the gateway.
+    ///
+    /// A serial port holds what the gateway writes. A TCP link holds the bytes of both directions,
+    /// and new connections time out.
+    #[doc(hidden)]
+    pub fn stall(&self) {
+        self.0.stall.lock().begin();
+    }
+
+    /// Ends a stall. New connections work at once, and held bytes arrive after
+    /// `retransmit_after`: also those of a closed connection, unless it was aborted.
+    #[doc(hidden)]
+    pub fn restore(&self, retransmit_after: Duration) {
+        let restoration = self.0.stall.lock().restore();
+        let retransmit_at = Instant::now() + retransmit_after;
+        let line = self.clone();
+        tokio::spawn(async move {
+            tokio::time::sleep_until(retransmit_at).await;
+            let held = line.0.stall.lock().retransmit(restoration);
+            line.change(|state| {
+                if state.plugged {
+                    held.iter().for_each(|bytes| state.hear(bytes, Instant::now()));
+                }
+            });
+        });
     }
 
     /// Connects a device, with its power on.
@@ -156,6 +202,7 @@ impl Line {
             state.connection
         });
         let mut chunk = [0; 1024];
+        let mut for_gateway = Vec::new();
         loop {
             let changed = self.0.changed.notified();
             let (bytes, wake) = match &mut *self.0.state.lock() {
@@ -164,8 +211,11 @@ impl Line {
                 }
                 _ => return Ok(()),
             };
-            if !bytes.is_empty() {
-                stream.write_all(&bytes).await?;
+            let is_held = self.is_network() && self.0.stall.lock().holds_bytes(for_gateway.len());
+            for_gateway.extend(bytes);
+            if !is_held && !for_gateway.is_empty() {
+                stream.write_all(&for_gateway).await?;
+                for_gateway.clear();
             }
             tokio::select! {
                 biased;
@@ -179,6 +229,16 @@ impl Line {
         }
     }
 
+    async fn wait_for_network(&self) -> Result<(), String> {
+        for _ in 0..CONNECT_ATTEMPTS {
+            if !self.0.stall.lock().is_stalled() {
+                return Ok(());
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        Err("cannot connect over the simulated network: timed out".to_owned())
+    }
+
     fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let result = change(&mut self.0.state.lock());
         self.0.changed.notify_waiters();
@@ -189,13 +249,20 @@ impl Line {
 impl Transport for Line {
     fn open<'a>(&'a self, _: &'a LineSettings) -> BoxFuture<'a, Result<Connection, String>> {
         Box::pin(async move {
+            if self.is_network() {
+                self.wait_for_network().await?;
+            }
             if !self.0.state.lock().plugged {
                 return Err("the simulated adapter is unplugged".to_owned());
             }
             let ((ours, theirs), line) = (tokio::io::duplex(64 * 1024), self.clone());
             tokio::spawn(async move { line.serve(ours).await });
-            Ok(Connection::new(theirs))
+            Ok(Connection::new(GatewayEnd::new(theirs, self.0.stall.clone())))
         })
+    }
+
+    fn is_network(&self) -> bool {
+        self.0.state.lock().is_network
     }
 
     fn is_simulated(&self) -> bool {

@@ -53,6 +53,19 @@ pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {
     fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
         Ok(())
     }
+
+    /// From now on, dropping the stream discards the bytes that it could not send. Without this
+    /// call the kernel goes on trying to send them.
+    #[doc(hidden)]
+    fn abort_on_close(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// How many written bytes have not left the port, or are not acknowledged by the TCP peer.
+    #[doc(hidden)]
+    fn unsent_bytes(&self) -> usize {
+        0
+    }
 }
 
 impl Stream for DuplexStream {}

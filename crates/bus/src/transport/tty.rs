@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use rustix::io::Errno;
+use rustix::termios::{self, QueueSelector};
 use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Sleep;
@@ -23,18 +24,36 @@ const FULL_PAUSE: Duration = Duration::from_millis(10);
 pub(super) struct Tty {
     port: AsyncFd<OwnedFd>,
     pause: Option<Pin<Box<Sleep>>>,
+    aborts_on_close: bool,
 }
 
 impl Tty {
     pub(super) fn new(port: OwnedFd) -> io::Result<Self> {
         rustix::io::ioctl_fionbio(&port, true)?;
-        Ok(Self { port: sys::watch_for_input(port)?, pause: None })
+        Ok(Self { port: sys::watch_for_input(port)?, pause: None, aborts_on_close: false })
     }
 }
 
 impl Stream for Tty {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         sys::set_speed(self.port.get_ref(), baud)
+    }
+
+    fn abort_on_close(&mut self) -> io::Result<()> {
+        self.aborts_on_close = true;
+        Ok(())
+    }
+
+    fn unsent_bytes(&self) -> usize {
+        sys::unsent_bytes(&self.port)
+    }
+}
+
+impl Drop for Tty {
+    fn drop(&mut self) {
+        if self.aborts_on_close && self.unsent_bytes() > 0 {
+            let _ = termios::tcflush(&self.port, QueueSelector::OFlush);
+        }
     }
 }
 

@@ -17,6 +17,7 @@ use crate::peer::{Peer, PeerId};
 use crate::receiver::Subscription;
 use crate::request::{Priority, Request};
 use crate::scheduler::Scheduler;
+use crate::send_queue::SendQueue;
 use crate::{BusError, Heard, LineSettings, Retry};
 
 pub(crate) use send::Step;
@@ -31,6 +32,7 @@ const MUTE_AFTER: Duration = Duration::from_secs(10);
 pub(crate) struct Wire {
     pub(crate) line: LineSettings,
     pub(crate) monitor: BusMonitor,
+    pub(crate) send_queue: SendQueue,
     explainer: Box<dyn Explain>,
     scheduler: Scheduler,
     outstanding: Outstanding,
@@ -67,6 +69,7 @@ impl Wire {
             echo: Echo::new(line.echo),
             line,
             monitor,
+            send_queue: SendQueue::default(),
             explainer,
             scheduler: Scheduler::default(),
             outstanding: Outstanding::default(),
@@ -117,6 +120,7 @@ impl Wire {
     pub(crate) fn opened(&mut self, now: Instant) {
         self.echo.await_nothing();
         self.buffer.clear();
+        self.send_queue = SendQueue::default();
         (self.last_byte, self.quiet_until) = (now, now + SETTLE_AFTER_OPEN);
         (self.unheard_timeouts, self.seems_mute) = (0, false);
     }

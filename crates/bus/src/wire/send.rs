@@ -19,6 +19,8 @@ const DUPLEX_PATIENCE: Duration = Duration::from_millis(150);
 const LONGEST_LATENESS: Duration = Duration::from_secs(1);
 /// A reply that is late by a whole timeout has yet to cross the wire and the adapter.
 const LATENESS_MARGIN: Duration = Duration::from_millis(60);
+/// A healthy TCP peer may take this long to acknowledge bytes that it has no reply to.
+const LONGEST_ACK_DELAY: Duration = Duration::from_millis(500);
 
 /// What the actor does next.
 pub(crate) enum Step {
@@ -54,7 +56,20 @@ impl Wire {
                 return Step::Send(self.send(request, now));
             }
         };
-        Step::Wait([silence, timeout, wake].into_iter().flatten().min())
+        let unsent = self.send_queue.next_deadline();
+        Step::Wait([silence, timeout, wake, unsent].into_iter().flatten().min())
+    }
+
+    /// How long the kernel may hold a request, counted from when its last bit should leave.
+    fn send_timeout(&self, request: &Request) -> Duration {
+        let own_timeout = request.manner().and_then(|manner| manner.timeout);
+        let timeout = own_timeout.unwrap_or(self.line.timeout);
+        let can_fail_a_command = request.ticket.is_some() && request.manner().is_some();
+        if can_fail_a_command {
+            return timeout;
+        }
+        // With a short timeout, each poll of a dead device would otherwise cost the connection.
+        timeout.max(LONGEST_ACK_DELAY)
     }
 
     fn free_at(&mut self, now: Instant) -> Instant {
@@ -80,6 +95,7 @@ impl Wire {
         let bytes = request.bytes.clone();
         let sent_by = now + self.line.wire_time(bytes.len());
         (self.sent_by, self.waiting_since, self.in_noise) = (sent_by, None, false);
+        self.send_queue.push(bytes.len(), sent_by + self.send_timeout(&request));
         let secret = request.manner().is_some_and(|manner| manner.secret);
         let secret = self.show(FrameKind::Sent, &bytes, secret);
         self.monitor.update(|status| {
