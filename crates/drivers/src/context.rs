@@ -1,16 +1,20 @@
 //! What a running driver has to work with.
 
 use std::collections::HashMap;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use bus2mqtt_bus::Bus;
 use bus2mqtt_model::{DeviceHandle, Hub, Name, Overrides, Storage, Stored};
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use jiff::ZonedDateTime;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
+use tokio_util::sync::CancellationToken;
 
 /// Tells the local time. It may jump, so nothing but a schedule goes by it.
 pub type WallClock = Arc<dyn Fn() -> ZonedDateTime + Send + Sync>;
@@ -43,6 +47,45 @@ pub(crate) struct Context {
     pub(crate) protocol: &'static str,
     pub(crate) overrides: Arc<HashMap<Name, Arc<Overrides>>>,
     pub(crate) tasks: Arc<Mutex<Tasks>>,
+    pub(crate) supervisor: Supervisor,
+}
+
+/// Notices when a task that should run for ever ends. Cheap to clone.
+#[derive(Clone, Default)]
+pub(crate) struct Supervisor {
+    /// What happened to the first task that ended.
+    ended: watch::Sender<Option<String>>,
+}
+
+impl Supervisor {
+    /// Wraps a task, so that its end or its panic is reported. Dropping it reports nothing.
+    pub(crate) fn watch<F: Future<Output = ()>>(
+        &self,
+        task_name: String,
+        task: F,
+    ) -> impl Future<Output = ()> + use<F> {
+        let ended = self.ended.clone();
+        // An async block would hold the task twice, and there is a task for each device.
+        AssertUnwindSafe(task).catch_unwind().map(move |outcome| {
+            let how = if outcome.is_ok() { "ended" } else { "panicked" };
+            if ended.borrow().is_none() {
+                ended.send_replace(Some(format!("{task_name} has {how}")));
+            }
+        })
+    }
+
+    /// Waits until a task has ended, and says which. Safe to cancel.
+    pub(crate) async fn ended(&self) -> String {
+        let mut ended = self.ended.subscribe();
+        // The wait cannot fail, since `self` holds the sender.
+        let what = ended.wait_for(Option::is_some).await;
+        what.ok().and_then(|what| what.clone()).unwrap_or_default()
+    }
+}
+
+/// The name of the document that a protocol stores for a bus or a device.
+pub(crate) fn document_name(protocol: &str, owner: &Name) -> String {
+    format!("{protocol}.{owner}")
 }
 
 #[derive(Default)]
@@ -62,8 +105,27 @@ impl Context {
         added
     }
 
-    /// Runs a task until it ends or the bus stops.
+    /// Runs a task until it is aborted or the bus stops. It must not end by itself: that is
+    /// reported as a failure of the bus.
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
+        self.spawn_unwatched(self.supervisor.watch(self.task_name(), task))
+    }
+
+    /// Like [`Context::spawn`], for a task that is stopped with a token.
+    pub(crate) fn spawn_until(
+        &self,
+        stop: CancellationToken,
+        task: impl Future<Output = ()> + Send + 'static,
+    ) {
+        let watched = self.supervisor.watch(self.task_name(), task);
+        self.spawn_unwatched(stop.run_until_cancelled_owned(watched).map(drop));
+    }
+
+    fn task_name(&self) -> String {
+        format!("a task of the {} driver on bus {}", self.protocol, self.bus_name)
+    }
+
+    fn spawn_unwatched(&self, task: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
         let running = &mut self.tasks.lock().running;
         while running.try_join_next().is_some() {}
         running.spawn(task)
@@ -76,6 +138,19 @@ impl Context {
 
     /// The document that this protocol stores for a bus or a device.
     pub(crate) fn stored<T: Serialize + DeserializeOwned>(&self, owner: &Name) -> Stored<T> {
-        Stored::new(self.environment.storage.clone(), format!("{}.{owner}", self.protocol))
+        Stored::new(self.environment.storage.clone(), document_name(self.protocol, owner))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_first_task_that_returns_is_the_one_reported() {
+        let supervisor = Supervisor::default();
+        supervisor.watch("the first".to_owned(), async {}).await;
+        supervisor.watch("the second".to_owned(), async {}).await;
+        assert_eq!(supervisor.ended().await, "the first has ended");
     }
 }

@@ -8,6 +8,7 @@ mod config;
 mod confirm;
 mod context;
 mod pace;
+mod place;
 mod protocol;
 mod running;
 pub mod scan;
@@ -26,6 +27,8 @@ mod rly8;
 
 pub use config::{BusPlan, EntitySettings, plan_buses, schema};
 pub use context::{Environment, WallClock};
+#[doc(hidden)]
+pub use place::Place;
 pub use protocol::{Outline, Protocol};
 pub use running::RunningBus;
 

@@ -9,9 +9,9 @@ use bus2mqtt_model::{Entity, Name, Overrides};
 use bus2mqtt_settings::{ConfigError, Table, suggest};
 use schemars::{Schema, SchemaGenerator};
 
-use crate::PROTOCOLS;
 use crate::context::Context;
 use crate::scan::Probe;
+use crate::{PROTOCOLS, Place};
 
 /// One line of the catalogue.
 pub struct Protocol {
@@ -149,6 +149,20 @@ pub(crate) trait Plan: Send + Sync {
     /// What a device may expose: one that is configured or extra, or one that could be discovered
     /// under this name. `None` for any other name.
     fn outline(&self, device: &str) -> Option<Outline>;
+
+    /// The [`Place::device`] of any device that has an outline.
+    fn device_place(&self, device: &str) -> Option<String>;
+
+    /// The [`Place::point`] of an entity that the device has or may turn out to have.
+    fn point_of(&self, device: &str, entity: &str) -> Option<String>;
+
+    /// The device and the entity that switch the output at a place of this protocol.
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)>;
+
+    /// The bus or device for which it calls [`Context::stored`], if it stores anything.
+    fn document_owner(&self) -> Option<&Name> {
+        None
+    }
 
     /// The share of the line's time that its polls need, where 1 is all of it.
     fn demand(&self, _line: &LineSettings) -> f64 {

@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
-use crate::context::{Context, Tasks};
+use crate::context::{Context, Supervisor, Tasks};
 use crate::{BusPlan, Environment, Protocol};
 
 const FAREWELL_PATIENCE: Duration = Duration::from_secs(1);
@@ -20,6 +20,7 @@ pub struct RunningBus {
     bus: Bus,
     actor: JoinHandle<()>,
     tasks: Arc<Mutex<Tasks>>,
+    supervisor: Supervisor,
 }
 
 impl BusPlan {
@@ -37,6 +38,7 @@ impl BusPlan {
         let explainer = Protocol::explainer_of(self.plans.iter().map(|(protocol, _)| protocol));
         let (actor, bus) = Actor::new(transport, self.line, monitor, explainer);
         let (tasks, overrides) = (Arc::<Mutex<Tasks>>::default(), Arc::new(self.overrides));
+        let supervisor = Supervisor::default();
         for (protocol, plan) in self.plans {
             plan.start(&Context {
                 environment: environment.clone(),
@@ -45,9 +47,12 @@ impl BusPlan {
                 protocol: protocol.name,
                 overrides: overrides.clone(),
                 tasks: tasks.clone(),
+                supervisor: supervisor.clone(),
             });
         }
-        RunningBus { name: self.name, bus, actor: tokio::spawn(actor.run()), tasks }
+        let actor_name = format!("the task that owns the port of bus {}", self.name);
+        let actor = tokio::spawn(supervisor.watch(actor_name, actor.run()));
+        RunningBus { name: self.name, bus, actor, tasks, supervisor }
     }
 }
 
@@ -60,6 +65,13 @@ impl RunningBus {
     /// Whether its actor answers.
     pub async fn is_alive(&self) -> bool {
         self.bus.is_alive().await
+    }
+
+    /// Waits until its actor or a task of its drivers has ended or panicked, and says which. A task
+    /// that is stopped on purpose does not count. Safe to cancel.
+    #[doc(hidden)]
+    pub async fn ended(&self) -> String {
+        self.supervisor.ended().await
     }
 
     /// Stops its drivers, lets them take leave, and closes the port. Its devices stay in the hub.

@@ -18,15 +18,16 @@ mod schedule;
 mod settings;
 mod window;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use bus2mqtt_codec_aquarium::{Explainer, ToGateway};
-use bus2mqtt_model::Name;
+use bus2mqtt_model::{Entity, Name};
 use bus2mqtt_settings::ConfigError;
 use schemars::JsonSchema;
 
 use crate::context::Context;
+use crate::place::{ONLY_DEVICE, Place, fixed_point, fixed_switch};
 use crate::protocol::{Keys, Plan, Setup, Sharing};
 use crate::{Outline, Protocol};
 use controller::Controller;
@@ -53,6 +54,9 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     probe: &scan::PROBE,
 };
 
+/// Every entity that a controller may turn out to have.
+static EVERY_ENTITY: LazyLock<Vec<Entity>> = LazyLock::new(|| Layout::fullest().entities());
+
 /// The one controller of the line.
 struct AquariumPlan {
     name: Name,
@@ -69,7 +73,24 @@ fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigError> {
 
 impl Plan for AquariumPlan {
     fn outline(&self, device: &str) -> Option<Outline> {
-        (self.name == device).then(|| Outline::closed(Layout::fullest().entities()))
+        (self.name == device).then(|| Outline::closed(EVERY_ENTITY.clone()))
+    }
+
+    fn device_place(&self, device: &str) -> Option<String> {
+        (self.name == device).then(|| ONLY_DEVICE.to_owned())
+    }
+
+    fn point_of(&self, _device: &str, entity: &str) -> Option<String> {
+        fixed_point(&EVERY_ENTITY, entity)
+    }
+
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
+        let switch = fixed_switch(&EVERY_ENTITY, &place.point)?;
+        (place.device == ONLY_DEVICE).then(|| (self.name.clone(), switch))
+    }
+
+    fn document_owner(&self) -> Option<&Name> {
+        Some(&self.name)
     }
 
     fn start(self: Box<Self>, context: &Context) {

@@ -8,15 +8,16 @@ mod poll;
 mod records;
 mod scan;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use bus2mqtt_bus::LineSettings;
 use bus2mqtt_codec_bh4p::{Explainer, MAX_FRAME_LEN};
-use bus2mqtt_model::Name;
+use bus2mqtt_model::{Entity, Name};
 use bus2mqtt_settings::ConfigError;
 
 use crate::context::Context;
+use crate::place::{ONLY_DEVICE, Place, fixed_point, fixed_switch};
 use crate::protocol::{Keys, Outline, Plan, Protocol, Setup, Sharing, line_share};
 use detector::Detector;
 
@@ -41,6 +42,8 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     probe: &scan::PROBE,
 };
 
+static EVERY_ENTITY: LazyLock<Vec<Entity>> = LazyLock::new(describe::every_entity);
+
 struct DetectorPlan {
     name: Name,
     poll: Duration,
@@ -58,7 +61,20 @@ fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigError> {
 
 impl Plan for DetectorPlan {
     fn outline(&self, device: &str) -> Option<Outline> {
-        (self.name == device).then(|| Outline::closed(describe::every_entity()))
+        (self.name == device).then(|| Outline::closed(EVERY_ENTITY.clone()))
+    }
+
+    fn device_place(&self, device: &str) -> Option<String> {
+        (self.name == device).then(|| ONLY_DEVICE.to_owned())
+    }
+
+    fn point_of(&self, _device: &str, entity: &str) -> Option<String> {
+        fixed_point(&EVERY_ENTITY, entity)
+    }
+
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
+        let switch = fixed_switch(&EVERY_ENTITY, &place.point)?;
+        (place.device == ONLY_DEVICE).then(|| (self.name.clone(), switch))
     }
 
     fn demand(&self, line: &LineSettings) -> f64 {

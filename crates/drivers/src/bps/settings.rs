@@ -153,6 +153,33 @@ impl Settings {
         check_overrides(device, &signals, role)?;
         Ok(Self { name: device.name.clone(), address, codes, poll: device.poll, signals })
     }
+
+    /// The [`Place::point`](crate::Place::point) of the signal that has this key, or would have it
+    /// if the device turned out to have the signal.
+    pub(super) fn point_of(&self, entity: &str) -> Option<String> {
+        if let Some(signal) = self.signals.iter().find(|signal| signal.key == entity) {
+            return Some(signal_point(signal.id));
+        }
+        let id = id_in(entity)?;
+        let is_renamed = self.signals.iter().any(|signal| signal.id == id);
+        (!is_renamed).then(|| signal_point(id))
+    }
+
+    /// The key of the signal at this point, unless the configuration says that it is no switch.
+    pub(super) fn switch_at(&self, point: &str, role: &Role) -> Option<Name> {
+        let id = u16::from_str_radix(point.strip_prefix("signal 0x")?, 16).ok()?;
+        let Some(signal) = self.signals.iter().find(|signal| signal.id == id) else {
+            // A signal that is not configured takes commands only if it comes from a table.
+            return role.has_table.then(|| Signal::default_name(id).into());
+        };
+        let may_be_binary = signal.kind.is_none_or(|kind| kind == SignalType::Bool);
+        let is_switch = signal.writable && may_be_binary && signal.suits(SignalType::Bool).is_ok();
+        is_switch.then(|| signal.key.clone())
+    }
+}
+
+fn signal_point(id: u16) -> String {
+    format!("signal 0x{id:04X}")
 }
 
 fn read_signal(key: Name, table: &mut Table, role: &Role) -> Result<Declared, ConfigError> {

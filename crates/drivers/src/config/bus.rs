@@ -11,6 +11,7 @@ use bus2mqtt_settings::{ConfigError, Location, Table};
 
 use super::device::{DeviceTable, EntitySettings};
 use super::keys::BusKeys;
+use crate::context::document_name;
 use crate::protocol::{DeviceSetup, Neighbour, Plan, Setup, Sharing};
 use crate::{Outline, Protocol};
 
@@ -21,6 +22,7 @@ const MOST_DEVICES: usize = 256;
 pub struct BusPlan {
     pub(crate) name: Name,
     pub(crate) port: Port,
+    real_port: Port,
     pub(crate) line: LineSettings,
     pub(crate) plans: Vec<(&'static Protocol, Box<dyn Plan>)>,
     pub(crate) overrides: HashMap<Name, Arc<Overrides>>,
@@ -63,6 +65,7 @@ impl BusPlan {
             location: table.location().clone(),
             port_location: table.at("port"),
             name,
+            real_port: resolve_symlinks(&port),
             port,
             line,
             plans: Vec::new(),
@@ -90,8 +93,11 @@ impl BusPlan {
         }
         table.finish()?;
         plan.fingerprint = hasher.finish();
-        for settings in &plan.entities {
-            plan.outline(&settings.device).map_or(Ok(()), |outline| settings.check(&outline))?;
+        for of_one_device in plan.entities.chunk_by(|one, next| one.device == next.device) {
+            let Some(outline) = plan.outline(&of_one_device[0].device) else { continue };
+            for settings in of_one_device {
+                settings.check(&outline)?;
+            }
         }
         Ok(plan)
     }
@@ -104,6 +110,22 @@ impl BusPlan {
     /// Its port.
     pub fn port(&self) -> &Port {
         &self.port
+    }
+
+    /// Its port, with symlinks resolved when the plan was made. A path that did not exist then is
+    /// left as it was configured.
+    #[doc(hidden)]
+    pub fn real_port(&self) -> &Port {
+        &self.real_port
+    }
+
+    /// Whether the stored document with this name belongs to this bus.
+    #[doc(hidden)]
+    pub fn stores(&self, document: &str) -> bool {
+        self.plans.iter().any(|(protocol, plan)| {
+            let owner = plan.document_owner();
+            owner.is_some_and(|owner| document_name(protocol.name, owner) == document)
+        })
     }
 
     /// The devices that it is sure to have, each with where it was configured.
@@ -129,6 +151,13 @@ impl BusPlan {
     /// Equal for two plans that were made from the same settings.
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
+    }
+}
+
+fn resolve_symlinks(port: &Port) -> Port {
+    match port {
+        Port::Serial(path) => Port::Serial(path.canonicalize().unwrap_or_else(|_| path.clone())),
+        other => other.clone(),
     }
 }
 

@@ -8,7 +8,6 @@ mod schema;
 
 use std::collections::HashMap;
 
-use bus2mqtt_bus::Port;
 use bus2mqtt_model::{GATEWAY, Name};
 use bus2mqtt_settings::{ConfigError, Table};
 
@@ -57,13 +56,7 @@ fn check_ports(plans: &[BusPlan]) -> Result<(), ConfigError> {
     let mut users = HashMap::new();
     for plan in plans {
         // Two names may lead to one device.
-        let real = match &plan.port {
-            Port::Serial(path) => {
-                Port::Serial(path.canonicalize().unwrap_or_else(|_| path.clone()))
-            }
-            other => other.clone(),
-        };
-        if let Some(other) = users.insert(real, &plan.name) {
+        if let Some(other) = users.insert(plan.real_port(), &plan.name) {
             let (name, port) = (&plan.name, &plan.port);
             let cause = format!(
                 "buses {other} and {name} both use the port {port}; put their devices on one bus"

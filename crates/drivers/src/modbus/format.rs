@@ -69,11 +69,15 @@ impl Order {
         matches!(self, Self::Cdab | Self::Dcba)
     }
 
+    fn swaps_bytes(self) -> bool {
+        matches!(self, Self::Badc | Self::Dcba)
+    }
+
     /// From the order of the wire to the most significant first, and just so the other way.
     fn arrange(self, words: &[u16]) -> impl Iterator<Item = u16> {
         (0..words.len()).map(move |at| {
             let word = words[if self.swaps_words() { words.len() - 1 - at } else { at }];
-            if matches!(self, Self::Badc | Self::Dcba) { word.swap_bytes() } else { word }
+            if self.swaps_bytes() { word.swap_bytes() } else { word }
         })
     }
 }
@@ -81,6 +85,19 @@ impl Order {
 impl Format {
     pub(super) fn is_binary(&self) -> bool {
         self.bit.is_some() || self.kind == Type::Bool
+    }
+
+    /// Where a flag lies on the wire: in which of its registers, and at which bit of that one.
+    pub(super) fn flag_position(&self) -> Option<(u16, u8)> {
+        let bit = self.bit?;
+        let words_from_lowest = u16::from(bit / 16);
+        let register = if self.order.swaps_words() {
+            words_from_lowest
+        } else {
+            self.width - 1 - words_from_lowest
+        };
+        let bit_in_register = if self.order.swaps_bytes() { (bit + 8) % 16 } else { bit % 16 };
+        Some((register, bit_in_register))
     }
 
     /// The raw numbers that it can hold, if they are whole.

@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use bus2mqtt_bus::LineSettings;
 use bus2mqtt_codec_modbus::{Operation, Table};
-use bus2mqtt_model::{Description, Entity};
+use bus2mqtt_model::{Description, Entity, Name};
 
 use super::config::Template;
 use super::format::Format;
+use crate::place::is_switch;
 use crate::protocol::line_share;
 
 /// The bytes of a read request, and those of its reply besides the values.
@@ -95,6 +96,23 @@ impl Span {
     }
 }
 
+impl Register {
+    /// Its [`Place::point`](crate::Place::point).
+    fn point(&self) -> String {
+        let table = match self.span.table {
+            Table::Coil => "coil",
+            Table::Discrete => "discrete",
+            Table::Input => "input",
+            Table::Holding => "holding",
+        };
+        let address = self.span.address;
+        match self.format.flag_position() {
+            Some((offset, bit)) => format!("{table} {} bit {bit}", address + offset),
+            None => format!("{table} {address}"),
+        }
+    }
+}
+
 impl RegisterMap {
     pub(super) fn new(
         registers: Vec<Arc<Register>>,
@@ -130,6 +148,19 @@ impl RegisterMap {
     /// One for each register, as they were declared.
     pub(crate) fn entities(&self) -> Vec<Entity> {
         self.registers.iter().map(|register| register.entity.clone()).collect()
+    }
+
+    /// Where the register with this key lies.
+    pub(crate) fn point_of(&self, entity: &str) -> Option<String> {
+        let register = self.registers.iter().find(|register| register.entity.key == entity)?;
+        Some(register.point())
+    }
+
+    /// The key of the switch that lies at this point.
+    pub(crate) fn switch_at(&self, point: &str) -> Option<Name> {
+        let mut switches = self.registers.iter().filter(|register| is_switch(&register.entity));
+        let switch = switches.find(|register| register.point() == point)?;
+        Some(switch.entity.key.clone())
     }
 
     /// The shortest of its periods; the device's if it has no registers.

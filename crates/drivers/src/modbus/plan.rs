@@ -13,6 +13,7 @@ use super::{Maps, Poller, RegisterMap, Registers, Slave};
 use crate::Outline;
 use crate::context::Context;
 use crate::pace::Pace;
+use crate::place::{Place, at_address};
 use crate::protocol::{Plan, Setup, line_share};
 
 struct ModbusPlan {
@@ -44,10 +45,30 @@ pub(super) fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigError> {
     Ok(Box::new(ModbusPlan { devices, fingerprint: maps.fingerprint() }))
 }
 
+impl ModbusPlan {
+    fn device(&self, name: &str) -> Option<&Device> {
+        self.devices.iter().find(|device| device.name == name)
+    }
+}
+
 impl Plan for ModbusPlan {
     fn outline(&self, device: &str) -> Option<Outline> {
-        let device = self.devices.iter().find(|known| known.name == device)?;
-        Some(Outline::closed(device.map.entities()))
+        Some(Outline::closed(self.device(device)?.map.entities()))
+    }
+
+    fn device_place(&self, device: &str) -> Option<String> {
+        Some(at_address(self.device(device)?.address))
+    }
+
+    fn point_of(&self, device: &str, entity: &str) -> Option<String> {
+        self.device(device)?.map.point_of(entity)
+    }
+
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
+        let address = place.address()?;
+        let device = self.devices.iter().find(|device| device.address == address)?;
+        let switch = device.map.switch_at(&place.point)?;
+        Some((device.name.clone(), switch))
     }
 
     fn demand(&self, line: &LineSettings) -> f64 {

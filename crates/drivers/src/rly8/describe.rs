@@ -9,7 +9,7 @@ const RELAY_KEYS: [&str; 8] =
     ["relay_1", "relay_2", "relay_3", "relay_4", "relay_5", "relay_6", "relay_7", "relay_8"];
 
 /// Built once, so that many boards share their keys.
-static ENTITIES: LazyLock<Vec<Entity>> = LazyLock::new(|| {
+pub(super) static ENTITIES: LazyLock<Vec<Entity>> = LazyLock::new(|| {
     let details = [
         Entity::text("board_name").name("Board name"),
         Entity::text("firmware").name("Firmware"),

@@ -15,6 +15,7 @@ use super::board::{Board, Site};
 use super::describe;
 use super::exchange::Form;
 use crate::context::Context;
+use crate::place::{ONLY_DEVICE, Place, at_address, fixed_point, fixed_switch};
 use crate::protocol::{DeviceSetup, Outline, Plan, Setup, line_share};
 
 const STATUS_REQUEST_LEN: usize = 6;
@@ -71,10 +72,34 @@ fn plan_board(
     Ok(BoardPlan { name: device.name.clone(), address, polarity, poll: device.poll })
 }
 
+impl Boards {
+    fn place_of(&self, board: &BoardPlan) -> String {
+        match self.form {
+            Form::Binary => at_address(board.address),
+            Form::Json => ONLY_DEVICE.to_owned(),
+        }
+    }
+}
+
 impl Plan for Boards {
     fn outline(&self, device: &str) -> Option<Outline> {
         let is_ours = self.boards.iter().any(|board| board.name == device);
         is_ours.then(|| Outline::closed(describe::entities()))
+    }
+
+    fn device_place(&self, device: &str) -> Option<String> {
+        let board = self.boards.iter().find(|board| board.name == device)?;
+        Some(self.place_of(board))
+    }
+
+    fn point_of(&self, _device: &str, entity: &str) -> Option<String> {
+        fixed_point(&describe::ENTITIES, entity)
+    }
+
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
+        let board = self.boards.iter().find(|board| self.place_of(board) == place.device)?;
+        let relay = fixed_switch(&describe::ENTITIES, &place.point)?;
+        Some((board.name.clone(), relay))
     }
 
     fn demand(&self, line: &LineSettings) -> f64 {

@@ -2,7 +2,9 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod field_faults;
+mod places;
 mod rig;
+mod supervision;
 
 mod aquarium;
 

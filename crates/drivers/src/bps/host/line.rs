@@ -39,7 +39,7 @@ impl Line {
             let record = known.remove(&settings.name);
             if let Some(record) = record.or_else(|| (!plan.discovers()).then(Record::default)) {
                 records.modules.insert(settings.name.clone(), record.clone());
-                present.push((settings, record));
+                present.push((settings.into_owned(), record));
             }
         }
         let line = Arc::new(Self {

@@ -11,6 +11,7 @@ mod record;
 mod relocate;
 mod serve;
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Port};
@@ -22,6 +23,7 @@ use super::settings::{Inherited, LineKeys, Role, Settings};
 use super::signal::Declared;
 use crate::Outline;
 use crate::context::Context;
+use crate::place::{Place, at_address, fixed_point, fixed_switch};
 use crate::protocol::{Plan, Setup, line_share};
 
 const ROLE: Role = Role {
@@ -68,17 +70,44 @@ impl HostPlan {
     }
 
     /// Every module that it has or could find.
-    fn possible(&self) -> impl Iterator<Item = Settings> {
-        let findable = (1..=LAST_ADDRESS).filter(|_| self.discovers());
-        self.configured.iter().cloned().chain(findable.map(|address| self.found(address)))
+    fn possible(&self) -> impl Iterator<Item = Cow<'_, Settings>> {
+        let free_addresses = (1..=LAST_ADDRESS).filter(|_| self.discovers());
+        let findable = free_addresses.map(|address| Cow::Owned(self.found(address)));
+        self.configured.iter().map(Cow::Borrowed).chain(findable)
+    }
+
+    fn settings_of(&self, device: &str) -> Option<Cow<'_, Settings>> {
+        self.possible().find(|settings| settings.name == device)
     }
 }
 
 impl Plan for HostPlan {
     fn outline(&self, device: &str) -> Option<Outline> {
-        let settings = self.possible().find(|settings| settings.name == device)?;
+        let settings = self.settings_of(device)?;
         let signals = settings.signals.iter().filter_map(Declared::spec).map(|spec| spec.entity());
         Some(Outline::open(signals.chain(describe::network_entities()).collect()))
+    }
+
+    fn device_place(&self, device: &str) -> Option<String> {
+        Some(at_address(self.settings_of(device)?.address))
+    }
+
+    fn point_of(&self, device: &str, entity: &str) -> Option<String> {
+        let signal = self.settings_of(device)?.point_of(entity);
+        signal.or_else(|| fixed_point(&describe::network_entities(), entity))
+    }
+
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
+        let address = place.address()?;
+        let settings = self.possible().find(|settings| settings.address == address)?;
+        let signal = settings.switch_at(&place.point, &ROLE);
+        let switch =
+            signal.or_else(|| fixed_switch(&describe::network_entities(), &place.point))?;
+        Some((settings.name.clone(), switch))
+    }
+
+    fn document_owner(&self) -> Option<&Name> {
+        Some(&self.bus)
     }
 
     fn demand(&self, line: &LineSettings) -> f64 {

@@ -86,10 +86,8 @@ impl Module {
         module.describe();
         module.device.serve(module.clone());
         let this = module.clone();
-        line.context.spawn(async move {
-            this.forgotten
-                .run_until_cancelled(join(this.keep_polling(), this.serve(requests)))
-                .await;
+        line.context.spawn_until(module.forgotten.clone(), async move {
+            join(this.keep_polling(), this.serve(requests)).await;
         });
         Some(module)
     }

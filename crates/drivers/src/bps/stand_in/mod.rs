@@ -8,6 +8,7 @@ mod watch;
 use std::time::Duration;
 
 use bus2mqtt_bus::Port;
+use bus2mqtt_model::Name;
 use bus2mqtt_settings::ConfigError;
 
 use super::settings::{LineKeys, Role, Settings};
@@ -15,6 +16,7 @@ use super::signal::Declared;
 use crate::Outline;
 use crate::context::Context;
 use crate::pace::PROBE_PERIOD;
+use crate::place::{ONLY_DEVICE, Place};
 use crate::protocol::{Plan, Setup};
 
 const ROLE: Role = Role { has_table: false, own_entities: &[] };
@@ -45,6 +47,24 @@ impl Plan for StandInPlan {
         let signals = self.settings.signals.iter().filter_map(Declared::spec);
         (self.settings.name == device)
             .then(|| Outline::open(signals.map(|spec| spec.entity()).collect()))
+    }
+
+    /// The `address` is our own, and does not choose the appliance.
+    fn device_place(&self, device: &str) -> Option<String> {
+        (self.settings.name == device).then(|| ONLY_DEVICE.to_owned())
+    }
+
+    fn point_of(&self, _device: &str, entity: &str) -> Option<String> {
+        self.settings.point_of(entity)
+    }
+
+    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
+        let switch = self.settings.switch_at(&place.point, &ROLE)?;
+        (place.device == ONLY_DEVICE).then(|| (self.settings.name.clone(), switch))
+    }
+
+    fn document_owner(&self) -> Option<&Name> {
+        Some(&self.settings.name)
     }
 
     fn start(self: Box<Self>, context: &Context) {
