@@ -8,7 +8,7 @@ use bus2mqtt_model::{Hub, Storage};
 use tokio::time::{sleep, timeout};
 
 use crate::Settings;
-use crate::client::LinkError;
+use crate::client::{Connector, LinkError, NetworkConnector};
 use crate::commands::Commands;
 use crate::health::Health;
 use crate::manifest::Manifest;
@@ -24,6 +24,7 @@ const TIME_TO_SAVE: Duration = Duration::from_millis(250);
 pub(crate) struct Bridge {
     pub(crate) hub: Hub,
     pub(crate) settings: Settings,
+    pub(crate) connector: Arc<dyn Connector>,
     pub(crate) topics: Arc<Topics>,
     pub(crate) mirror: Mirror,
     pub(crate) commands: Commands,
@@ -41,6 +42,19 @@ pub async fn run(
     storage: Arc<dyn Storage>,
     stop: impl Future<Output = ()> + Send,
 ) {
+    run_with(Arc::new(NetworkConnector), hub, settings, storage, stop).await;
+}
+
+/// Like [`run`], but reaches the broker through `connector`.
+///
+/// It uses no socket, thread or real time of its own, so it can run on tokio's paused clock.
+pub async fn run_with(
+    connector: Arc<dyn Connector>,
+    hub: Hub,
+    settings: Settings,
+    storage: Arc<dyn Storage>,
+    stop: impl Future<Output = ()> + Send,
+) {
     let topics = Arc::new(Topics::new(&settings));
     let mut bridge = Bridge {
         mirror: Mirror::new(hub.clone(), topics.clone(), Manifest::load(storage, &settings.id)),
@@ -48,6 +62,7 @@ pub async fn run(
         health: Health::new(hub.clone(), &settings),
         hub,
         settings,
+        connector,
         topics,
     };
     let mut stop = pin!(stop);

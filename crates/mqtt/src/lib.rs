@@ -1,6 +1,8 @@
 //! The MQTT bridge of bus2mqtt, with Home Assistant discovery.
 //!
 //! [`run`] shows a [`Hub`](bus2mqtt_model::Hub) on a broker and takes commands from there.
+//!
+//! Items that are hidden from this documentation serve bus2mqtt's own crates, and may change.
 
 mod bridge;
 mod client;
@@ -16,6 +18,10 @@ mod topics;
 mod url;
 
 pub use bridge::run;
+#[doc(hidden)]
+pub use bridge::run_with;
+#[doc(hidden)]
+pub use client::{Connector, NetworkConnector, Stream};
 pub use discovery::classes::{is_known_class, known_classes};
 pub use settings::{Settings, SetupError};
 pub use url::{BrokerUrl, UrlError};

@@ -34,7 +34,8 @@ impl<'a> Session<'a> {
     /// Connects, and waits until the broker has our subscriptions.
     pub(crate) async fn open(bridge: &'a mut Bridge) -> Result<Self, LinkError> {
         let will = bridge.topics.availability(GATEWAY);
-        let mut connection = Connection::open(&bridge.settings, will, OFFLINE).await?;
+        let mut connection =
+            Connection::open(&*bridge.connector, &bridge.settings, will, OFFLINE).await?;
         let filters = bridge.topics.filters();
         connection.subscribe(&filters);
         let (watcher, outcomes) = (bridge.hub.watch(), bridge.hub.outcomes());

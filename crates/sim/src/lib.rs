@@ -14,6 +14,7 @@ pub mod modbus;
 
 pub mod rly8;
 
+mod broker;
 mod device;
 mod examples;
 mod faults;
@@ -22,6 +23,8 @@ mod pty;
 mod stall;
 mod tcp;
 
+#[doc(hidden)]
+pub use broker::{Broker, BrokerMessage};
 pub use device::{Device, Fact, Inbox, Outbox};
 pub use examples::{EXAMPLES, Example};
 pub use faults::Faults;

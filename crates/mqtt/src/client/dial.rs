@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpSocket, TcpStream, lookup_host};
@@ -14,16 +15,46 @@ use super::LinkError;
 use crate::{BrokerUrl, Settings, tls};
 
 /// How long each of the broker's addresses is tried.
-const PATIENCE: Duration = Duration::from_secs(4);
+const ADDRESS_TIMEOUT: Duration = Duration::from_secs(4);
 /// What waits in the kernel cannot be replaced by a newer value, and an alarm queues behind it.
 const SEND_BUFFER_BYTES: u32 = 64 * 1024;
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+/// An open byte stream to the broker.
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-pub(super) async fn dial(settings: &Settings) -> Result<Box<dyn Stream>, LinkError> {
-    settings.check_texts()?;
+/// Opens byte streams to the broker. Tests use it to put a simulated broker in place of the network.
+pub trait Connector: Send + Sync {
+    /// Opens one stream. Dropping the stream closes it.
+    fn connect<'a>(&'a self, settings: &'a Settings) -> BoxFuture<'a, io::Result<Box<dyn Stream>>>;
+}
+
+/// A closure that returns a stream at once is a connector.
+impl<F, S> Connector for F
+where
+    F: Fn() -> io::Result<S> + Send + Sync,
+    S: Stream + 'static,
+{
+    fn connect<'a>(&'a self, _: &'a Settings) -> BoxFuture<'a, io::Result<Box<dyn Stream>>> {
+        Box::pin(async move {
+            let stream: Box<dyn Stream> = Box::new(self()?);
+            Ok(stream)
+        })
+    }
+}
+
+/// Connects over TCP, with TLS if the URL asks for it.
+pub struct NetworkConnector;
+
+impl Connector for NetworkConnector {
+    fn connect<'a>(&'a self, settings: &'a Settings) -> BoxFuture<'a, io::Result<Box<dyn Stream>>> {
+        // `LinkError::from` takes the cause out of the `io::Error` again.
+        Box::pin(async move { dial(settings).await.map_err(io::Error::other) })
+    }
+}
+
+async fn dial(settings: &Settings) -> Result<Box<dyn Stream>, LinkError> {
     let stream = connect_to_any(&settings.url).await?;
     // The files are read for each connection, so that a renewed certificate needs no restart.
     let config = if settings.url.tls {
@@ -47,7 +78,7 @@ async fn connect_to_any(url: &BrokerUrl) -> Result<TcpStream, LinkError> {
     let addresses = lookup_host((url.host.as_str(), url.port)).await;
     let mut failure = LinkError::NoSuchHost;
     for address in addresses.into_iter().flatten() {
-        let error = match tokio::time::timeout(PATIENCE, connect(address)).await {
+        let error = match tokio::time::timeout(ADDRESS_TIMEOUT, connect(address)).await {
             Ok(Ok(stream)) => return Ok(stream),
             Ok(Err(error)) => error.into(),
             Err(_) => LinkError::NoAnswer,

@@ -103,6 +103,9 @@ impl LinkError {
 impl From<io::Error> for LinkError {
     fn from(error: io::Error) -> Self {
         use ErrorKind::*;
+        if let Some(cause) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return cause.clone();
+        }
         if let Some(error) = error.get_ref().and_then(|inner| inner.downcast_ref()) {
             return Self::of_tls(error);
         }

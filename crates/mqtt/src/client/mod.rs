@@ -22,7 +22,7 @@ use rumqttc::{
 use tokio::io::{AsyncReadExt, AsyncWrite};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
 
-use self::dial::Stream;
+pub use self::dial::{Connector, NetworkConnector, Stream};
 pub(crate) use self::error::LinkError;
 use self::reader::Reader;
 use crate::Settings;
@@ -87,11 +87,14 @@ pub(crate) struct Connection {
 impl Connection {
     /// Connects, with a retained will.
     pub(crate) async fn open(
+        connector: &dyn Connector,
         settings: &Settings,
         will_topic: String,
         will: &str,
     ) -> Result<Self, LinkError> {
-        let mut connection = Self::new(dial::dial(settings).await?);
+        settings.check_texts()?;
+        let stream = connector.connect(settings).await?;
+        let mut connection = Self::new(stream);
         let mut connect = Connect::new(&settings.id);
         connect.keep_alive = KEEP_ALIVE_SECONDS;
         connect.last_will = Some(LastWill::new(will_topic, will, QoS::AtLeastOnce, true));

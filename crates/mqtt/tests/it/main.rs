@@ -1,4 +1,4 @@
-//! The bridge against a scripted broker on loopback.
+//! The bridge against a scripted broker on loopback, and against the simulated one.
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
@@ -9,5 +9,6 @@ mod connection;
 mod discovery;
 mod events;
 mod rig;
+mod simulated;
 mod state;
 mod tls;

@@ -86,6 +86,19 @@ impl Rig {
         self.running = Some((stop, task));
     }
 
+    /// Launches the bridge against a simulated broker, in place of the scripted one.
+    pub(crate) fn launch_on(&mut self, broker: &bus2mqtt_sim::Broker) {
+        let broker = broker.clone();
+        let connector = Arc::new(move || broker.connect());
+        let (stop, stopped) = oneshot::channel();
+        let stopped = async move { stopped.await.unwrap_or_default() };
+        let hub = self.hub.clone();
+        let settings = self.settings.clone();
+        let bridge =
+            bus2mqtt_mqtt::run_with(connector, hub, settings, self.storage.clone(), stopped);
+        self.running = Some((stop, tokio::spawn(bridge)));
+    }
+
     /// Launches the bridge with an empty transcript, and waits until it is online.
     pub(crate) async fn start(&mut self) {
         self.broker.state().received.clear();
