@@ -6,9 +6,9 @@ use std::process::ExitCode;
 
 use anyhow::anyhow;
 use bus2mqtt_bus::Port;
+use bus2mqtt_gateway::{Config, config};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::config::{self, Config};
 use crate::{block_on, daemon, decode, demo, scan, simulate};
 
 /// Puts serial devices on MQTT and into Home Assistant.

@@ -1,19 +1,14 @@
 //! Puts serial devices on MQTT and into Home Assistant.
 
-#[cfg(test)]
-mod chaos;
 mod cli;
 mod client;
-mod config;
 mod daemon;
 mod decode;
 mod demo;
 mod logging;
 mod pow;
-mod rules;
 mod scan;
 mod simulate;
-mod state;
 
 use std::io;
 use std::process::ExitCode;

@@ -28,7 +28,7 @@ mod rly8;
 pub use config::{BusPlan, EntitySettings, plan_buses, schema};
 pub use context::{Environment, WallClock};
 #[doc(hidden)]
-pub use place::Place;
+pub use place::{Place, Places};
 pub use protocol::{Outline, Protocol};
 pub use running::RunningBus;
 

@@ -1,9 +1,13 @@
 //! Where an entity physically is, whatever the user calls it.
 
+use std::sync::Arc;
+
 use bus2mqtt_model::{Entity, Name};
 use serde::{Deserialize, Serialize};
 
-use crate::BusPlan;
+use crate::context::document_name;
+use crate::protocol::Plan;
+use crate::{BusPlan, Protocol};
 
 /// The `device` of a [`Place`] on a line that has only one.
 pub(crate) const ONLY_DEVICE: &str = "";
@@ -22,10 +26,37 @@ pub struct Place {
     pub point: String,
 }
 
+/// Translates between the names and the places of one bus, also after it has started.
+#[doc(hidden)]
+#[derive(Clone)]
+pub struct Places {
+    plans: Vec<(&'static Protocol, Arc<dyn Plan>)>,
+}
+
 impl BusPlan {
+    /// Where its devices and entities are.
+    #[doc(hidden)]
+    pub fn places(&self) -> Places {
+        Places { plans: self.plans.clone() }
+    }
+}
+
+impl Places {
+    /// The names of the documents that the bus's drivers store.
+    pub fn documents(&self) -> Vec<String> {
+        let plans = self.plans.iter();
+        plans
+            .filter_map(|(it, plan)| Some(document_name(it.name, plan.document_owner()?)))
+            .collect()
+    }
+
+    /// Whether the stored document with this name belongs to this bus.
+    pub fn stores(&self, document: &str) -> bool {
+        self.documents().iter().any(|name| name == document)
+    }
+
     /// The protocol of a device and its [`Place::device`], if the bus has the device or could
     /// discover it under this name.
-    #[doc(hidden)]
     pub fn device_place(&self, device: &str) -> Option<(&'static str, String)> {
         self.plans.iter().find_map(|(protocol, plan)| {
             let place = plan.device_place(device)?;
@@ -34,7 +65,6 @@ impl BusPlan {
     }
 
     /// Where an entity is, if the device has it or may turn out to have it.
-    #[doc(hidden)]
     pub fn place_of(&self, device: &str, entity: &str) -> Option<Place> {
         self.plans.iter().find_map(|(protocol, plan)| {
             let device_place = plan.device_place(device)?;
@@ -45,7 +75,6 @@ impl BusPlan {
 
     /// The device and the entity under which this plan can switch the output at `place`. Where only
     /// the device can tell whether it has that output, these are the names that it would have.
-    #[doc(hidden)]
     pub fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
         let (_, plan) = self.plans.iter().find(|(protocol, _)| protocol.name == place.protocol)?;
         plan.switch_at(place)

@@ -176,7 +176,7 @@ pub(crate) trait Plan: Send + Sync {
 
     /// Adds every device that is configured or stored to the hub before it returns, since a device
     /// that is missing then is removed from Home Assistant; and spawns its tasks.
-    fn start(self: Box<Self>, context: &Context);
+    fn start(self: Arc<Self>, context: &Context);
 }
 
 /// What is known of a device's entities before it is heard.

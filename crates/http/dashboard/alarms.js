@@ -10,9 +10,10 @@ import { signals, store } from "./store.js";
  * @param {Entity} entity
  * @returns {"Alarm" | "Interlock" | undefined}
  */
-export function warningOf(device, { key, kind }) {
+export function warningOf(device, entity) {
+  const { key, kind } = entity;
   if (kind !== "binary") return undefined;
-  if (device.name === "bridge" && /^interlock_\d+$/.test(key)) return "Interlock";
+  if (device.name === "bridge" && key.startsWith("interlock_") && entity.class === "problem") return "Interlock";
   return key === "alarm" || key.endsWith("_alarm") ? "Alarm" : undefined;
 }
 

@@ -150,6 +150,12 @@ impl EventLog {
         self.live.subscribe()
     }
 
+    /// Whether the log keeps the stored document of this name.
+    #[doc(hidden)]
+    pub fn stores(document: &str) -> bool {
+        document == "events" || document.starts_with("events.")
+    }
+
     /// Takes up the stored events. Call it before any is raised, then run [`EventLog::keep`].
     pub fn restore(&self, storage: &Arc<dyn Storage>) {
         let stored = document(storage).load().unwrap_or_default();

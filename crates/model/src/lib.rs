@@ -4,6 +4,7 @@
 //! it with a [`Watcher`], and send every command through [`Hub::submit`].
 
 mod action;
+mod burst_limiter;
 mod command;
 mod device;
 mod dispatch;
@@ -22,6 +23,8 @@ mod value;
 mod watcher;
 
 pub use action::{Action, Argument, ArgumentKind, Arguments, MAX_IMAGE_BYTES};
+#[doc(hidden)]
+pub use burst_limiter::BurstLimiter;
 pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, Setting};
 #[doc(hidden)]
 pub use device::Identity;

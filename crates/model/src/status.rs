@@ -158,6 +158,12 @@ impl BusMonitor {
         &self.0.name
     }
 
+    /// Whether the two are the same run of the same bus.
+    #[doc(hidden)]
+    pub fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// Its port, as configured.
     pub fn port(&self) -> &str {
         &self.0.port

@@ -13,6 +13,13 @@ use crate::discovery::Platform;
 /// The pause after a save grows with its cost, since a large installation starts with many changes.
 const PAUSE_PER_DEVICE: Duration = Duration::from_millis(1);
 
+const DOCUMENT_PREFIX: &str = "published-";
+
+/// Whether the bridge keeps the stored document of this name.
+pub fn stores(document: &str) -> bool {
+    document.starts_with(DOCUMENT_PREFIX)
+}
+
 /// What one device has on the broker, besides its availability.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Footprint {
@@ -50,7 +57,8 @@ pub(crate) struct Manifest {
 impl Manifest {
     /// Each id has its own document: a copied state folder must not clear another gateway's topics.
     pub(crate) fn load(storage: Arc<dyn Storage>, id: &str) -> Self {
-        let stored = Stored::<Document>::new(storage, format!("published-{}", Name::from(id)));
+        let stored =
+            Stored::<Document>::new(storage, format!("{DOCUMENT_PREFIX}{}", Name::from(id)));
         let (mut devices, mut shared) = (BTreeMap::new(), BTreeSet::new());
         for group in stored.load().unwrap_or_default().groups {
             devices.extend(group.devices.into_iter().map(|name| (name, group.footprint.clone())));

@@ -49,6 +49,11 @@ impl Table {
         &self.location
     }
 
+    /// Whether it has no key at all.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     /// Whether it has the key, taken or not.
     pub fn has(&self, key: &str) -> bool {
         self.entry(key).is_some()

@@ -13,7 +13,7 @@ use ureq::{Agent, Body};
 
 use super::answers::{Device, Outcome};
 use super::text::plain;
-use crate::config;
+use bus2mqtt_gateway::config;
 
 /// The daemon answers a question at once, and keeps an event stream alive every two seconds.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -1,28 +1,61 @@
 //! What systemd is told. Without systemd, all of it does nothing.
 
+use std::io;
+use std::sync::mpsc::{self, SyncSender};
+
 use sd_notify::NotifyState;
 use tokio::time::{Interval, MissedTickBehavior};
 
-fn tell(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(states) {
-        tracing::warn!("cannot reach systemd: {error}");
+/// So many messages wait while systemd reads none. More are dropped.
+const BACKLOG: usize = 16;
+
+type Message = Vec<NotifyState<'static>>;
+
+/// Sends from a thread of its own, since a send blocks while systemd's socket is full.
+pub(super) struct Systemd(Option<SyncSender<Message>>);
+
+impl Systemd {
+    pub(super) fn from_environment() -> io::Result<Self> {
+        if std::env::var_os("NOTIFY_SOCKET").is_none() {
+            return Ok(Self(None));
+        }
+        let (sender, messages) = mpsc::sync_channel::<Message>(BACKLOG);
+        std::thread::Builder::new().name("systemd".into()).spawn(move || {
+            for message in messages {
+                if let Err(error) = sd_notify::notify(&message) {
+                    tracing::warn!("cannot reach systemd: {error}");
+                }
+            }
+        })?;
+        Ok(Self(Some(sender)))
+    }
+
+    pub(super) fn ready(&self) {
+        self.send(vec![NotifyState::Ready]);
+    }
+
+    pub(super) fn reloading(&self) {
+        let mut message = vec![NotifyState::Reloading];
+        message.extend(NotifyState::monotonic_usec_now());
+        self.send(message);
+    }
+
+    pub(super) fn stopping(&self) {
+        self.send(vec![NotifyState::Stopping]);
+    }
+
+    pub(super) fn feed_watchdog(&self) {
+        self.send(vec![NotifyState::Watchdog]);
+    }
+
+    fn send(&self, message: Message) {
+        if let Some(sender) = &self.0 {
+            let _ = sender.try_send(message);
+        }
     }
 }
 
-pub(super) fn ready() {
-    tell(&[NotifyState::Ready]);
-}
-
-pub(super) fn reloading() {
-    let mut states = vec![NotifyState::Reloading];
-    states.extend(NotifyState::monotonic_usec_now());
-    tell(&states);
-}
-
-pub(super) fn stopping() {
-    tell(&[NotifyState::Stopping]);
-}
-
+/// Says when systemd's watchdog is to be fed.
 pub(super) struct Watchdog(Option<Interval>);
 
 impl Watchdog {
@@ -35,14 +68,10 @@ impl Watchdog {
         }))
     }
 
-    pub(super) async fn hungry(&mut self) {
+    pub(super) async fn due(&mut self) {
         match &mut self.0 {
             Some(interval) => drop(interval.tick().await),
             None => std::future::pending().await,
         }
-    }
-
-    pub(super) fn feed(&self) {
-        tell(&[NotifyState::Watchdog]);
     }
 }

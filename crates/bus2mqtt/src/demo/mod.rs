@@ -7,11 +7,11 @@ mod devices;
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 
-use bus2mqtt_settings::Table;
+use bus2mqtt_gateway::config::{Source, Variables};
+use bus2mqtt_gateway::{Config, Gateway, Host, listen};
 use clap::Args;
 
-use crate::config::{Config, Variables};
-use crate::daemon::{Daemon, Signals, State, listen};
+use crate::daemon::{self, Signals};
 
 const MQTT_URL: &str = "BUS2MQTT_MQTT_URL";
 const HTTP_LISTEN: &str = "BUS2MQTT_HTTP_LISTEN";
@@ -43,22 +43,22 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let (_devices, text) = devices::start(folder.path()).await?;
     let path = folder.path().join("config.toml");
     std::fs::write(&path, text)?;
-    let load = || Ok(Config::read(Table::read(&path)?, &variables)?);
-    let config: Config = load()?;
+    // Everything that it stores goes with its folder.
+    variables.set("RUNTIME_DIRECTORY", "the demo's folder", folder.path().display().to_string());
+    let config = Config::read(Source::of_file(&path, variables.clone())?)?;
 
-    let listener = match listen(config.http.listen).await {
+    let listener = match listen(config.http_address()).await {
         Err(_) if variables.get(HTTP_LISTEN).is_none() => listen(loopback(0)).await?,
         listener => listener?,
     };
-    let (http, broker) = (listener.local_addr()?, config.mqtt.url.to_string());
-    let state = State::open(&config)?;
-    let daemon = Daemon::start(config, state, listener)?;
+    let (http, broker) = (listener.local_addr()?, config.broker_url());
+    let mut host = Host::of_machine(&config).await?;
+    host.listener = Some(listener);
+    let gateway = Gateway::start(config, host).await?;
     // After `cargo run` it is not on the PATH.
     let program = std::env::args_os().next().unwrap_or_else(|| "bus2mqtt".into());
     let program = program.display();
-    // The demo is of use without its welcome too.
-    let _ = writeln!(
-        io::stdout(),
+    let welcome = format!(
         "\nThe demo is running, with simulated devices. Ctrl-C stops it.\n\n  \
          Dashboard      http://{http}/\n  \
          Broker         {broker}\n  \
@@ -69,7 +69,9 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
          mosquitto_sub -v -L '{broker}/demo/#'\n",
         path.display(),
     );
-    daemon.serve(signals, load).await
+    // The demo is of use without its welcome too, so it does not wait for a stopped terminal.
+    tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{welcome}"));
+    daemon::serve(gateway, signals, &path, &variables).await
 }
 
 fn loopback(port: u16) -> SocketAddr {

@@ -93,6 +93,7 @@ impl Site {
     pub(crate) fn command(&self) -> Command {
         let mut command = bus2mqtt();
         command.arg("run").arg("--config").arg(self.path("config.toml"));
+        command.env("RUNTIME_DIRECTORY", self.path("run"));
         command
     }
 

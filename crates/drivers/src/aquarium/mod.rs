@@ -93,10 +93,10 @@ impl Plan for AquariumPlan {
         Some(&self.name)
     }
 
-    fn start(self: Box<Self>, context: &Context) {
+    fn start(self: Arc<Self>, context: &Context) {
         let Some(device) = context.add_device(&self.name) else { return };
         let frames = context.bus.listen(ToGateway::parse);
-        let controller = Arc::new(Controller::new(context, device.clone(), self.settings));
+        let controller = Arc::new(Controller::new(context, device.clone(), self.settings.clone()));
         device.serve(controller.clone());
         context.spawn(async move {
             tokio::join!(

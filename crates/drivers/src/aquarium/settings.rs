@@ -24,6 +24,7 @@ pub(super) struct AquariumKeys {
     alarm_hysteresis: Option<f64>,
 }
 
+#[derive(Clone)]
 pub(super) struct Settings {
     pub(super) counts_per_ph: u16,
     /// In tenths of a degree.

@@ -83,7 +83,7 @@ impl Plan for DetectorPlan {
         (exchange - line.gap().div_duration_f64(self.poll)) * USUAL_CHANNELS
     }
 
-    fn start(self: Box<Self>, context: &Context) {
+    fn start(self: Arc<Self>, context: &Context) {
         let Some(device) = context.add_device(&self.name) else { return };
         let detector = Arc::new(Detector::new(device, context.bus.link(PROTOCOL.framing, 0)));
         detector.device.serve(detector.clone());

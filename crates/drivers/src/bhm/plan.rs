@@ -1,5 +1,7 @@
 //! The BHM part of one bus, checked and ready to start.
 
+use std::sync::Arc;
+
 use bus2mqtt_bus::LineSettings;
 use bus2mqtt_codec_bhm::{DeviceId, Model};
 use bus2mqtt_model::{Entity, Name};
@@ -175,7 +177,7 @@ impl Plan for BhmPlan {
         self.fingerprint
     }
 
-    fn start(self: Box<Self>, context: &Context) {
-        Registrar::start(*self, context);
+    fn start(self: Arc<Self>, context: &Context) {
+        Registrar::start(&self, context);
     }
 }

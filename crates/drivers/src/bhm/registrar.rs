@@ -37,7 +37,7 @@ pub(super) struct Registrar {
 
 impl Registrar {
     /// Adds every device that is configured or stored to the hub, and spawns the tasks.
-    pub(super) fn start(plan: BhmPlan, context: &Context) {
+    pub(super) fn start(plan: &BhmPlan, context: &Context) {
         let (keeper, displaced) = Keeper::open(context, plan.claims.clone());
         let (master, errands) = Master::new(keeper.book().master(), &context.bus);
         let mut roster = Roster::new(plan, keeper.book(), &master, context);

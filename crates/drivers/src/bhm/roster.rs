@@ -65,15 +65,20 @@ impl Seat {
 }
 
 impl Roster {
-    pub(super) fn new(plan: BhmPlan, book: &Book, master: &Arc<Master>, context: &Context) -> Self {
-        let BhmPlan { devices, defaults, scenes, has_namesake, .. } = plan;
+    pub(super) fn new(
+        plan: &BhmPlan,
+        book: &Book,
+        master: &Arc<Master>,
+        context: &Context,
+    ) -> Self {
+        let (defaults, has_namesake) = (plan.defaults.clone(), plan.has_namesake);
         let voice = (!has_namesake).then(|| context.add_device(&context.bus_name)).flatten();
         if let Some(device) = &voice {
-            BusDevice::serve(device, master, scenes);
+            BusDevice::serve(device, master, plan.scenes.clone());
         }
         let (context, master, seats) = (context.clone(), master.clone(), BTreeMap::new());
         let mut roster = Self { context, master, defaults, voice, has_namesake, seats };
-        for table in devices {
+        for table in plan.devices.iter().cloned() {
             let (serial, mut seat) = (table.serial, Seat::new(Some(table)));
             roster.fill(&mut seat, serial, serial.and_then(|id| book.entry(id)));
             if has_namesake {

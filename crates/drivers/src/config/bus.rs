@@ -11,7 +11,6 @@ use bus2mqtt_settings::{ConfigError, Location, Table};
 
 use super::device::{DeviceTable, EntitySettings};
 use super::keys::BusKeys;
-use crate::context::document_name;
 use crate::protocol::{DeviceSetup, Neighbour, Plan, Setup, Sharing};
 use crate::{Outline, Protocol};
 
@@ -24,7 +23,7 @@ pub struct BusPlan {
     pub(crate) port: Port,
     real_port: Port,
     pub(crate) line: LineSettings,
-    pub(crate) plans: Vec<(&'static Protocol, Box<dyn Plan>)>,
+    pub(crate) plans: Vec<(&'static Protocol, Arc<dyn Plan>)>,
     pub(crate) overrides: HashMap<Name, Arc<Overrides>>,
     pub(super) location: Location,
     pub(super) port_location: Location,
@@ -89,7 +88,7 @@ impl BusPlan {
             plan.devices.extend(
                 part.extra_devices().into_iter().map(|name| (name, table.location().clone())),
             );
-            plan.plans.push((protocol, part));
+            plan.plans.push((protocol, part.into()));
         }
         table.finish()?;
         plan.fingerprint = hasher.finish();
@@ -117,15 +116,6 @@ impl BusPlan {
     #[doc(hidden)]
     pub fn real_port(&self) -> &Port {
         &self.real_port
-    }
-
-    /// Whether the stored document with this name belongs to this bus.
-    #[doc(hidden)]
-    pub fn stores(&self, document: &str) -> bool {
-        self.plans.iter().any(|(protocol, plan)| {
-            let owner = plan.document_owner();
-            owner.is_some_and(|owner| document_name(protocol.name, owner) == document)
-        })
     }
 
     /// The devices that it is sure to have, each with where it was configured.

@@ -84,9 +84,10 @@ impl Plan for ModbusPlan {
         self.fingerprint
     }
 
-    fn start(self: Box<Self>, context: &Context) {
-        for Device { name, address, map } in self.devices {
-            let Some(device) = context.add_device(&name) else { continue };
+    fn start(self: Arc<Self>, context: &Context) {
+        for Device { name, address, map } in &self.devices {
+            let (address, map) = (*address, map.clone());
+            let Some(device) = context.add_device(name) else { continue };
             let mut description = map.describe();
             description.address = Some(address);
             device.describe(description);

@@ -108,7 +108,7 @@ impl Plan for Boards {
         self.boards.iter().map(share).sum()
     }
 
-    fn start(self: Box<Self>, context: &Context) {
+    fn start(self: Arc<Self>, context: &Context) {
         let addresses = self.boards.iter().map(|board| (board.address, board.name.clone()));
         let site = Arc::new(Site {
             form: self.form,

@@ -21,7 +21,7 @@ fn place(protocol: &str, device: &str, point: &str) -> Place {
 }
 
 fn switch_at(plan: &BusPlan, place: &Place) -> Option<String> {
-    plan.switch_at(place).map(|(device, entity)| format!("{device}/{entity}"))
+    plan.places().switch_at(place).map(|(device, entity)| format!("{device}/{entity}"))
 }
 
 #[test]
@@ -45,11 +45,11 @@ fn each_protocol_spells_the_place_of_a_switch_and_finds_the_switch_there() {
     ] {
         let plan = bus_with_device(protocol, keys);
         let expected = place(protocol, device, point);
-        assert_eq!(plan.device_place("it"), Some((protocol, device.to_owned())));
-        assert_eq!(plan.place_of("it", entity), Some(expected.clone()));
+        assert_eq!(plan.places().device_place("it"), Some((protocol, device.to_owned())));
+        assert_eq!(plan.places().place_of("it", entity), Some(expected.clone()));
         assert_eq!(switch_at(&plan, &expected), Some(format!("it/{entity}")));
-        assert_eq!(plan.place_of("it", "nothing"), None, "{protocol}");
-        assert_eq!(plan.place_of("other", entity), None, "{protocol}");
+        assert_eq!(plan.places().place_of("it", "nothing"), None, "{protocol}");
+        assert_eq!(plan.places().place_of("other", entity), None, "{protocol}");
         assert_eq!(switch_at(&plan, &place(protocol, "address 13", point)), None, "{protocol}");
         assert_eq!(switch_at(&plan, &place("other", device, point)), None, "{protocol}");
     }
@@ -79,7 +79,7 @@ fn what_is_no_switch_has_a_place_and_cannot_be_switched_there() {
         ("bps-module", signals, "signal_0009", "signal 0x0009"),
     ] {
         let plan = bus_with_device(protocol, keys);
-        let place = plan.place_of("it", entity).unwrap();
+        let place = plan.places().place_of("it", entity).unwrap();
         assert_eq!(place.point, point);
         assert_eq!(switch_at(&plan, &place), None, "{place:?}");
     }
@@ -96,7 +96,7 @@ fn a_flag_is_placed_at_its_bit_on_the_wire() {
     ] {
         let keys = format!("address = 1\nregister.flag = {{ address = 64, {keys} }}");
         let plan = bus_with_device("modbus", &keys);
-        assert_eq!(plan.place_of("it", "flag").unwrap().point, point, "{keys}");
+        assert_eq!(plan.places().place_of("it", "flag").unwrap().point, point, "{keys}");
     }
 }
 
@@ -138,8 +138,8 @@ fn devices_of_two_protocols_at_one_address_have_different_places() {
          meter = { bus = 'line', address = 1 }\n\
          board = { bus = 'line', address = 1, protocol = 'rly8' }",
     );
-    assert_eq!(plan.device_place("meter"), Some(("modbus", "address 1".to_owned())));
-    assert_eq!(plan.device_place("board"), Some(("rly8", "address 1".to_owned())));
+    assert_eq!(plan.places().device_place("meter"), Some(("modbus", "address 1".to_owned())));
+    assert_eq!(plan.places().device_place("board"), Some(("rly8", "address 1".to_owned())));
 }
 
 #[test]
@@ -175,9 +175,9 @@ fn a_bus_knows_its_own_stored_documents() {
     for (protocol, keys, own) in documents {
         let plan = bus_with_device(protocol, keys);
         for (_, _, document) in documents {
-            assert_eq!(plan.stores(document), document == own, "{protocol}: {document}");
+            assert_eq!(plan.places().stores(document), document == own, "{protocol}: {document}");
         }
-        assert!(!plan.stores(&format!("{protocol}.other")));
-        assert!(!plan.stores("events"));
+        assert!(!plan.places().stores(&format!("{protocol}.other")));
+        assert!(!plan.places().stores("events"));
     }
 }

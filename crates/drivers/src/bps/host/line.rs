@@ -18,7 +18,7 @@ use crate::bps::settings::Settings;
 use crate::context::Context;
 
 pub(super) struct Line {
-    pub(super) plan: HostPlan,
+    pub(super) plan: Arc<HostPlan>,
     pub(super) context: Context,
     pub(super) complaints: Arc<Complaints>,
     /// Held while a module changes its address, so that two cannot take the same.
@@ -30,7 +30,7 @@ pub(super) struct Line {
 }
 
 impl Line {
-    pub(super) fn start(plan: HostPlan, context: &Context) {
+    pub(super) fn start(plan: Arc<HostPlan>, context: &Context) {
         let stored = context.stored::<Records>(&plan.bus);
         let mut known = stored.load().unwrap_or_default().modules;
         let mut records = Records::default();

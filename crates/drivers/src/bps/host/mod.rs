@@ -12,6 +12,7 @@ mod relocate;
 mod serve;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Port};
@@ -114,7 +115,7 @@ impl Plan for HostPlan {
         self.configured.iter().map(|module| line_share(line, 8, 9, module.poll)).sum()
     }
 
-    fn start(self: Box<Self>, context: &Context) {
-        line::Line::start(*self, context);
+    fn start(self: Arc<Self>, context: &Context) {
+        line::Line::start(self, context);
     }
 }

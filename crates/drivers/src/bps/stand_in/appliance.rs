@@ -29,7 +29,7 @@ use crate::context::Context;
 pub(super) const READ_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Appliance {
-    pub(super) plan: StandInPlan,
+    pub(super) plan: Arc<StandInPlan>,
     pub(super) device: DeviceHandle,
     pub(super) bus: Bus,
     pub(super) complaints: Arc<Complaints>,
@@ -59,7 +59,7 @@ pub(super) enum Errand {
 }
 
 impl Appliance {
-    pub(super) fn start(plan: StandInPlan, context: &Context) {
+    pub(super) fn start(plan: Arc<StandInPlan>, context: &Context) {
         let name = &plan.settings.name;
         let Some(device) = context.add_device(name) else { return };
         let stored = context.stored::<Memory>(name);

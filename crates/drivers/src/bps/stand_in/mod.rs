@@ -5,6 +5,7 @@ mod appliance;
 mod memory;
 mod watch;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::Port;
@@ -67,7 +68,7 @@ impl Plan for StandInPlan {
         Some(&self.settings.name)
     }
 
-    fn start(self: Box<Self>, context: &Context) {
-        appliance::Appliance::start(*self, context);
+    fn start(self: Arc<Self>, context: &Context) {
+        appliance::Appliance::start(self, context);
     }
 }

@@ -1,0 +1,105 @@
+//! The clock of time limits, and the local time of schedules.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, ZonedDateTime};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+/// How soon a change of the system's time zone is noticed.
+const READ_SYSTEM_ZONE_EVERY: Duration = Duration::from_secs(300);
+
+/// Time since the machine booted: it goes on through our crash, and no wall clock moves it.
+#[derive(Clone)]
+pub struct BootClock {
+    boot_id: Option<String>,
+    /// The time since the boot at the instant `at`.
+    uptime: Duration,
+    at: Instant,
+}
+
+impl BootClock {
+    /// A clock for a machine that has been up for `uptime` now. Without a `boot_id`, every start
+    /// counts as a reboot.
+    pub fn new(boot_id: Option<String>, uptime: Duration) -> Self {
+        Self { boot_id, uptime, at: Instant::now() }
+    }
+
+    pub(crate) fn of_machine() -> Self {
+        let read = |file| std::fs::read_to_string(file).ok();
+        let seconds = read("/proc/uptime").and_then(|text| text.split(' ').next()?.parse().ok());
+        let uptime = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let boot_id = read("/proc/sys/kernel/random/boot_id").filter(|_| uptime.is_some());
+        Self::new(boot_id.map(|id| id.trim().to_owned()), uptime.unwrap_or_default())
+    }
+
+    pub(crate) fn boot_id(&self) -> Option<&str> {
+        self.boot_id.as_deref()
+    }
+
+    pub(crate) fn millis_since_boot(&self, instant: Instant) -> u64 {
+        (self.uptime + (instant - self.at)).as_millis() as u64
+    }
+
+    /// A time from before this clock was made becomes the time at which it was made.
+    pub(crate) fn instant(&self, millis_since_boot: u64) -> Instant {
+        let elapsed = Duration::from_millis(millis_since_boot).saturating_sub(self.uptime);
+        self.at.checked_add(elapsed).unwrap_or(self.at)
+    }
+}
+
+/// The wall clock, in the configured time zone or else the system's.
+pub(crate) struct LocalClock {
+    wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
+    zone: Mutex<Zone>,
+}
+
+/// The time zone of a configuration.
+#[derive(Clone)]
+pub(crate) enum Zone {
+    Configured(TimeZone),
+    System { zone: TimeZone, read_at: std::time::Instant },
+}
+
+impl Zone {
+    /// This reads the disk.
+    pub(crate) fn of_system() -> Self {
+        Self::System { zone: TimeZone::system(), read_at: std::time::Instant::now() }
+    }
+}
+
+impl LocalClock {
+    pub(crate) fn new(wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>, zone: Zone) -> Self {
+        Self { wall_clock, zone: Mutex::new(zone) }
+    }
+
+    pub(crate) fn set_zone(&self, zone: Zone) {
+        *self.zone.lock() = zone;
+    }
+
+    pub(crate) fn now(self: &Arc<Self>) -> ZonedDateTime {
+        let zone = match &mut *self.zone.lock() {
+            Zone::Configured(zone) => zone.clone(),
+            Zone::System { zone, read_at } => {
+                if read_at.elapsed() >= READ_SYSTEM_ZONE_EVERY {
+                    *read_at = std::time::Instant::now();
+                    self.clone().read_system_zone_in_background();
+                }
+                zone.clone()
+            }
+        };
+        (self.wall_clock)().to_zoned_datetime(zone)
+    }
+
+    fn read_system_zone_in_background(self: Arc<Self>) {
+        tokio::task::spawn_blocking(move || {
+            let fresh = Zone::of_system();
+            let mut zone = self.zone.lock();
+            if matches!(*zone, Zone::System { .. }) {
+                *zone = fresh;
+            }
+        });
+    }
+}

@@ -1,0 +1,153 @@
+//! Where each entity physically is, whatever the configuration calls it.
+//!
+//! Names change with an edit. What the rules remember therefore goes by port, address and register.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use bus2mqtt_bus::Port;
+use bus2mqtt_drivers::{BusPlan, Place, Places};
+use bus2mqtt_model::Name;
+use serde::{Deserialize, Serialize};
+
+use crate::host::absolute;
+
+/// An entity by its name.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Target {
+    pub(crate) device: Name,
+    pub(crate) entity: Name,
+}
+
+impl Target {
+    pub(crate) fn new(device: &str, entity: &str) -> Self {
+        Self { device: device.into(), entity: entity.into() }
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.device, self.entity)
+    }
+}
+
+/// An entity by where it is.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Location {
+    port: String,
+    #[serde(flatten)]
+    place: Place,
+}
+
+impl Location {
+    /// The same output of another device.
+    pub(crate) fn on_device(&self, device: &DeviceLocation) -> Self {
+        let mut place = self.place.clone();
+        place.device.clone_from(&device.address);
+        Self { port: device.port.clone(), place }
+    }
+
+    pub(crate) fn protocol(&self) -> &str {
+        &self.place.protocol
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Place { device, point, .. } = &self.place;
+        if device.is_empty() {
+            write!(f, "{point} on {}", self.port)
+        } else {
+            write!(f, "{point} at {device} on {}", self.port)
+        }
+    }
+}
+
+/// A device by where it is.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct DeviceLocation {
+    port: String,
+    pub(crate) protocol: String,
+    address: String,
+}
+
+/// Translates between names and locations, for one configuration.
+#[derive(Clone, Default)]
+pub(crate) struct Locations {
+    buses: Vec<BusLocations>,
+    /// The index in `buses` of each configured device.
+    bus_of_device: HashMap<Name, usize>,
+}
+
+#[derive(Clone)]
+struct BusLocations {
+    port: String,
+    /// The device that `port` leads to, if it is a symlink.
+    real_port: String,
+    places: Places,
+}
+
+impl Locations {
+    pub(crate) fn of(plans: &[BusPlan]) -> Self {
+        let mut locations = Self::default();
+        for (index, plan) in plans.iter().enumerate() {
+            locations.buses.push(BusLocations {
+                port: port_text(plan.port()),
+                real_port: port_text(plan.real_port()),
+                places: plan.places(),
+            });
+            for (device, _) in plan.devices() {
+                locations.bus_of_device.insert(device.clone(), index);
+            }
+        }
+        locations
+    }
+
+    /// Where an entity is, if the configuration has it or could discover it.
+    pub(crate) fn locate(&self, target: &Target) -> Option<Location> {
+        self.buses_for(&target.device).iter().find_map(|bus| {
+            let place = bus.places.place_of(&target.device, &target.entity)?;
+            Some(Location { port: bus.port.clone(), place })
+        })
+    }
+
+    pub(crate) fn locate_device(&self, device: &Name) -> Option<DeviceLocation> {
+        self.buses_for(device).iter().find_map(|bus| {
+            let (protocol, address) = bus.places.device_place(device)?;
+            Some(DeviceLocation { port: bus.port.clone(), protocol: protocol.to_owned(), address })
+        })
+    }
+
+    /// The name under which the output at a location can be switched off.
+    pub(crate) fn find_switch(&self, location: &Location) -> Option<Target> {
+        let (device, entity) = self.bus_on(&location.port)?.places.switch_at(&location.place)?;
+        Some(Target { device, entity })
+    }
+
+    /// A location from another configuration, with its port written as this one writes it.
+    pub(crate) fn respell(&self, location: &Location) -> Location {
+        let port = self.bus_on(&location.port).map_or(&location.port, |bus| &bus.port);
+        Location { port: port.clone(), place: location.place.clone() }
+    }
+
+    /// The bus that has this device, or all that might discover it.
+    fn buses_for(&self, device: &Name) -> &[BusLocations] {
+        match self.bus_of_device.get(device) {
+            Some(index) => std::slice::from_ref(&self.buses[*index]),
+            None => &self.buses,
+        }
+    }
+
+    /// A common edit replaces `/dev/ttyUSB0` with the stable name that leads to it.
+    fn bus_on(&self, port: &str) -> Option<&BusLocations> {
+        let as_written = self.buses.iter().find(|bus| bus.port == port);
+        as_written.or_else(|| self.buses.iter().find(|bus| bus.real_port == port))
+    }
+}
+
+pub(crate) fn port_text(port: &Port) -> String {
+    match port {
+        Port::Serial(path) => absolute(path).display().to_string(),
+        other => other.to_string(),
+    }
+}

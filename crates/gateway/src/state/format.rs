@@ -1,0 +1,45 @@
+//! A state file is `{"version": …, "data": …}`. Older versions are migrated as they are read.
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::rules;
+
+#[derive(Deserialize)]
+struct Envelope<'a> {
+    version: u32,
+    #[serde(borrow)]
+    data: &'a RawValue,
+}
+
+/// Each document has its own version, so that an older release still reads those that kept theirs.
+fn newest_version(name: &str) -> u32 {
+    if name == rules::DOCUMENT { 2 } else { 1 }
+}
+
+pub(super) fn file_name(document: &str) -> String {
+    format!("{document}.json")
+}
+
+/// The document in a file of this name, if it is a state file.
+pub(super) fn document_name(file: &str) -> Option<&str> {
+    file.strip_suffix(".json")
+}
+
+/// The content of a document's file.
+pub(super) fn wrap(name: &str, json: &str) -> String {
+    format!("{{\"version\":{},\"data\":{json}}}\n", newest_version(name))
+}
+
+/// The document in a file, in its newest version; or what is wrong with the file.
+pub(super) fn unwrap(name: &str, file: &[u8]) -> Result<String, String> {
+    let Envelope { version, data } =
+        serde_json::from_slice(file).map_err(|error| error.to_string())?;
+    if version == newest_version(name) {
+        Ok(data.get().to_owned())
+    } else if name == rules::DOCUMENT && version == 1 {
+        rules::migrate_version_1(data.get()).map_err(|error| error.to_string())
+    } else {
+        Err(format!("it has format {version}, of a newer release"))
+    }
+}

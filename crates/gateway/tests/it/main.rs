@@ -1,0 +1,8 @@
+//! The real gateway on a simulated machine, with simulated devices and simulated time.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod chaos;
+mod disk;
+mod machine;
+mod rules;
+mod state;
