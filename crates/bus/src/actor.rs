@@ -23,6 +23,8 @@ const RECONNECT_AT_MOST_EVERY: Duration = Duration::from_millis(100);
 const REFUSED_AFTER: u32 = 5;
 /// A port that takes no bytes for this long is broken.
 const WRITE_PATIENCE: Duration = Duration::from_secs(2);
+/// So is one that takes this long to change its baud rate.
+const SET_BAUD_TIMEOUT: Duration = Duration::from_secs(2);
 /// A port that keeps failing and recovering is logged this often.
 const LOG_AT_MOST_EVERY: Duration = Duration::from_secs(600);
 
@@ -187,7 +189,10 @@ impl Actor {
                 return Ok(Some(self.wire.drained_at()));
             } else if let Some(baud) = self.new_baud.take() {
                 self.wire.line.baud = Some(baud);
-                stream.set_baud(baud)?;
+                let changed = tokio::time::timeout(SET_BAUD_TIMEOUT, stream.change_baud(baud));
+                changed.await.map_err(|_| stalled())??;
+                // Time has passed, and messages may have come.
+                continue;
             }
             match self.wire.step(now) {
                 Step::Send(bytes) => tokio::time::timeout(WRITE_PATIENCE, stream.write_all(&bytes))

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
@@ -11,7 +12,7 @@ use tokio::time::Instant;
 /// A timerfd where there is one: tokio's timers round up to a whole millisecond, which would cost a
 /// fast line a tenth of its capacity.
 pub(crate) struct Alarm {
-    timer: Option<AsyncFd<OwnedFd>>,
+    timer: Option<AsyncFd<Arc<OwnedFd>>>,
     set_for: Option<Instant>,
 }
 
@@ -20,7 +21,7 @@ impl Alarm {
         let create = || -> io::Result<_> {
             let flags = TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC;
             let timer = rustix::time::timerfd_create(TimerfdClockId::Monotonic, flags)?;
-            crate::sys::watch_for_input(timer)
+            crate::sys::watch_for_input(Arc::new(timer))
         };
         let warn =
             |error: &io::Error| tracing::warn!("no precise timer, so polls are slower: {error}");

@@ -23,4 +23,4 @@ pub use actor::Actor;
 pub use exchange::{BusError, Exchange, Heard, Lane, Manner, Retry};
 pub use handle::{Bus, Link, Listener};
 pub use line::{EchoMode, LineSettings, Parity};
-pub use transport::{Connection, Port, Stream, Transport};
+pub use transport::{Connection, Port, Stream, Transport, wait_for_ports_to_close};

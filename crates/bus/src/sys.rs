@@ -3,6 +3,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
+use std::sync::Arc;
 
 use rustix::termios::{self, OptionalActions};
 use tokio::io::Interest;
@@ -83,7 +84,29 @@ pub(crate) fn take_descriptor(port: impl IntoRawFd) -> OwnedFd {
     unsafe { OwnedFd::from_raw_fd(port.into_raw_fd()) }
 }
 
-pub(crate) fn watch_for_input(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+pub(crate) fn watch_for_input(descriptor: Arc<OwnedFd>) -> io::Result<AsyncFd<Arc<OwnedFd>>> {
     // SAFETY: an `OwnedFd` keeps its one descriptor open for as long as it lives.
     Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
+}
+
+/// A thread whose wait in a system call another thread can end, with SIGURG.
+pub(crate) struct InterruptibleThread {
+    id: libc::c_long,
+}
+
+impl InterruptibleThread {
+    pub(crate) fn current() -> Self {
+        extern "C" fn do_nothing(_signal: libc::c_int) {}
+        // A signal with no handler is ignored, and interrupts nothing.
+        let handler = do_nothing as extern "C" fn(libc::c_int) as libc::sighandler_t;
+        // SAFETY: a handler that does nothing may run at any time.
+        unsafe { libc::signal(libc::SIGURG, handler) };
+        // SAFETY: the call has no arguments and cannot fail.
+        Self { id: unsafe { libc::syscall(libc::SYS_gettid) } }
+    }
+
+    pub(crate) fn interrupt(&self) {
+        // SAFETY: the call touches no memory, and reaches only a thread of our own process.
+        unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), self.id, libc::SIGURG) };
+    }
 }

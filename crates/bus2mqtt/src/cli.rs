@@ -93,6 +93,10 @@ struct ConfigFile {
 }
 
 impl Cli {
+    pub(crate) fn runs_a_gateway(&self) -> bool {
+        matches!(self.command, Command::Run(_) | Command::Demo(_))
+    }
+
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         let mut out = io::stdout();
         match self.command {

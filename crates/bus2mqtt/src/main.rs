@@ -10,6 +10,7 @@ mod pow;
 mod scan;
 mod simulate;
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io;
 use std::process::ExitCode;
 
@@ -22,13 +23,20 @@ const BAD_CONFIGURATION: u8 = 2;
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
     logging::start();
+    if cli.runs_a_gateway() {
+        logging::write_in_background();
+    }
     // Half a gateway is worse than none: a task that dies ends the process, and systemd restarts it.
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
+    std::panic::set_hook(Box::new(|panic| {
+        logging::print_fatal(&format!("bus2mqtt {panic}"));
+        let backtrace = Backtrace::capture();
+        if backtrace.status() == BacktraceStatus::Captured {
+            logging::print_fatal(&backtrace.to_string());
+        }
+        logging::flush();
         std::process::exit(1);
     }));
-    cli.run().unwrap_or_else(|error| {
+    let status = cli.run().unwrap_or_else(|error| {
         // Whoever read our output, such as `head`, has had enough.
         if error
             .downcast_ref::<io::Error>()
@@ -36,15 +44,19 @@ fn main() -> ExitCode {
         {
             return ExitCode::SUCCESS;
         }
-        eprintln!("error: {error:#}");
+        logging::print_fatal(&format!("error: {error:#}"));
         if error.is::<ConfigError>() { BAD_CONFIGURATION.into() } else { ExitCode::FAILURE }
-    })
+    });
+    logging::flush();
+    status
 }
 
 /// Runs `work` on one thread, which is all that a gateway needs.
 fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(work);
+    // The exit would otherwise close them, and wait for bytes that a stuck port cannot send.
+    runtime.block_on(bus2mqtt_bus::wait_for_ports_to_close());
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     result

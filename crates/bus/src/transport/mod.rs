@@ -1,6 +1,8 @@
 //! Where a bus's bytes go: a serial port, a TCP connection, or a simulation.
 
+mod close;
 mod holders;
+mod port_thread;
 mod serial;
 mod tcp;
 mod tty;
@@ -13,6 +15,7 @@ use std::str::FromStr;
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 
+pub use self::port_thread::wait_for_ports_to_close;
 use crate::LineSettings;
 
 /// A way to open a line, again and again.
@@ -52,6 +55,13 @@ pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {
     /// Changes the baud rate, where there is one.
     fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
         Ok(())
+    }
+
+    /// Like [`Stream::set_baud`], but it does not block the thread while the adapter is busy. If
+    /// it is cancelled, drop the stream: reads and writes would wait for the adapter too.
+    #[doc(hidden)]
+    fn change_baud(&mut self, baud: u32) -> BoxFuture<'_, io::Result<()>> {
+        Box::pin(std::future::ready(self.set_baud(baud)))
     }
 
     /// From now on, dropping the stream discards the bytes that it could not send. Without this
@@ -133,7 +143,7 @@ impl Transport for Port {
     fn open<'a>(&'a self, line: &'a LineSettings) -> BoxFuture<'a, Result<Connection, String>> {
         Box::pin(async move {
             match self {
-                Self::Serial(path) => serial::open(path, line),
+                Self::Serial(path) => serial::open(path, line).await,
                 Self::Tcp { host, port } => tcp::connect(host, *port)
                     .await
                     .map_err(|cause| format!("cannot connect to {self}: {cause}")),

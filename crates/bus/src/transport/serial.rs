@@ -1,16 +1,63 @@
 //! A serial port, with errors that name the cause and the fix.
 
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
+use std::time::Duration;
 
+use tokio::sync::oneshot;
 use tokio_serial::{ErrorKind, StopBits};
 
+use super::port_thread::{PortThread, does_not_respond};
 use super::tty::Tty;
 use super::{Connection, holders};
 use crate::{LineSettings, Parity, sys};
 
-pub(super) fn open(path: &Path, line: &LineSettings) -> Result<Connection, String> {
+const OPEN_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The port, and what is amiss with it all the same.
+type OpenResult = Result<(OwnedFd, Vec<String>), String>;
+
+pub(super) async fn open(path: &Path, line: &LineSettings) -> Result<Connection, String> {
+    let thread = PortThread::start(path).await?;
+    let opening = thread.run({
+        let path = path.to_owned();
+        let line = line.clone();
+        move || open_blocking(&path, &line)
+    });
+    let mut opening = Opening { thread: &thread, result: Some(opening) };
+    let Some((port, warnings)) = opening.finish().await.transpose()? else {
+        return Err(does_not_respond(path));
+    };
+    drop(opening);
+    let stream = Tty::new(port, thread).map_err(|error| cannot_open(path, &error))?;
+    Ok(Connection { stream: Box::new(stream), warnings })
+}
+
+/// A port that its thread is opening.
+struct Opening<'a> {
+    thread: &'a PortThread,
+    result: Option<oneshot::Receiver<OpenResult>>,
+}
+
+impl Opening<'_> {
+    /// `None` if it takes too long.
+    async fn finish(&mut self) -> Option<OpenResult> {
+        let result = self.result.as_mut()?;
+        tokio::time::timeout(OPEN_TIMEOUT, result).await.ok()?.ok()
+    }
+}
+
+impl Drop for Opening<'_> {
+    /// A result that we did not take may hold the open port, which must be closed on its thread.
+    fn drop(&mut self) {
+        let result = self.result.take();
+        self.thread.run(move || drop(result));
+    }
+}
+
+fn open_blocking(path: &Path, line: &LineSettings) -> OpenResult {
     let shown = path.display();
     let metadata = path.metadata().map_err(|error| explain(path, &error.into()))?;
     if !metadata.file_type().is_char_device() {
@@ -48,8 +95,8 @@ pub(super) fn open(path: &Path, line: &LineSettings) -> Result<Connection, Strin
             tracing::info!("{shown} refused low-latency mode ({error}); polls may be slower")
         }
     }
-    let stream = Tty::new(port).map_err(|error| explain(path, &error.into()))?;
-    Ok(Connection { stream: Box::new(stream), warnings })
+    rustix::io::ioctl_fionbio(&port, true).map_err(|error| cannot_open(path, &error))?;
+    Ok((port, warnings))
 }
 
 fn explain(path: &Path, error: &tokio_serial::Error) -> String {
@@ -70,6 +117,40 @@ fn explain(path: &Path, error: &tokio_serial::Error) -> String {
                 format!("{shown} is busy, held by another program; find it with `sudo fuser -v {shown}` and stop it")
             })
         }
-        _ => format!("cannot open {shown} as a serial port: {error}; `bus2mqtt scan` lists them"),
+        _ => cannot_open(path, error),
+    }
+}
+
+fn cannot_open(path: &Path, error: &dyn std::error::Error) -> String {
+    format!("cannot open {} as a serial port: {error}; `bus2mqtt scan` lists them", path.display())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use rustix::pty::{self, OpenptFlags};
+    use tokio::io::AsyncWriteExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_port_changes_its_baud_rate_and_sends_its_last_frame_before_it_closes() {
+        let device = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
+        pty::unlockpt(&device).unwrap();
+        let name = pty::ptsname(&device, Vec::new()).unwrap();
+        let path = Path::new(name.to_str().unwrap());
+        let mut port = open(path, &LineSettings::new(Some(9600))).await.unwrap().stream;
+        port.abort_on_close().unwrap();
+
+        port.change_baud(19_200).await.unwrap();
+        assert_eq!(rustix::termios::tcgetattr(&device).unwrap().output_speed(), 19_200);
+
+        port.write_all(b"farewell").await.unwrap();
+        drop(port);
+        let mut received = Vec::new();
+        // Reading ends with an error once the port is closed.
+        std::fs::File::from(device).read_to_end(&mut received).unwrap_err();
+        assert_eq!(received, b"farewell");
     }
 }

@@ -6,31 +6,50 @@
 use std::io;
 use std::os::fd::OwnedFd;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use futures_util::future::BoxFuture;
 use rustix::io::Errno;
-use rustix::termios::{self, QueueSelector};
 use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Sleep;
 
-use super::Stream;
+use super::port_thread::PortThread;
+use super::{Stream, close};
 use crate::sys;
 
 /// The kernel's buffer is full only behind a frame of several kilobytes.
 const FULL_PAUSE: Duration = Duration::from_millis(10);
 
 pub(super) struct Tty {
-    port: AsyncFd<OwnedFd>,
+    /// Fields are dropped in order. This one comes first, so that `owner` has the last reference.
+    port: AsyncFd<Arc<OwnedFd>>,
+    owner: PortOwner,
     pause: Option<Pin<Box<Sleep>>>,
+}
+
+/// Has the port closed on its own thread when it is dropped.
+struct PortOwner {
+    /// It is there until the drop.
+    port: Option<Arc<OwnedFd>>,
+    thread: PortThread,
     aborts_on_close: bool,
+    last_write: Instant,
 }
 
 impl Tty {
-    pub(super) fn new(port: OwnedFd) -> io::Result<Self> {
-        rustix::io::ioctl_fionbio(&port, true)?;
-        Ok(Self { port: sys::watch_for_input(port)?, pause: None, aborts_on_close: false })
+    /// The port must be non-blocking.
+    pub(super) fn new(port: OwnedFd, thread: PortThread) -> io::Result<Self> {
+        let port = Arc::new(port);
+        let owner = PortOwner {
+            port: Some(port.clone()),
+            thread,
+            aborts_on_close: false,
+            last_write: Instant::now(),
+        };
+        Ok(Self { port: sys::watch_for_input(port)?, owner, pause: None })
     }
 }
 
@@ -39,21 +58,32 @@ impl Stream for Tty {
         sys::set_speed(self.port.get_ref(), baud)
     }
 
+    fn change_baud(&mut self, baud: u32) -> BoxFuture<'_, io::Result<()>> {
+        let port = self.port.get_ref().clone();
+        let result = self.owner.thread.run(move || sys::set_speed(&port, baud));
+        Box::pin(async move { result.await.map_err(io::Error::other)? })
+    }
+
     fn abort_on_close(&mut self) -> io::Result<()> {
-        self.aborts_on_close = true;
+        self.owner.aborts_on_close = true;
         Ok(())
     }
 
+    /// This only reads a counter of the kernel, and does not wait for the adapter.
     fn unsent_bytes(&self) -> usize {
         sys::unsent_bytes(&self.port)
     }
 }
 
-impl Drop for Tty {
+impl Drop for PortOwner {
     fn drop(&mut self) {
-        if self.aborts_on_close && self.unsent_bytes() > 0 {
-            let _ = termios::tcflush(&self.port, QueueSelector::OFlush);
-        }
+        let port = self.port.take();
+        let aborts = self.aborts_on_close;
+        let last_write = self.last_write;
+        self.thread.run(move || match port.and_then(Arc::into_inner) {
+            Some(port) if aborts => close::abort(port, last_write),
+            port => drop(port),
+        });
     }
 }
 
@@ -101,7 +131,10 @@ impl AsyncWrite for Tty {
                 Err(Errno::AGAIN | Errno::INTR) => {
                     self.pause = Some(Box::pin(tokio::time::sleep(FULL_PAUSE)))
                 }
-                written => return Poll::Ready(Ok(written?)),
+                written => {
+                    self.owner.last_write = Instant::now();
+                    return Poll::Ready(Ok(written?));
+                }
             }
         }
     }

@@ -21,3 +21,5 @@ mod run;
 mod scan;
 
 mod simulate;
+
+mod stuck_io;
