@@ -1,8 +1,11 @@
 //! Events, kept until the broker has acknowledged them.
 
+mod pages;
+mod persistence;
+mod write_limiter;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
@@ -10,17 +13,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::Map;
 use tokio::sync::{Notify, broadcast};
 
-use crate::{Json, Name, Storage, Stored};
+use self::pages::Pages;
+use self::persistence::MissingHead;
+use crate::{Json, Name};
 
 /// How many events wait for the broker. Past it the oldest goes, alarms and interlocks last.
 pub const MAX_KEPT_EVENTS: usize = 1000;
 
 /// Transient events take their numbers from a stored reserve, to spare the disk.
 const RESERVE: u64 = 100_000;
-/// A disk that hangs must not hold back an alarm for longer.
-const DISK_PATIENCE: Duration = Duration::from_secs(2);
-/// A flood of events must not wear out an SD card.
-const PAUSE_BETWEEN_WRITES: Duration = Duration::from_millis(50);
 
 /// Something that happened. It serializes as the payload of `<device>/event`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,6 +45,8 @@ pub struct EventLog {
     state: Mutex<State>,
     released: Notify,
     changed: Notify,
+    /// Held while the log is being stored.
+    storing: tokio::sync::Mutex<()>,
     live: broadcast::Sender<Arc<Event>>,
 }
 
@@ -58,6 +61,11 @@ struct State {
     /// The last event that [`EventLog::live`] has given.
     live_seq: u64,
     dropped: u64,
+    pages: Pages,
+    is_restored: bool,
+    missing_head: Option<MissingHead>,
+    /// Older events have turned up, which the reader may have passed already.
+    must_rewind: bool,
 }
 
 struct Entry {
@@ -65,17 +73,16 @@ struct Entry {
     durable: bool,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Document {
-    last_seq: u64,
-    dropped: u64,
-    events: Vec<Arc<Event>>,
-}
-
 impl Default for EventLog {
     fn default() -> Self {
         let live = broadcast::Sender::new(256);
-        Self { state: Mutex::default(), released: Notify::new(), changed: Notify::new(), live }
+        Self {
+            state: Mutex::default(),
+            released: Notify::new(),
+            changed: Notify::new(),
+            storing: tokio::sync::Mutex::default(),
+            live,
+        }
     }
 }
 
@@ -116,10 +123,13 @@ impl EventLog {
     }
 
     /// Waits for the first unacknowledged event with a number above `seq`. Safe to cancel.
+    ///
+    /// After a second [`EventLog::restore`] has brought in older events, one call gives the oldest
+    /// whatever `seq` is. A reader that goes on from each event's number then misses none.
     pub async fn next_after(&self, seq: u64) -> Arc<Event> {
         loop {
             let released = self.released.notified();
-            if let Some(event) = self.state.lock().next_after(seq) {
+            if let Some(event) = self.state.lock().next_for_reader(seq) {
                 return event;
             }
             released.await;
@@ -149,61 +159,16 @@ impl EventLog {
     pub fn live(&self) -> broadcast::Receiver<Arc<Event>> {
         self.live.subscribe()
     }
-
-    /// Whether the log keeps the stored document of this name.
-    #[doc(hidden)]
-    pub fn stores(document: &str) -> bool {
-        document == "events" || document.starts_with("events.")
-    }
-
-    /// Takes up the stored events. Call it before any is raised, then run [`EventLog::keep`].
-    pub fn restore(&self, storage: &Arc<dyn Storage>) {
-        let stored = document(storage).load().unwrap_or_default();
-        let entry = |event| Entry { event, durable: true };
-        *self.state.lock() = State {
-            waiting: stored.events.into_iter().map(entry).collect(),
-            last_seq: stored.last_seq,
-            reserved_seq: stored.last_seq,
-            stored_seq: Some(stored.last_seq),
-            live_seq: stored.last_seq,
-            dropped: stored.dropped,
-        };
-    }
-
-    /// Stores the log whenever it changes. Never returns.
-    pub async fn keep(&self, storage: &Arc<dyn Storage>) {
-        loop {
-            self.changed.notified().await;
-            self.store(storage).await;
-            tokio::time::sleep(PAUSE_BETWEEN_WRITES).await;
-        }
-    }
-
-    /// Stores the log now. If the disk fails, the events go out all the same.
-    pub async fn store(&self, storage: &Arc<dyn Storage>) {
-        let (seq, content) = {
-            let state = self.state.lock();
-            let durable = state.waiting.iter().filter(|entry| entry.durable);
-            let events = durable.map(|entry| entry.event.clone()).collect();
-            (
-                state.last_seq,
-                Document { last_seq: state.reserved_seq, dropped: state.dropped, events },
-            )
-        };
-        if content.last_seq > 0 {
-            let _ = tokio::time::timeout(DISK_PATIENCE, document(storage).save(&content)).await;
-        }
-        let mut state = self.state.lock();
-        state.stored_seq = state.stored_seq.max(Some(seq));
-        self.release(&mut state);
-    }
-}
-
-fn document(storage: &Arc<dyn Storage>) -> Stored<Document> {
-    Stored::new(storage.clone(), "events")
 }
 
 impl State {
+    fn next_for_reader(&mut self, seq: u64) -> Option<Arc<Event>> {
+        let after = if self.must_rewind { 0 } else { seq };
+        let event = self.next_after(after)?;
+        self.must_rewind = false;
+        Some(event)
+    }
+
     fn next_after(&self, seq: u64) -> Option<Arc<Event>> {
         let at = self.waiting.partition_point(|entry| entry.event.seq <= seq);
         let event = &self.waiting.get(at)?.event;

@@ -45,6 +45,19 @@ fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect(name))
 }
 
+/// A start after a kill that interrupted a write skips far ahead. Any smaller gap is a lost event.
+fn has_no_gap(seqs: impl Iterator<Item = u64>) -> bool {
+    const SMALLEST_SKIP: u64 = 10_000;
+    let mut previous = 0;
+    for seq in seqs {
+        if (2..SMALLEST_SKIP).contains(&(seq - previous)) {
+            return false;
+        }
+        previous = seq;
+    }
+    true
+}
+
 /// Stands before the broker, and takes it away from the gateway while `is_there` is false.
 async fn gate(broker: SocketAddr, is_there: watch::Receiver<bool>) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -273,7 +286,7 @@ async fn kills_at_random_moments_lose_no_address_no_deadline_and_no_event() {
     let last = *plant.arrived().keys().last().unwrap();
     let owed = plant.events.lock().clone();
     let owed = owed.iter().map(|it| (it["seq"].as_u64().unwrap(), it)).filter(|it| it.0 <= last);
-    until(|| plant.arrived().len() as u64 >= last).await;
+    until(|| has_no_gap(plant.arrived().into_keys())).await;
     let arrived = plant.arrived();
     for (seq, event) in owed {
         assert_eq!(arrived.get(&seq), Some(event), "an event is lost");

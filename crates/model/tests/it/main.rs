@@ -2,4 +2,5 @@
 #![allow(clippy::unwrap_used)]
 
 mod commands;
+mod event_storage;
 mod events;
