@@ -7,6 +7,7 @@ mod agree;
 mod config;
 mod confirm;
 mod context;
+mod identity;
 mod pace;
 mod place;
 mod protocol;

@@ -8,6 +8,7 @@ use super::records::MAX_PAGE;
 
 /// Readings are published with this many decimals.
 pub(super) const DECIMALS: u8 = 3;
+const USUAL_MODEL: &str = "BH-4P";
 
 /// The keys of one channel's entities.
 pub(super) struct ChannelKeys {
@@ -38,12 +39,19 @@ pub(super) fn description(info: Option<&Info>, enabled: &[Parameters]) -> Descri
         let has_twin = enabled.iter().filter(|other| other.gas == parameters.gas).count() > 1;
         channel(parameters, has_twin)
     });
-    let model = info.map(|info| info.model.replace(char::is_control, "").trim().to_owned());
-    let model = model.filter(|model| !model.is_empty()).unwrap_or_else(|| "BH-4P".to_owned());
+    let model = info.map_or_else(|| USUAL_MODEL.to_owned(), model_of);
     let mut description = Description::new(entities.chain(own_entities()).collect(), actions())
         .product("Bosean", model);
     description.firmware = info.map(|info| format!("{}.0", info.version));
     description
+}
+
+pub(super) fn model_of(info: &Info) -> String {
+    let printable = info.model.replace(char::is_control, "");
+    match printable.trim() {
+        "" => USUAL_MODEL.to_owned(),
+        model => model.to_owned(),
+    }
 }
 
 fn own_entities() -> [Entity; 2] {

@@ -9,9 +9,11 @@ use bus2mqtt_model::{Arguments, DeviceHandle, ErrorCode, Failure, Handler, Job, 
 use parking_lot::Mutex;
 
 use super::channels::Channels;
+use super::describe;
 use super::exchange::Ask;
 use crate::agree::agreed;
 use crate::confirm::confirm;
+use crate::identity::IdentityCheck;
 
 /// What watches for alarms goes before the steps of a download.
 const WATCH: Lane<'static> = Lane::Confirm;
@@ -22,6 +24,7 @@ pub(super) struct Detector {
     pub(super) device: DeviceHandle,
     pub(super) link: Link,
     pub(super) channels: Mutex<Channels>,
+    identity: IdentityCheck,
     was_connected: AtomicBool,
 }
 
@@ -41,7 +44,8 @@ impl PartialEq for Bitwise {
 impl Detector {
     pub(super) fn new(device: DeviceHandle, link: Link) -> Self {
         let channels = Mutex::new(Channels::new(device.clone()));
-        Self { device, link, channels, was_connected: AtomicBool::new(false) }
+        let identity = IdentityCheck::new(&device, link.bus());
+        Self { device, link, channels, identity, was_connected: AtomicBool::new(false) }
     }
 
     pub(super) async fn connect(&self, retry: Retry) -> Result<(), BusError> {
@@ -57,7 +61,18 @@ impl Detector {
         }
     }
 
-    pub(super) async fn read_info(&self) -> Result<Info, BusError> {
+    /// Reads what the detector is. It has no serial number, so its model stands for its identity.
+    pub(super) async fn identify(&self) -> Result<(), BusError> {
+        let ask = async {
+            let info = self.read_info().await?;
+            self.identity.report(&describe::model_of(&info));
+            self.channels.lock().take_info(info);
+            Ok(())
+        };
+        self.identity.run(ask).await
+    }
+
+    async fn read_info(&self) -> Result<Info, BusError> {
         let read = |lane| async move {
             match self.link.ask_in(lane, Ask(Request::Info, Retry::Harmless)).await? {
                 Reply::Info(info) => Ok(info),
@@ -109,6 +124,9 @@ impl Detector {
             if !fits(&live) || (is_odd(&live) && !is_odd(&first)) {
                 return Ok(None);
             }
+        }
+        if self.identity.is_due() {
+            self.identify().await?;
         }
         self.channels.lock().take_live(&live);
         Ok(Some(live))

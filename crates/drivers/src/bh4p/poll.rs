@@ -74,8 +74,7 @@ impl Detector {
     /// Connects, and reads what the detector is. It needs at least one channel's parameters.
     async fn begin_session(&self) -> Result<(), BusError> {
         self.connect(Retry::Harmless).await?;
-        let info = self.read_info().await?;
-        self.channels.lock().take_info(info);
+        self.identify().await?;
         let count = self.channels.lock().count();
         let (mut all, mut failure) = (Vec::new(), None);
         for channel in 0..count {

@@ -49,8 +49,18 @@ impl Board {
     }
 
     pub(super) async fn set_name(&self, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
-        let value = Value::Name(arguments.get("name")?);
-        self.change(Request::Set(value.clone()), job).await?;
+        let name: String = arguments.get("name")?;
+        let value = Value::Name(name.clone());
+        self.identity.expect(name.trim());
+        let changed = self.change(Request::Set(value.clone()), job).await;
+        match &changed {
+            Err(failure) if failure.code != ErrorCode::Timeout => {
+                self.identity.cancel_expected(name.trim());
+            }
+            // The new name becomes the board's identity only once the board shows it.
+            _ => self.identity.make_due(),
+        }
+        changed?;
         Ok(data_of(value))
     }
 

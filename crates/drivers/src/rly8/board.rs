@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use bus2mqtt_bus::Bus;
 use bus2mqtt_codec_rly8::{Relay, Relays, Reply};
@@ -13,6 +14,7 @@ use super::describe::{self, relay_key};
 use super::exchange::{Channel, Form};
 use super::plan::{BoardPlan, Polarity};
 use super::relays::RelayState;
+use crate::identity::IdentityCheck;
 
 /// What the boards of one bus share.
 pub(super) struct Site {
@@ -34,6 +36,9 @@ pub(super) struct Board {
     pub(super) side: Channel,
     pub(super) polarity: Polarity,
     pub(super) relays: Mutex<RelayState>,
+    pub(super) identity: IdentityCheck,
+    /// Whether an identity check has ended with no name.
+    pub(super) has_ignored_name: AtomicBool,
     /// Name, version or IP address may have changed.
     pub(super) details_are_stale: Notify,
     /// What to tell the user if the board goes offline, after a change that may cause that.
@@ -44,6 +49,8 @@ impl Board {
     pub(super) fn new(device: DeviceHandle, bus: &Bus, plan: &BoardPlan, site: Arc<Site>) -> Self {
         let channel = |framing| Channel { form: site.form, link: bus.link(framing, plan.address) };
         Self {
+            identity: IdentityCheck::new(&device, bus),
+            has_ignored_name: AtomicBool::new(false),
             device,
             main: channel("rly8"),
             side: channel("rly8 settings"),

@@ -54,13 +54,26 @@ impl Board {
         is_known: impl Fn(&Value) -> bool,
     ) -> Result<Option<Value>, BusError> {
         let value = self.side.read(lane, property, is_known).await?;
-        if let Some((key, text)) = value.as_ref().and_then(entity_of) {
-            if property == Property::Version {
-                self.describe(text.as_str().map(str::to_owned));
-            }
-            self.device.set(key, text);
+        if let Some(value) = &value {
+            self.report_setting(value);
         }
         Ok(value)
+    }
+
+    /// Reports a setting that was read, if it is an entity.
+    pub(super) fn report_setting(&self, value: &Value) {
+        let Some((key, text)) = entity_of(value) else { return };
+        match value {
+            Value::Version(_) => self.describe(text.as_str().map(str::to_owned)),
+            Value::Name(name) => {
+                let is_another_board = self.identity.report(name.trim());
+                if is_another_board {
+                    self.details_are_stale.notify_one();
+                }
+            }
+            _ => {}
+        }
+        self.device.set(key, text);
     }
 }
 

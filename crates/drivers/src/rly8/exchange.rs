@@ -38,6 +38,13 @@ struct Ask {
     request: Request,
 }
 
+/// The read of the name, with a timeout and retries of its own.
+struct AskName {
+    ask: Ask,
+    timeout: Duration,
+    retries: u8,
+}
+
 impl Channel {
     pub(super) fn ask(
         &self,
@@ -63,6 +70,43 @@ impl Channel {
             Reply::Value(value) => Ok(Some(value)),
             _ => Ok(None),
         }
+    }
+
+    /// Like [`Channel::read`] for the name, ahead of the polls.
+    pub(super) async fn read_name(
+        &self,
+        timeout: Duration,
+        retries: u8,
+        is_expected: impl Fn(&str) -> bool,
+    ) -> Result<Option<String>, BusError> {
+        let read = |lane| async move {
+            let request = Request::Get(Property::Name);
+            let ask = Ask { form: self.form, address: self.link.address(), request };
+            match self.link.ask_in(lane, AskName { ask, timeout, retries }).await? {
+                Reply::Value(Value::Name(name)) => Ok(Some(name)),
+                _ => Ok(None),
+            }
+        };
+        agreed(Lane::Confirm, read, |name| name.as_deref().is_some_and(&is_expected)).await
+    }
+}
+
+impl Exchange for AskName {
+    type Reply = Reply;
+
+    fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
+        self.ask.encode(out)
+    }
+
+    fn parse_reply(&self, bytes: &[u8]) -> Scan<Reply> {
+        self.ask.parse_reply(bytes)
+    }
+
+    fn manner(&self) -> Manner {
+        let retry = Retry::Paced { retries: self.retries, pause: Duration::ZERO };
+        // As a search, its silence does not make the bus give up the connection. A new connection
+        // would make the read due again.
+        Manner::new(self.ask.manner().kind, retry).timeout(self.timeout).search(true)
     }
 }
 

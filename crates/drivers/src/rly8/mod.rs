@@ -5,6 +5,7 @@ mod board;
 mod describe;
 mod details;
 mod exchange;
+mod identity;
 mod plan;
 mod relays;
 mod scan;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use bus2mqtt_bus::{BusError, Heard, Lane};
 use bus2mqtt_codec_rly8::{Property, Relay, Relays, Request, Value};
 use bus2mqtt_model::{Arguments, ErrorCode, Failure, Job, Json};
+use tokio::time::Instant;
 
 use super::board::{Board, accepted};
 use super::describe::relay_key;
@@ -31,6 +32,9 @@ impl Board {
             pace.due().await;
             let outcome = self.read_relays(Lane::Poll).await.map(drop);
             let is_heard = outcome.is_ok();
+            if !is_heard {
+                self.identity.make_due();
+            }
             pace.record(outcome);
             if !self.device.is_online() {
                 self.relays.lock().known = Relays::default();
@@ -45,23 +49,53 @@ impl Board {
         }
     }
 
+    /// Reads the relays and publishes them, after the board's identity if that is in doubt.
     async fn read_relays(&self, lane: Lane<'_>) -> Result<Relays, BusError> {
+        let began = Instant::now();
+        let mut relays = self.read_status(lane, Relays::default()).await?;
+        if self.identity.is_due() {
+            // Boxed, so that the task of each board need not have room for it.
+            relays = Box::pin(self.identify_and_reread(relays, began.elapsed())).await?;
+        }
+        let mut state = self.relays.lock();
+        state.known = state.known.with(relays);
+        drop(state);
+        relays.iter().for_each(|(relay, on)| self.device.set(relay_key(relay), on));
+        Ok(relays)
+    }
+
+    /// Checks the identity, and returns the relays as they are after that: a command may have
+    /// switched one since the `first` read, which took `status_time`.
+    async fn identify_and_reread(
+        &self,
+        first: Relays,
+        status_time: Duration,
+    ) -> Result<Relays, BusError> {
+        self.check_identity(status_time).await?;
+        let relays = self.read_status(Lane::Confirm, first).await?;
+        // The bus may have connected anew for that read. A peer that closes the connection after
+        // each reply always makes it do so, which is why this is no loop.
+        if self.identity.is_due() {
+            self.check_identity(status_time).await?;
+        }
+        // A status in JSON may name only some relays.
+        Ok(first.with(relays))
+    }
+
+    /// A state that is not known, awaited or in `just_read` needs two reads that agree.
+    async fn read_status(&self, lane: Lane<'_>, just_read: Relays) -> Result<Relays, BusError> {
         let meaning = |value: &Value| match value {
             Value::Relays(relays) => Some(relays.inverted_if(self.polarity.invert_status)),
             _ => None,
         };
         let is_expected = |value: &Value| {
             let state = self.relays.lock();
-            meaning(value)
-                .is_some_and(|it| it.without(state.known).without(state.awaited).is_empty())
+            meaning(value).is_some_and(|relays| {
+                relays.without(state.known).without(state.awaited).without(just_read).is_empty()
+            })
         };
         let value = self.main.read(lane, Property::Relays, is_expected).await?;
-        let relays = value.as_ref().and_then(meaning).ok_or(BusError::Timeout(Heard::Noise))?;
-        let mut state = self.relays.lock();
-        state.known = state.known.with(relays);
-        drop(state);
-        relays.iter().for_each(|(relay, on)| self.device.set(relay_key(relay), on));
-        Ok(relays)
+        value.as_ref().and_then(meaning).ok_or(BusError::Timeout(Heard::Noise))
     }
 
     pub(super) async fn set_relays(

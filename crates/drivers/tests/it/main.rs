@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod field_faults;
+mod identities;
 mod places;
 mod rig;
 mod supervision;

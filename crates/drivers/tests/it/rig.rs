@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bus2mqtt_bus::Transport;
 use bus2mqtt_drivers::{BusPlan, Environment, RunningBus, WallClock, plan_buses};
 use bus2mqtt_model::{
     BusStatus, Device, ErrorCode, Event, Hub, Json, MemoryStorage, Origin, Pending, Request,
@@ -71,6 +72,16 @@ impl Rig {
         let environment = Environment::new(hub.clone(), storage.clone(), clock);
         let plan = plan(toml).unwrap_or_else(|error| panic!("{error}")).remove(0);
         Self { hub, storage, bus: plan.start_on(line.transport(), &environment) }
+    }
+
+    /// Starts the first bus of `toml` on any transport, with nothing stored.
+    pub(crate) fn start_on(toml: &str, transport: Arc<dyn Transport>) -> Self {
+        let hub = Hub::default();
+        let storage = Arc::<MemoryStorage>::default();
+        let clock = Arc::new(jiff::ZonedDateTime::default);
+        let environment = Environment::new(hub.clone(), storage.clone(), clock);
+        let plan = plan(toml).unwrap_or_else(|error| panic!("{error}")).remove(0);
+        Self { hub, storage, bus: plan.start_on(transport, &environment) }
     }
 
     /// Ends it as a kill would, and returns what it stored.

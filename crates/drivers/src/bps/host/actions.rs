@@ -6,6 +6,7 @@ use bus2mqtt_codec_bps::{
 use bus2mqtt_model::{Action, ArgumentKind, Arguments, ErrorCode, Failure, Job, Json};
 use serde_json::json;
 
+use super::identity::SERIAL_PARAMETER;
 use super::module::Module;
 use crate::bps::content;
 use crate::bps::remote::unreadable;
@@ -88,8 +89,12 @@ impl Module {
                 Request::Parameter { id, value: None }
             }
             "set_parameter" => {
-                let value = Some(content::given(arguments)?);
-                Request::Parameter { id: arguments.get("parameter")?, value }
+                let value = content::given(arguments)?;
+                let id = arguments.get("parameter")?;
+                if id == SERIAL_PARAMETER {
+                    return self.set_serial(value, job).await;
+                }
+                Request::Parameter { id, value: Some(value) }
             }
             "send" => return self.remote().pass_on(Message::DataToModule, arguments, job).await,
             "set_baud" => return self.set_baud(arguments.get("baud")?, job).await,
@@ -110,7 +115,7 @@ impl Module {
         self.data_of(self.order(request, job).await?)
     }
 
-    fn data_of(&self, reply: Reply) -> Result<Json, Failure> {
+    pub(super) fn data_of(&self, reply: Reply) -> Result<Json, Failure> {
         Ok(match reply {
             Reply::Ping(letter) => {
                 if !self.device.is_online() {
@@ -153,8 +158,13 @@ impl Module {
                  upgrade once more, or add \"force\": true",
             ));
         }
+        let is_factory_reset = request == Request::FactoryReset;
         let reply = self.order(request, job).await;
         if reply.as_ref().err().is_none_or(|failure| failure.code == ErrorCode::Timeout) {
+            if is_factory_reset {
+                // It may restore the serial number that the module was made with.
+                self.identity.expect_any();
+            }
             self.expect_restart();
         }
         reply?;

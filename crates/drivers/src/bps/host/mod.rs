@@ -4,6 +4,7 @@ mod actions;
 mod describe;
 mod discovery;
 mod firmware;
+mod identity;
 mod line;
 mod module;
 mod poll;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bus2mqtt_bus::Lane;
 use bus2mqtt_codec_bps::{Command, Frame, Message, Reply, Request, SignalValue};
@@ -20,6 +21,7 @@ use crate::bps::content;
 use crate::bps::remote::{Remote, Unasked, unreadable};
 use crate::bps::settings::Settings;
 use crate::bps::signal::{self, Spec};
+use crate::identity::IdentityCheck;
 
 /// How many of a module's own requests wait for their answer.
 const MOST_UNANSWERED: usize = 64;
@@ -31,6 +33,9 @@ pub(super) struct Module {
     pub(super) state: Mutex<State>,
     /// Polls and commands share it; an upgrade has it alone.
     pub(super) turn: RwLock<()>,
+    pub(super) identity: IdentityCheck,
+    /// Held while the serial number is asked for.
+    pub(super) identifying: tokio::sync::Mutex<()>,
     /// Makes a poll due.
     pub(super) wake: Notify,
     /// Whether its signal table is known.
@@ -51,6 +56,8 @@ pub(super) struct State {
     pub(super) is_restarting: bool,
     /// The reads that it answered, however late, when they were last made.
     pub(super) answered: Vec<Command>,
+    /// How long its last ping took.
+    pub(super) round_trip: Duration,
 }
 
 impl State {
@@ -64,9 +71,12 @@ impl Module {
     pub(super) fn start(line: &Arc<Line>, settings: Settings, record: Record) -> Option<Arc<Self>> {
         let complaints = Arc::new(Complaints::new(&settings.name));
         let (unanswered, requests) = mpsc::channel(MOST_UNANSWERED);
+        let device = line.context.add_device(&settings.name)?;
         let module = Arc::new(Self {
             line: line.clone(),
-            device: line.context.add_device(&settings.name)?,
+            identity: IdentityCheck::new(&device, &line.context.bus),
+            identifying: tokio::sync::Mutex::default(),
+            device,
             state: Mutex::new(State {
                 remote: line.remote(settings.address, settings.codes, &complaints),
                 record,
@@ -75,6 +85,7 @@ impl Module {
                 baud: None,
                 is_restarting: false,
                 answered: Vec::new(),
+                round_trip: Duration::ZERO,
             }),
             settings,
             turn: RwLock::default(),
@@ -137,6 +148,18 @@ impl Module {
         self.remote().order(Lane::Command(job.ticket()), request).await
     }
 
+    /// Like [`Module::order`], for a command whose reply is published as an entity's value.
+    async fn order_output(&self, request: Request, job: &Job) -> Result<Reply, Failure> {
+        let reply = self.order(request, job).await?;
+        // The command was sent, so the failure must not say that nothing was.
+        let unidentified = |error| {
+            let message = format!("it was acknowledged, but the module was then lost: {error}");
+            Failure::new(ErrorCode::Timeout, message)
+        };
+        self.check_identity().await.map_err(unidentified)?;
+        Ok(reply)
+    }
+
     fn share_turn(&self) -> Result<RwLockReadGuard<'_, ()>, Failure> {
         let busy = |_| Failure::new(ErrorCode::Busy, "its firmware is being upgraded");
         self.turn.try_read().map_err(busy)
@@ -144,7 +167,7 @@ impl Module {
 
     async fn report(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
         let (signal, shown) = signal::prepare(&self.state.lock().signals, entity, value)?;
-        let outcome = self.order(Request::Report(vec![signal.clone()]), job).await;
+        let outcome = self.order_output(Request::Report(vec![signal.clone()]), job).await;
         let values = &mut self.state.lock().values;
         match &outcome {
             Ok(_) => {
@@ -165,10 +188,11 @@ impl Module {
 
     async fn set_heartbeat(&self, value: &Value, job: &Job) -> Result<(), Failure> {
         let wanted = value.as_integer().ok_or_else(|| Failure::invalid("give whole seconds"))?;
-        let reply = self.order(Request::Heartbeat(Some(wanted)), job).await;
+        let reply = self.order_output(Request::Heartbeat(Some(wanted)), job).await;
         if reply.as_ref().is_err_and(|failure| failure.code == ErrorCode::Timeout)
             && let Ok(Some(Reply::Heartbeat(held))) =
                 self.remote().ask(Lane::Poll, Request::Heartbeat(None)).await
+            && !self.identity.is_due()
         {
             self.device.set(HEARTBEAT, held);
         }
@@ -187,7 +211,7 @@ impl Handler for Module {
         match entity {
             HEARTBEAT => self.set_heartbeat(value, job).await?,
             PAIRING => {
-                self.order(Request::Pairing(*value == Value::ON), job).await?;
+                self.order_output(Request::Pairing(*value == Value::ON), job).await?;
                 self.device.set(PAIRING, value.clone());
             }
             _ => self.report(entity, value, job).await?,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bus2mqtt_bus::{BusError, Lane};
-use bus2mqtt_codec_bps::{Class, InfoItem, Reply, Request};
+use bus2mqtt_codec_bps::{Class, Command, Reply, Request};
 use bus2mqtt_model::Value;
 use tokio::time::{Instant, sleep};
 
@@ -34,21 +34,14 @@ struct Poller<'a> {
     chores: Vec<Chore>,
     /// The last request went unanswered.
     is_in_doubt: bool,
-    /// How long its last ping took.
-    round_trip: Duration,
     network_state: Option<u8>,
 }
 
 impl Module {
     pub(super) async fn keep_polling(&self) {
         let mut pace = Pace::new(&self.device, &self.line.context.bus, self.settings.poll);
-        let mut poller = Poller {
-            module: self,
-            chores: Vec::new(),
-            is_in_doubt: false,
-            round_trip: Duration::ZERO,
-            network_state: None,
-        };
+        let mut poller =
+            Poller { module: self, chores: Vec::new(), is_in_doubt: false, network_state: None };
         loop {
             tokio::select! {
                 () = pace.due() => {}
@@ -59,9 +52,16 @@ impl Module {
                 drop(turn);
                 poller.chores.clear();
                 sleep(BOOT_TIME).await;
+                self.identity.make_due();
                 pace.set_due(Instant::now());
             } else {
-                pace.record(poller.poll().await);
+                let outcome = poller.poll().await;
+                let has_failed = outcome.is_err();
+                pace.record(outcome);
+                // A module that ignores some reads often misses a poll, and may ignore this one too.
+                if has_failed && (self.identity.is_known() || !self.device.is_online()) {
+                    self.identity.make_due();
+                }
             }
         }
     }
@@ -80,16 +80,6 @@ impl Module {
         let class = class.unwrap_or(Class::B);
         (class, self.note(|record| record.letter = Some(class.letter().into())).is_some())
     }
-
-    pub(super) fn take_info(&self, items: &[InfoItem]) {
-        let text = |kind| {
-            let item = items.iter().find(|item| item.kind == kind)?;
-            Some(Value::from(item.text()).to_string()).filter(|text| !text.is_empty())
-        };
-        self.note(|record| {
-            (record.serial, record.firmware) = (text(InfoItem::SERIAL), text(InfoItem::FIRMWARE));
-        });
-    }
 }
 
 impl Poller<'_> {
@@ -102,6 +92,7 @@ impl Poller<'_> {
         let has_pinged = self.is_in_doubt || self.chores.iter().all(|chore| chore.due > now);
         if has_pinged {
             self.ping().await?;
+            self.identify().await?;
         }
         for at in 0..self.chores.len() {
             if self.chores[at].due > Instant::now() {
@@ -122,10 +113,24 @@ impl Poller<'_> {
         Ok(())
     }
 
+    /// Checks the identity if that is due. An answer to that saves the next read of the info.
+    async fn identify(&mut self) -> Result<(), BusError> {
+        if !self.module.identity.is_due() {
+            return Ok(());
+        }
+        self.module.check_identity().await?;
+        let has_given_info = self.module.state.lock().answered.contains(&Command::Info);
+        let info = self.chores.iter_mut().find(|chore| chore.request == Request::Info);
+        if has_given_info && let Some(info) = info {
+            info.due = Instant::now() + info.every;
+        }
+        Ok(())
+    }
+
     async fn ping(&mut self) -> Result<(), BusError> {
         let began = Instant::now();
         let reply = self.ask(Request::Ping, Duration::MAX).await?;
-        self.round_trip = began.elapsed();
+        self.module.state.lock().round_trip = began.elapsed();
         let letter = if let Some(Reply::Ping(letter)) = reply { letter } else { 0 };
         let (class, is_news) = self.module.take_class(letter);
         if is_news || self.chores.is_empty() {
@@ -140,6 +145,9 @@ impl Poller<'_> {
         let command = request.command();
         let reply = self.ask(request, self.patience(&self.chores[at])).await;
         self.module.state.lock().note_answer(command, reply.is_ok());
+        if reply.is_ok() {
+            self.module.check_identity().await?;
+        }
         let chore = &mut self.chores[at];
         if let Ok(Some(reply)) = reply {
             (chore.due, chore.misses) = (Instant::now() + chore.every, 0);
@@ -165,7 +173,8 @@ impl Poller<'_> {
         if is_first_table || self.module.state.lock().answered.contains(&chore.request.command()) {
             return Duration::MAX;
         }
-        SHORT_TIMEOUTS[chore.misses as usize % SHORT_TIMEOUTS.len()] + self.round_trip
+        let round_trip = self.module.state.lock().round_trip;
+        SHORT_TIMEOUTS[chore.misses as usize % SHORT_TIMEOUTS.len()] + round_trip
     }
 
     async fn ask(

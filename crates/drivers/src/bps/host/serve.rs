@@ -19,6 +19,10 @@ impl Module {
             let reply = match unasked {
                 Unasked::Message(Message::Request(Request::Set(signals))) => {
                     self.await_table(signals.iter().map(|signal| signal.id).collect()).await;
+                    if self.check_identity().await.is_err() {
+                        // The port is lost, so no answer could be sent either.
+                        continue;
+                    }
                     Reply::Set(self.take_values(&signals))
                 }
                 Unasked::Message(Message::Request(Request::Get(ids))) => {

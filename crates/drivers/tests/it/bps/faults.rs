@@ -137,7 +137,7 @@ async fn field_fault_14_a_restart_writes_nothing_to_a_bps_device() {
     let rig = Rig::resume(&format!("{BUS}{LAMP}"), &line, rig.kill());
     pass(900).await;
     assert_eq!(rig.value("lamp/pairing"), "ON");
-    assert_eq!(commands(&line), [0x00, 0x80, 0x8C, 0x90, 0x02]);
+    assert_eq!(commands(&line), [0x00, 0x02, 0x80, 0x8C, 0x90]);
 }
 
 #[tokio::test(start_paused = true)]

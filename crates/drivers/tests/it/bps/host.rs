@@ -23,10 +23,11 @@ async fn a_module_is_read_with_the_documents_requests_and_then_polled() {
         &line,
         &[
             "BB CC 00 01 00 01 00 02",
+            "BB CC 00 01 00 01 02 04",
+            "BB CC 00 01 00 01 02 04",
             "BB CC 00 01 00 01 80 82",
             "BB CC 00 01 00 01 8C 8E",
             "BB CC 00 01 00 02 90 00 93",
-            "BB CC 00 01 00 01 02 04",
         ],
     );
     let description = rig.device("lamp").description();

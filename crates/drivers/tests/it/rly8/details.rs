@@ -12,7 +12,7 @@ fn ignore_details(board: &mut Board) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_start_reads_status_name_version_and_network_twice_each() {
+async fn the_start_reads_status_and_name_twice_each_and_then_the_other_details() {
     let json = [r#"{"get":"name"}"#, r#"{"get":"version"}"#, r#"{"get":"netconfig"}"#];
     for (toml, status, details) in [
         (BINARY, STATUS, ["55 AA 01 00 06 06", "55 AA 01 00 07 07", "55 AA 01 00 03 03"]),
@@ -20,8 +20,10 @@ async fn the_start_reads_status_name_version_and_network_twice_each() {
     ] {
         let shed = Shed::start(toml, |_| {});
         pass(500).await;
-        let twice: Vec<_> = [status].into_iter().chain(details).flat_map(|it| [it; 2]).collect();
-        assert_eq!(shed.sent(), twice);
+        let [name, version, network] = details;
+        let until_online = [status, status, name, name, status];
+        let afterwards = [name, version, version, network, network];
+        assert_eq!(shed.sent(), [until_online, afterwards].concat());
         let shown = ["board_name", "firmware", "ip_address"];
         let shown = shown.map(|entity| shed.rig.value(&format!("shed/{entity}")));
         assert_eq!(shown, ["DFRobot", "V1.0", "192.0.2.10"]);
@@ -34,7 +36,7 @@ async fn the_start_reads_status_name_version_and_network_twice_each() {
 async fn a_board_that_ignores_those_reads_stays_online_and_prompt() {
     for toml in FORMS {
         let shed = Shed::start(toml, ignore_details);
-        within(100, || shed.rig.is_online("shed")).await;
+        within(500, || shed.rig.is_online("shed")).await;
         for payload in ["ON", "OFF"].repeat(100) {
             let began = Instant::now();
             assert_eq!(shed.rig.set("shed/relay_1", payload).await, Ok(()));
