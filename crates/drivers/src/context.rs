@@ -1,5 +1,6 @@
 //! What a running driver has to work with.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -29,12 +30,14 @@ pub struct Environment {
     pub storage: Arc<dyn Storage>,
     /// The local time.
     pub clock: WallClock,
+    /// What drivers keep through a restart of their bus, by the name of their document.
+    kept: Arc<Mutex<HashMap<String, Arc<dyn Any + Send + Sync>>>>,
 }
 
 impl Environment {
     /// Puts the three together.
     pub fn new(hub: Hub, storage: Arc<dyn Storage>, clock: WallClock) -> Self {
-        Self { hub, storage, clock }
+        Self { hub, storage, clock, kept: Arc::default() }
     }
 }
 
@@ -139,6 +142,18 @@ impl Context {
     /// The document that this protocol stores for a bus or a device.
     pub(crate) fn stored<T: Serialize + DeserializeOwned>(&self, owner: &Name) -> Stored<T> {
         Stored::new(self.environment.storage.clone(), document_name(self.protocol, owner))
+    }
+
+    /// A value in memory for a bus or a device, which is still there when a reload has started the
+    /// bus anew. A protocol has one type of them.
+    pub(crate) fn kept_across_reloads<T>(&self, owner: &Name) -> Arc<Mutex<T>>
+    where
+        T: Default + Send + 'static,
+    {
+        let mut kept = self.environment.kept.lock();
+        let slot = kept.entry(document_name(self.protocol, owner));
+        let value = slot.or_insert_with(|| Arc::<Mutex<T>>::default());
+        value.clone().downcast().unwrap_or_default()
     }
 }
 

@@ -4,6 +4,7 @@
 //! [`BusPlan`] can then be started. A protocol is a folder here and a line in [`PROTOCOLS`].
 
 mod agree;
+mod alarm_events;
 mod config;
 mod confirm;
 mod context;

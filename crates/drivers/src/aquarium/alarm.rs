@@ -4,6 +4,7 @@ use bus2mqtt_codec_aquarium::Feature;
 use bus2mqtt_model::{Entity, Value};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use tokio::time::Instant;
 
 use super::control::Control;
 use super::controller::{Controller, State};
@@ -24,44 +25,68 @@ pub(super) fn entity() -> Entity {
 }
 
 impl Controller {
+    /// Compares the water temperature with the limits, and shows and announces the result.
     pub(super) fn judge_alarm(&self, state: &mut State) {
-        let setting = |feature| {
-            let raw = self.stored_or_initial(state, Control::Single(feature));
-            raw.filter(|_| state.layout.has(feature)).map(i32::from)
-        };
-        let is_enabled = state.layout.has_alarm()
-            && (!state.layout.has(Feature::AlarmEnabled)
-                || setting(Feature::AlarmEnabled) == Some(1));
+        let has_switch = state.layout.has(Feature::AlarmEnabled);
+        let is_disabled = has_switch && self.alarm_setting(state, Feature::AlarmEnabled) != Some(1);
         let reading = self.device.value(CHANNEL);
-        let tenths = reading.as_ref().and_then(Value::as_f64).map(|it| (it * 10.0).round() as i32);
-        let raised = state.memory.alarm;
-        let found = match tenths {
-            _ if !is_enabled => None,
+        let found = match reading.as_ref().and_then(Value::as_f64) {
+            _ if is_disabled => None,
+            Some(degrees) => self.exceeded_limit(state, (degrees * 10.0).round() as i32),
             // An alarm stays raised until a reading clears it.
             None => return self.device.set(KEY, Value::None),
-            Some(tenths) => {
-                let margin =
-                    |alarm| if raised == Some(alarm) { self.settings.hysteresis } else { 0 };
-                let high =
-                    setting(Feature::AlarmHigh).filter(|it| tenths > it - margin(Alarm::High));
-                let low = setting(Feature::AlarmLow).filter(|it| tenths < it + margin(Alarm::Low));
-                high.map(|limit| (Alarm::High, limit)).or(low.map(|limit| (Alarm::Low, limit)))
-            }
         };
-        state.memory.alarm = found.map(|(alarm, _)| alarm);
         self.device.set(KEY, found.is_some());
+
+        let alarm = found.map(|(alarm, _)| alarm);
+        if alarm == state.memory.alarm && !state.run.alarm_event_may_be_lost {
+            return;
+        }
+        state.memory.alarm = alarm;
+        state.memory.alarm_event_pending = true;
+        state.run.alarm_event_may_be_lost = false;
         match found {
-            _ if state.memory.alarm == raised => {}
             Some((status, limit)) => {
                 let limit = Value::tenths(limit);
                 let details =
                     json!({"channel": CHANNEL, "status": status, "value": reading, "limit": limit});
-                self.device.event("alarm", details);
+                self.alarm_events.raise("alarm", details);
             }
             None => {
                 let details = json!({"channel": CHANNEL, "status": "normal", "value": reading});
-                self.device.event("alarm_cleared", details);
+                self.alarm_events.raise("alarm_cleared", details);
             }
         }
+    }
+
+    /// Notes on disk when the event for the alarm's last change is stored. Never returns.
+    pub(super) async fn confirm_alarm_events(&self) {
+        loop {
+            self.alarm_events.all_stored().await;
+            let ((), saving) = self.change(|state| state.memory.alarm_event_pending = false);
+            self.publish(saving, Instant::now()).await;
+        }
+    }
+
+    /// The alarm that a temperature calls for, with its limit. Both numbers are in tenths.
+    fn exceeded_limit(&self, state: &State, tenths: i32) -> Option<(Alarm, i32)> {
+        let margin = |alarm| {
+            let is_raised = state.memory.alarm == Some(alarm);
+            if is_raised { self.settings.hysteresis } else { 0 }
+        };
+        if let Some(high) = self.alarm_setting(state, Feature::AlarmHigh)
+            && tenths > high - margin(Alarm::High)
+        {
+            return Some((Alarm::High, high));
+        }
+        let low = self.alarm_setting(state, Feature::AlarmLow)?;
+        (tenths < low + margin(Alarm::Low)).then_some((Alarm::Low, low))
+    }
+
+    fn alarm_setting(&self, state: &State, feature: Feature) -> Option<i32> {
+        if !state.layout.has(feature) {
+            return None;
+        }
+        self.stored_or_initial(state, Control::Single(feature)).map(i32::from)
     }
 }

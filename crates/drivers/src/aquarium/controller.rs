@@ -18,6 +18,7 @@ use super::layout::Layout;
 use super::memory::Memory;
 use super::schedule::Setback;
 use super::settings::Settings;
+use crate::alarm_events::AlarmEvents;
 use crate::context::Context;
 
 const SAVE_AGAIN_AFTER: Duration = Duration::from_secs(60);
@@ -33,6 +34,7 @@ pub(super) struct Controller {
     pub(super) state: Mutex<State>,
     /// Tells the loops to look at the state again.
     pub(super) news: watch::Sender<()>,
+    pub(super) alarm_events: AlarmEvents,
     stored: Stored<Memory>,
 }
 
@@ -66,6 +68,8 @@ pub(super) struct Run {
     /// The last event since the last report.
     pub(super) last_event: Option<(&'static str, Json)>,
     pub(super) complained_of: BTreeSet<Command>,
+    /// Whether the last run may have ended before its last alarm event was stored.
+    pub(super) alarm_event_may_be_lost: bool,
 }
 
 /// A change on its way to the disk, to be [published](Controller::publish).
@@ -78,6 +82,7 @@ impl Controller {
         let memory = stored.load().unwrap_or_default();
         let layout = Layout::remembered(&memory);
         device.describe(layout.description());
+        let run = Run { alarm_event_may_be_lost: memory.alarm_event_pending, ..Run::default() };
         let state = State {
             saved: memory.clone(),
             save_again_at: None,
@@ -85,11 +90,13 @@ impl Controller {
             memory,
             layout,
             clock: Clock::new(context.environment.clock.clone()),
-            run: Run::default(),
+            run,
         };
         let [link, side_link] = [0, 1].map(|lane| context.bus.link(context.protocol, lane));
         let (state, news) = (Mutex::new(state), watch::Sender::new(()));
-        let controller = Self { device, settings, link, side_link, state, news, stored };
+        let alarm_events = AlarmEvents::new(&device);
+        let controller =
+            Self { device, settings, link, side_link, state, news, alarm_events, stored };
         controller.show(&controller.state.lock(), false);
         controller
     }

@@ -22,6 +22,9 @@ pub(super) struct Memory {
     pub(super) timers: BTreeMap<u8, Timers>,
     /// The alarm that was raised and not cleared.
     pub(super) alarm: Option<Alarm>,
+    /// Set from a change of `alarm` until the event for it is in the stored event log.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) alarm_event_pending: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -106,6 +106,7 @@ impl Plan for AquariumPlan {
                 controller.tell_timers(),
                 controller.freshen_readings(),
                 controller.run_timers(),
+                controller.confirm_alarm_events(),
             );
         });
     }

@@ -1,10 +1,13 @@
 //! What is known of a detector's channels, and what is published from it.
 
+use std::sync::Arc;
+
 use bus2mqtt_codec_bh4p::{Gas, Info, Live, Parameters, Status, Unit};
 use bus2mqtt_model::{DeviceHandle, Value};
 use serde_json::json;
 
 use super::MAX_CHANNELS;
+use super::alarms::Alarms;
 use super::describe::{self, ChannelKeys, DECIMALS};
 
 /// After so many polls in a row with no usable reply, a channel has no reading.
@@ -12,6 +15,7 @@ const LOST_AFTER_MISSES: u8 = 3;
 
 pub(super) struct Channels {
     device: DeviceHandle,
+    alarms: Arc<Alarms>,
     info: Option<Info>,
     slots: Vec<Slot>,
 }
@@ -21,8 +25,6 @@ struct Slot {
     parameters: Option<Parameters>,
     /// `None` while there is no recent reply.
     status: Option<Status>,
-    /// The alarm that was announced. Only a normal reading ends it.
-    announced: Option<Status>,
     misses: u8,
     /// A live reply whose gas, unit or range is not that of the parameters, and yet is no damage.
     discordant: Option<Live>,
@@ -35,8 +37,8 @@ impl Slot {
 }
 
 impl Channels {
-    pub(super) fn new(device: DeviceHandle) -> Self {
-        let channels = Self { device, info: None, slots: Vec::new() };
+    pub(super) fn new(device: DeviceHandle, alarms: Arc<Alarms>) -> Self {
+        let channels = Self { device, alarms, info: None, slots: Vec::new() };
         channels.describe();
         channels
     }
@@ -169,23 +171,21 @@ impl Channels {
         self.device.set(&keys.value, value.clone());
         self.device.set(&keys.status, status.name());
         self.device.set(&keys.alarm, status.is_alarm());
-        let event = match status.is_alarm() {
-            Some(true) => {
-                self.device.set("alarm", true);
-                (slot.announced.replace(status) != Some(status)).then_some("alarm")
-            }
-            Some(false) => slot.announced.take().map(|_| "alarm_cleared"),
-            None => None,
-        };
-        if let Some((event, known)) = event.zip(slot.parameters) {
-            let details = json!({
-                "channel": live.channel + 1,
-                "status": status.name(),
-                "value": value,
-                "gas": known.gas.to_string(),
-                "unit": known.unit.symbol(),
-            });
-            self.device.event(event, details);
+        if status.is_alarm() == Some(true) {
+            self.device.set("alarm", true);
+        }
+        if let Some(known) = slot.parameters {
+            let number = live.channel + 1;
+            let details = || {
+                json!({
+                    "channel": number,
+                    "status": status.name(),
+                    "value": value,
+                    "gas": known.gas.to_string(),
+                    "unit": known.unit.symbol(),
+                })
+            };
+            self.alarms.update(number, status, details);
         }
         if self.mute_channel() == Some(live.channel) {
             self.device.set("mute", live.muted);

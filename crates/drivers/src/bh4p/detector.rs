@@ -8,6 +8,7 @@ use bus2mqtt_codec_bh4p::{Info, Live, Parameters, Reply, Request};
 use bus2mqtt_model::{Arguments, DeviceHandle, ErrorCode, Failure, Handler, Job, Json, Value};
 use parking_lot::Mutex;
 
+use super::alarms::Alarms;
 use super::channels::Channels;
 use super::describe;
 use super::exchange::Ask;
@@ -42,8 +43,8 @@ impl PartialEq for Bitwise {
 }
 
 impl Detector {
-    pub(super) fn new(device: DeviceHandle, link: Link) -> Self {
-        let channels = Mutex::new(Channels::new(device.clone()));
+    pub(super) fn new(device: DeviceHandle, link: Link, alarms: Arc<Alarms>) -> Self {
+        let channels = Mutex::new(Channels::new(device.clone(), alarms));
         let identity = IdentityCheck::new(&device, link.bus());
         Self { device, link, channels, identity, was_connected: AtomicBool::new(false) }
     }

@@ -1,5 +1,6 @@
 //! The `bh4p` driver.
 
+mod alarms;
 mod channels;
 mod describe;
 mod detector;
@@ -19,6 +20,7 @@ use bus2mqtt_settings::ConfigError;
 use crate::context::Context;
 use crate::place::{ONLY_DEVICE, Place, fixed_point, fixed_switch};
 use crate::protocol::{Keys, Outline, Plan, Protocol, Setup, Sharing, line_share};
+use alarms::Alarms;
 use detector::Detector;
 
 /// Twice what the BH-4P has.
@@ -77,6 +79,10 @@ impl Plan for DetectorPlan {
         (place.device == ONLY_DEVICE).then(|| (self.name.clone(), switch))
     }
 
+    fn document_owner(&self) -> Option<&Name> {
+        Some(&self.name)
+    }
+
     fn demand(&self, line: &LineSettings) -> f64 {
         // The detector answers at once, so an exchange has only one of the long gaps.
         let exchange = line_share(line, LIVE_REQUEST_LEN, MAX_FRAME_LEN, self.poll);
@@ -85,7 +91,10 @@ impl Plan for DetectorPlan {
 
     fn start(self: Arc<Self>, context: &Context) {
         let Some(device) = context.add_device(&self.name) else { return };
-        let detector = Arc::new(Detector::new(device, context.bus.link(PROTOCOL.framing, 0)));
+        let alarms = Arc::new(Alarms::new(context, &device));
+        context.spawn(alarms.clone().keep_stored());
+        let link = context.bus.link(PROTOCOL.framing, 0);
+        let detector = Arc::new(Detector::new(device, link, alarms));
         detector.device.serve(detector.clone());
         context.on_stop(detector.clone().disconnect());
         context.spawn(detector.poll_for_ever(self.poll));

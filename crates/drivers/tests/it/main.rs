@@ -1,6 +1,7 @@
 //! The drivers, with the real bus actor, on simulated lines and simulated time.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod alarms;
 mod field_faults;
 mod identities;
 mod places;

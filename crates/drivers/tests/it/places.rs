@@ -171,6 +171,7 @@ fn a_bus_knows_its_own_stored_documents() {
         ("bps", "address = 1", "bps.line"),
         ("bps-module", "", "bps-module.it"),
         ("aquarium", "", "aquarium.it"),
+        ("bh4p", "", "bh4p.it"),
     ];
     for (protocol, keys, own) in documents {
         let plan = bus_with_device(protocol, keys);
