@@ -1,5 +1,6 @@
 """Start it with ./run."""
 
+import access
 import faults
 import nats
 import security
@@ -14,5 +15,11 @@ run(
     faults.field_fault_21_large_messages_cost_no_connection,
     faults.field_fault_28_a_shared_id_or_state_folder_is_named,
     faults.a_flood_of_commands_gets_one_result_each,
+    access.a_denial_is_named_and_nothing_is_lost,
+    access.a_broker_that_hangs_up_over_a_denial_loses_no_event,
+    access.a_denied_will_leaves_the_old_status,
+    access.denied_events_and_values_are_noticed_apart,
+    access.a_list_that_lets_us_write_but_not_read_still_works,
+    access.discovery_need_not_be_readable,
     nats.nats_carries_readings_commands_the_will_and_retained_state,
 )

@@ -1,6 +1,7 @@
 """A broker that clusters: the MQTT 3.1.1 listener of NATS."""
 
 import signal
+import time
 from pathlib import Path
 
 from plant import DISCOVERY, LEVEL, RELAY, SET_RELAY, STATUS, plant
@@ -44,6 +45,9 @@ def nats_carries_readings_commands_the_will_and_retained_state(checks: Checks, f
                 "a late client gets the retained state", lambda: retained(broker.port, "plant/pump/+"), state
             )
             checks.equal("and discovery", list(retained(broker.port, DISCOVERY)), [DISCOVERY])
+            time.sleep(7)  # so that the gateway has read its values back
+            checks.equal("the delivery check finds no problem", gateway.api("/health")["problems"], [])
+            checks.equal("and repeats no value", client.payloads("plant/pump/level"), ["42", "43"])
             checks.equal("the connection never broke", gateway.log_lines("lost the connection"), [])
 
             gateway.stop(signal.SIGKILL)

@@ -93,13 +93,13 @@ struct OfflineDevice {
 
 #[derive(Serialize, ToSchema)]
 struct EventCounts {
-    /// Events that the broker has yet to acknowledge.
+    /// Events that the broker has yet to pass on.
     waiting: usize,
     /// Events that were ever dropped for want of room.
     dropped: u64,
 }
 
-/// Whether the broker is connected and every port is open.
+/// Whether the broker is connected and passes our messages on, and every port is open.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Readiness {
     ready: bool,
@@ -129,7 +129,7 @@ pub(crate) async fn health(State(api): State<Arc<Api>>) -> Json<Health> {
     security(()),
     responses(
         (status = 200, description = "The broker and every port are there", body = Readiness),
-        (status = 503, description = "One of them is not", body = Readiness),
+        (status = 503, description = "One is away, or the broker drops messages", body = Readiness),
     ),
 )]
 pub(crate) async fn ready(State(api): State<Arc<Api>>) -> (StatusCode, Json<Readiness>) {
@@ -149,6 +149,7 @@ impl Readiness {
         if !broker.connected {
             reasons.push(explain("the broker is not connected".to_owned(), broker.error));
         }
+        reasons.extend(broker.delivery_problem);
         for bus in hub.buses() {
             let status = bus.status();
             if !status.open {

@@ -28,12 +28,15 @@ pub struct BrokerStatus {
     pub connected: bool,
     /// Why not.
     pub error: Option<String>,
+    /// Set while we are connected but our messages do not come back: why, and what to do.
+    #[doc(hidden)]
+    pub delivery_problem: Option<String>,
 }
 
 impl BrokerStatus {
     /// Connected, or else why not.
     pub fn new(url: String, connection: Result<(), String>) -> Self {
-        Self { url, connected: connection.is_ok(), error: connection.err() }
+        Self { url, connected: connection.is_ok(), error: connection.err(), delivery_problem: None }
     }
 }
 

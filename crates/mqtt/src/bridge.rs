@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_model::{Hub, Storage};
+use futures_util::future::{OptionFuture, join};
 use tokio::time::{sleep, timeout};
 
 use crate::Settings;
 use crate::client::{Connector, LinkError, NetworkConnector};
 use crate::commands::Commands;
+use crate::delivery::EventSender;
 use crate::health::Health;
 use crate::manifest::Manifest;
 use crate::mirror::Mirror;
@@ -28,7 +30,10 @@ pub(crate) struct Bridge {
     pub(crate) topics: Arc<Topics>,
     pub(crate) mirror: Mirror,
     pub(crate) commands: Commands,
+    pub(crate) events: EventSender,
     pub(crate) health: Health,
+    /// How many connections in a row the broker has closed in place of answering a subscription.
+    pub(crate) closes_on_subscribe: u32,
 }
 
 /// Keeps the broker in step with the hub and takes commands from it, through any outage.
@@ -57,6 +62,8 @@ pub async fn run_with(
 ) {
     let topics = Arc::new(Topics::new(&settings));
     let mut bridge = Bridge {
+        events: EventSender::new(hub.clone(), topics.clone(), storage.clone()),
+        closes_on_subscribe: 0,
         mirror: Mirror::new(hub.clone(), topics.clone(), Manifest::load(storage, &settings.id)),
         commands: Commands::new(hub.clone(), settings.allow_maintenance),
         health: Health::new(hub.clone(), &settings),
@@ -68,7 +75,8 @@ pub async fn run_with(
     let mut stop = pin!(stop);
     loop {
         let failure = connect_and_serve(&mut bridge, stop.as_mut()).await;
-        bridge.mirror.disconnect();
+        bridge.mirror.start_over();
+        bridge.events.disconnect();
         let saved = bridge.mirror.manifest.save();
         if let Some(error) = failure {
             let pause = sleep(bridge.health.failed(&error));
@@ -76,9 +84,9 @@ pub async fn run_with(
                 continue;
             }
         }
-        if let Some(saved) = saved {
-            let _ = timeout(TIME_TO_SAVE, saved).await;
-        }
+        let events_saved = bridge.events.save();
+        let both_saved = join(OptionFuture::from(saved), OptionFuture::from(events_saved));
+        let _ = timeout(TIME_TO_SAVE, both_saved).await;
         return bridge.health.stopped();
     }
 }

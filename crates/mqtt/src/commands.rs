@@ -53,7 +53,7 @@ impl Commands {
             Route::Call { device, action } => {
                 Request::call_from_payload(cut(device), cut(action), payload, origin)
             }
-            Route::OwnAvailability | Route::HomeAssistantStatus => return,
+            Route::OwnAvailability | Route::OwnEvent | Route::HomeAssistantStatus => return,
         };
         let key = || (request.device.clone(), request.target.clone());
         if message.retained {

@@ -16,6 +16,14 @@ const MAX_LINES: u32 = 6;
 
 const RIVAL: &str = "mqtt:rival";
 const SUBSCRIPTION: &str = "mqtt:subscription";
+const DELIVERY: &str = "mqtt:delivery";
+
+/// A topic on which our messages do not come back from the broker.
+pub(crate) struct Undelivered {
+    pub(crate) topic: String,
+    /// We can read the topic, so it is certain that publishing is denied.
+    pub(crate) is_denied: bool,
+}
 
 pub(crate) struct Health {
     hub: Hub,
@@ -26,6 +34,11 @@ pub(crate) struct Health {
     lines: u32,
     closes: u32,
     pause: Duration,
+    discovery_prefix: String,
+    /// It outlives a connection, so that a reconnect does not log it again.
+    undelivered: Option<Undelivered>,
+    has_logged_discovery: bool,
+    has_logged_removal: bool,
 }
 
 impl Health {
@@ -39,6 +52,10 @@ impl Health {
             lines: 0,
             closes: 0,
             pause: FIRST_PAUSE,
+            discovery_prefix: settings.discovery_prefix.clone().unwrap_or_default(),
+            undelivered: None,
+            has_logged_discovery: false,
+            has_logged_removal: false,
         };
         health.report(Err("connecting".to_owned()));
         health
@@ -72,7 +89,8 @@ impl Health {
         if self.closes == CLOSES_OF_A_RIVAL {
             let problem = format!(
                 "the broker keeps closing our connection: another client probably uses the same \
-                 id, {:?}; give each gateway its own id, or see the broker's log",
+                 id, {:?}; give each gateway its own id. Some brokers also do this when their \
+                 access list denies one of our topics; see the broker's log",
                 self.id
             );
             self.hub.set_problem(RIVAL, Some(problem));
@@ -82,14 +100,78 @@ impl Health {
         pause
     }
 
+    /// Reports that our messages do not come back, or with `None` that they do.
+    pub(crate) fn set_undelivered(&mut self, undelivered: Option<Undelivered>) {
+        // One topic is enough as an example, and naming another would log another line.
+        let old_kind = self.undelivered.as_ref().map(|old| old.is_denied);
+        let new_kind = undelivered.as_ref().map(|new| new.is_denied);
+        if old_kind == new_kind {
+            return;
+        }
+        if undelivered.is_none() {
+            tracing::info!("the broker passes our messages on again");
+        }
+        self.undelivered = undelivered;
+        self.hub.set_problem(DELIVERY, self.delivery_problem());
+        self.report(Ok(()));
+    }
+
+    fn delivery_problem(&self) -> Option<String> {
+        let Undelivered { topic, is_denied } = self.undelivered.as_ref()?;
+        let is_under_id = topic.split('/').next() == Some(&self.id);
+        let filter = if is_under_id {
+            format!("{}/#", self.id)
+        } else {
+            format!("{}/device/#", self.discovery_prefix)
+        };
+        let cause = if *is_denied {
+            "the broker's access list denies publishing there, so subscribers see old values"
+        } else {
+            "the broker's access list denies publishing there, or reading"
+        };
+        Some(format!(
+            "our messages on {topic:?} do not come back: {cause}. Let the gateway read and write \
+             {filter:?} (in Mosquitto's acl_file: topic readwrite {filter}). Events are kept until \
+             they come back"
+        ))
+    }
+
+    /// Logs, once, that discovery cannot be checked. That is no fault in itself.
+    pub(crate) fn discovery_unconfirmed(&mut self) {
+        if !self.has_logged_discovery {
+            self.has_logged_discovery = true;
+            tracing::info!(
+                "discovery cannot be read back from the broker; if devices are missing in Home \
+                 Assistant, let the gateway read and write \"{}/device/#\" in the broker's access list",
+                self.discovery_prefix
+            );
+        }
+    }
+
+    /// Logs, once, that an old topic may still be on the broker.
+    pub(crate) fn removal_unconfirmed(&mut self, topic: &str) {
+        if !self.has_logged_removal {
+            self.has_logged_removal = true;
+            tracing::info!(
+                "the broker does not confirm that {topic:?} is deleted, so it will be deleted again \
+                 at each connection; let the gateway read and write it in the broker's access list"
+            );
+        }
+    }
+
     pub(crate) fn stopped(&self) {
+        self.hub.set_problem(DELIVERY, None);
         self.hub.set_problem(RIVAL, None);
         self.hub.set_problem(SUBSCRIPTION, None);
         self.report(Err("stopped".to_owned()));
     }
 
     fn report(&self, connection: Result<(), String>) {
-        self.hub.set_broker(BrokerStatus::new(self.url.clone(), connection));
+        let mut status = BrokerStatus::new(self.url.clone(), connection);
+        if status.connected {
+            status.delivery_problem = self.delivery_problem();
+        }
+        self.hub.set_broker(status);
     }
 
     fn log_connected(&mut self) {

@@ -7,6 +7,7 @@
 mod bridge;
 mod client;
 mod commands;
+mod delivery;
 mod discovery;
 mod health;
 mod manifest;

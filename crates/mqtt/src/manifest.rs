@@ -1,10 +1,12 @@
 //! What we have left on the broker, so that it can be taken back, also by a later run.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_model::{Name, Storage, Stored};
+use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -48,8 +50,8 @@ pub(crate) struct Manifest {
     devices: BTreeMap<Name, Arc<Footprint>>,
     /// Devices of one kind share their footprint.
     shared: BTreeSet<Arc<Footprint>>,
-    /// Former footprints whose removal the broker has yet to acknowledge, oldest first.
-    unconfirmed: Vec<(Name, Arc<Footprint>)>,
+    /// Former footprints whose removal is not confirmed, so they may still be on the broker.
+    unconfirmed: BTreeMap<Name, Footprint>,
     is_changed: bool,
     next_save: Instant,
 }
@@ -64,7 +66,7 @@ impl Manifest {
             devices.extend(group.devices.into_iter().map(|name| (name, group.footprint.clone())));
             shared.insert(group.footprint);
         }
-        let (unconfirmed, next_save) = (Vec::new(), Instant::now());
+        let (unconfirmed, next_save) = (BTreeMap::new(), Instant::now());
         Self { stored, devices, shared, unconfirmed, is_changed: false, next_save }
     }
 
@@ -83,41 +85,56 @@ impl Manifest {
             return;
         }
         if let Some(old) = old.filter(|old| new.as_ref().is_none_or(|new| !new.covers(old))) {
-            self.unconfirmed.push((device.clone(), old));
+            let earlier = self.unconfirmed.entry(device.clone());
+            earlier.or_insert_with(|| Footprint::clone(&old)).keep_from(&old, |_| true);
         }
         self.replace(device, new);
     }
 
-    /// The broker has acknowledged everything so far.
-    pub(crate) fn confirm(&mut self) {
+    /// Forgets the former footprint of each device whose removals have reached the broker.
+    pub(crate) fn confirm(&mut self, is_confirmed: impl Fn(&Name) -> bool) {
+        let count_before = self.unconfirmed.len();
+        self.unconfirmed.retain(|device, _| !is_confirmed(device));
+        self.is_changed |= self.unconfirmed.len() < count_before;
+    }
+
+    /// Takes back every removal that is not confirmed, so that it is published again.
+    pub(crate) fn roll_back(&mut self) {
+        for (device, footprint) in self.unconfirmed_footprints() {
+            self.replace(&device, Some(footprint));
+        }
         self.unconfirmed.clear();
     }
 
-    /// The connection is gone: what was cleared and not acknowledged may still be there.
-    pub(crate) fn roll_back(&mut self) {
-        while let Some((device, old)) = self.unconfirmed.pop() {
-            let mut both = Footprint::clone(&old);
-            if let Some(new) = self.get(&device) {
-                both.keep_from(&new, |_| true);
+    /// For each device with a removal that is not confirmed, all that may be on the broker.
+    fn unconfirmed_footprints(&self) -> BTreeMap<Name, Footprint> {
+        let mut footprints = self.unconfirmed.clone();
+        for (device, footprint) in &mut footprints {
+            if let Some(new) = self.devices.get(device) {
+                footprint.keep_from(new, |_| true);
             }
-            self.replace(&device, Some(both));
         }
+        footprints
     }
 
     /// When [`Manifest::save`] is due, if there is anything to save.
     pub(crate) fn save_at(&self) -> Option<Instant> {
-        (self.is_changed && self.unconfirmed.is_empty()).then_some(self.next_save)
+        self.is_changed.then_some(self.next_save)
     }
 
     /// Saves what has changed. The storage reports a failure; await the result to know of the end.
-    pub(crate) fn save(&mut self) -> Option<impl Future + use<>> {
+    pub(crate) fn save(&mut self) -> Option<BoxFuture<'static, io::Result<()>>> {
         self.save_at()?;
         self.is_changed = false;
         let count = u32::try_from(self.devices.len()).unwrap_or(u32::MAX);
         self.next_save = Instant::now() + PAUSE_PER_DEVICE * count;
         let mut groups = BTreeMap::<_, Vec<_>>::new();
-        for (device, footprint) in &self.devices {
-            groups.entry(footprint.clone()).or_default().push(device.clone());
+        let mut devices = self.devices.clone();
+        for (device, footprint) in self.unconfirmed_footprints() {
+            devices.insert(device, Arc::new(footprint));
+        }
+        for (device, footprint) in devices {
+            groups.entry(footprint).or_default().push(device);
         }
         self.shared = groups.keys().cloned().collect();
         let groups = groups.into_iter().map(|(footprint, devices)| Group { devices, footprint });

@@ -12,6 +12,7 @@ pub(crate) enum Route<'a> {
     Set { device: &'a str, entity: &'a str },
     Call { device: &'a str, action: &'a str },
     OwnAvailability,
+    OwnEvent,
     HomeAssistantStatus,
 }
 
@@ -56,6 +57,7 @@ impl Topics {
     /// One filter takes both kinds of command, since two would overlap and deliver some twice.
     pub(crate) fn filters(&self) -> Vec<String> {
         let mut filters = vec![format!("{}/+/+/+", self.id), self.availability(GATEWAY)];
+        filters.push(self.event("+"));
         filters.extend(self.discovery_prefix.iter().map(|prefix| format!("{prefix}/status")));
         filters
     }
@@ -70,6 +72,7 @@ impl Topics {
             [device, "action", action] => Some(Route::Call { device, action }),
             [device, entity, "set"] => Some(Route::Set { device, entity }),
             [GATEWAY, "availability"] => Some(Route::OwnAvailability),
+            [_, "event"] => Some(Route::OwnEvent),
             _ => None,
         }
     }

@@ -59,6 +59,20 @@ fn whatever_is_amiss_degrades_health_but_only_broker_and_ports_end_readiness() {
 }
 
 #[test]
+fn a_broker_that_drops_our_messages_ends_readiness_though_it_is_connected() {
+    let rig = Rig::new();
+    let mut status = BrokerStatus::new("mqtt://localhost:1883".into(), Ok(()));
+    status.delivery_problem = Some("why".into());
+    rig.hub.set_broker(status);
+    let ready = rig.get("/ready");
+    assert_eq!(ready.status, 503);
+    assert_eq!(ready.json()["reasons"], json!(["why"]));
+    let health = rig.get("/health").json();
+    assert_eq!(health["status"], "degraded");
+    assert_eq!(health["broker"]["connected"], true);
+}
+
+#[test]
 fn events_that_wait_or_were_dropped_are_counted() {
     let rig = Rig::new();
     (0..1003).for_each(|_| rig.pumps.device.event("button", json!(null)));

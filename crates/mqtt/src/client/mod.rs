@@ -7,7 +7,7 @@ mod dial;
 mod error;
 mod reader;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::future::poll_fn;
 use std::io;
 use std::pin::{Pin, pin};
@@ -17,8 +17,9 @@ use std::time::Duration;
 use bytes::{Buf, Bytes, BytesMut};
 use rumqttc::{
     Connect, ConnectReturnCode, LastWill, Packet, PubAck, Publish, QoS, Subscribe, SubscribeFilter,
-    SubscribeReasonCode,
+    SubscribeReasonCode, Unsubscribe,
 };
+use serde::Serialize;
 use tokio::io::{AsyncReadExt, AsyncWrite};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
 
@@ -44,10 +45,8 @@ pub(crate) enum Delivery {
     State,
     /// Retained and acknowledged.
     Retained,
-    /// Acknowledged.
-    Result,
-    /// Acknowledged, which [`Incoming::EventAcknowledged`] reports with this number.
-    Event(u64),
+    /// Acknowledged, and not retained.
+    Acknowledged,
 }
 
 /// A message from the broker. A payload too long for a command is cut, but still too long.
@@ -62,11 +61,18 @@ pub(crate) enum Incoming {
     Message(Message),
     /// For each filter, whether the broker granted it.
     Subscribed(Vec<bool>),
-    EventAcknowledged(u64),
     /// The broker answered a ping, so the connection has lasted.
     Alive,
-    /// [`Connection::has_room`] or [`Connection::is_settled`] may have become true.
+    /// [`Connection::has_room`], [`Connection::is_settled`] or [`Connection::is_synced`] may have
+    /// become true.
     Progress,
+}
+
+/// Why a ping was sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ping {
+    KeepAlive,
+    Sync,
 }
 
 pub(crate) struct Connection {
@@ -77,8 +83,14 @@ pub(crate) struct Connection {
     needs_flush: bool,
     was_blocked: bool,
     was_large: bool,
-    /// By packet id, with the number of the event that it carries.
-    unacknowledged: HashMap<u16, Option<u64>>,
+    /// The packet ids of our publishes.
+    unacknowledged: HashSet<u16>,
+    /// Oldest first, which is the order of the answers.
+    unanswered_pings: VecDeque<Ping>,
+    unanswered_subscribes: usize,
+    /// Our own topics, to which we are subscribed for a moment.
+    watched: BTreeSet<String>,
+    may_watch: bool,
     last_id: u16,
     pings: Interval,
     has_shown_life: bool,
@@ -126,7 +138,11 @@ impl Connection {
             needs_flush: false,
             was_blocked: false,
             was_large: false,
-            unacknowledged: HashMap::new(),
+            unacknowledged: HashSet::new(),
+            unanswered_pings: VecDeque::new(),
+            unanswered_subscribes: 0,
+            watched: BTreeSet::new(),
+            may_watch: true,
             last_id: 0,
             pings,
             has_shown_life: true,
@@ -139,6 +155,60 @@ impl Connection {
         let filters = filters.iter().map(|it| SubscribeFilter::new(it.clone(), QoS::AtMostOnce));
         let subscribe = Subscribe { pkid: self.next_id(), filters: filters.collect() };
         self.send(&Packet::Subscribe(subscribe));
+        self.unanswered_subscribes += 1;
+    }
+
+    /// Subscribes to topics until [`Connection::stop_watching`]. The broker sends what it retains
+    /// there, also for a topic that is watched already.
+    pub(crate) fn watch(&mut self, topics: Vec<String>) {
+        if !topics.is_empty() {
+            self.subscribe(&topics);
+            self.watched.extend(topics);
+        }
+    }
+
+    /// Watches those of the topics that are not watched yet.
+    pub(crate) fn watch_if_new<'a>(&mut self, topics: impl Iterator<Item = &'a str>) {
+        let new_topics = topics.filter(|topic| !self.watched.contains(*topic));
+        self.watch(new_topics.map(str::to_owned).collect());
+    }
+
+    /// Unsubscribes from every watched topic that is no longer needed.
+    pub(crate) fn stop_watching(&mut self, is_needed: impl Fn(&str) -> bool) {
+        let topics: Vec<String> = self.watched.extract_if(.., |topic| !is_needed(topic)).collect();
+        if !topics.is_empty() {
+            let unsubscribe = Unsubscribe { pkid: self.next_id(), topics };
+            self.send(&Packet::Unsubscribe(unsubscribe));
+        }
+    }
+
+    /// False for a broker that hangs up on a subscription that it does not allow.
+    pub(crate) fn may_watch(&self) -> bool {
+        self.may_watch
+    }
+
+    pub(crate) fn forbid_watching(&mut self) {
+        self.may_watch = false;
+    }
+
+    /// Whether the broker has yet to answer a subscription.
+    pub(crate) fn is_subscribing(&self) -> bool {
+        self.unanswered_subscribes > 0
+    }
+
+    /// Sends a ping. Its answer shows that the broker has read all that we sent before it.
+    pub(crate) fn sync(&mut self) {
+        self.ping(Ping::Sync);
+    }
+
+    /// Whether every [`Connection::sync`] has been answered.
+    pub(crate) fn is_synced(&self) -> bool {
+        !self.unanswered_pings.contains(&Ping::Sync)
+    }
+
+    fn ping(&mut self, purpose: Ping) {
+        self.unanswered_pings.push_back(purpose);
+        self.send(&Packet::PingReq);
     }
 
     /// Queues a message, which [`Connection::next`] writes.
@@ -146,11 +216,19 @@ impl Connection {
         let mut publish = Publish::new(topic, QoS::AtMostOnce, payload);
         publish.retain = matches!(how, Delivery::State | Delivery::Retained);
         if !matches!(how, Delivery::State) {
-            (publish.qos, publish.pkid) = (QoS::AtLeastOnce, self.next_id());
-            let seq = if let Delivery::Event(seq) = how { Some(seq) } else { None };
-            self.unacknowledged.insert(publish.pkid, seq);
+            publish.qos = QoS::AtLeastOnce;
+            publish.pkid = self.next_id();
+            self.unacknowledged.insert(publish.pkid);
         }
         self.send(&Packet::Publish(publish));
+    }
+
+    /// Queues a result or an event.
+    pub(crate) fn publish_json(&mut self, topic: String, content: &impl Serialize) {
+        match serde_json::to_vec(content) {
+            Ok(payload) => self.publish(topic, payload, Delivery::Acknowledged),
+            Err(error) => tracing::warn!("nothing was published on {topic:?}: {error}"),
+        }
     }
 
     /// Whether the broker keeps up with what is published.
@@ -177,7 +255,7 @@ impl Connection {
 
     fn next_id(&mut self) -> u16 {
         let mut ids = (self.last_id..u16::MAX).chain(0..self.last_id).map(|before| before + 1);
-        self.last_id = ids.find(|id| !self.unacknowledged.contains_key(id)).unwrap_or(1);
+        self.last_id = ids.find(|id| !self.unacknowledged.contains(id)).unwrap_or(1);
         self.last_id
     }
 
@@ -205,7 +283,7 @@ impl Connection {
             if !std::mem::take(&mut self.has_shown_life) {
                 return Poll::Ready(Err(LinkError::Silent));
             }
-            self.send(&Packet::PingReq);
+            self.ping(Ping::KeepAlive);
         }
     }
 
@@ -219,17 +297,22 @@ impl Connection {
                 Incoming::Message(Message { topic, payload, retained: retain })
             }
             Packet::PubAck(ack) => {
-                let seq = self.unacknowledged.remove(&ack.pkid).flatten();
+                self.unacknowledged.remove(&ack.pkid);
                 if self.is_settled() {
                     self.unacknowledged.shrink_to(64);
                 }
-                seq.map_or(Incoming::Progress, Incoming::EventAcknowledged)
+                Incoming::Progress
             }
             Packet::SubAck(ack) => {
+                self.unanswered_subscribes = self.unanswered_subscribes.saturating_sub(1);
                 let is_granted = |code| code != SubscribeReasonCode::Failure;
                 Incoming::Subscribed(ack.return_codes.into_iter().map(is_granted).collect())
             }
-            Packet::PingResp => Incoming::Alive,
+            Packet::UnsubAck(_) => Incoming::Progress,
+            Packet::PingResp => match self.unanswered_pings.pop_front() {
+                Some(Ping::KeepAlive) => Incoming::Alive,
+                Some(Ping::Sync) | None => Incoming::Progress,
+            },
             Packet::Disconnect => return Err(LinkError::Closed),
             _ => return Err(LinkError::NotMqtt),
         })

@@ -7,6 +7,7 @@ use bytes::BytesMut;
 use parking_lot::{Mutex, MutexGuard};
 use rumqttc::{
     ConnAck, Connect, ConnectReturnCode, Packet, PubAck, Publish, QoS, SubAck, SubscribeReasonCode,
+    UnsubAck,
 };
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpSocket;
@@ -21,6 +22,9 @@ pub(crate) struct State {
     pub(crate) connects: Vec<Connect>,
     pub(crate) refusal: Option<ConnectReturnCode>,
     pub(crate) refuses_filters: bool,
+    /// It hangs up on a subscription to this.
+    pub(crate) forbidden_filter: Option<String>,
+    /// Neither acknowledges nor passes on what is published with QoS 1.
     pub(crate) withholds_acks: bool,
     pub(crate) is_deaf: bool,
     pub(crate) hangs_up: bool,
@@ -145,22 +149,25 @@ impl State {
                 let code = self.refusal.unwrap_or(ConnectReturnCode::Success);
                 self.send(Packet::ConnAck(ConnAck::new(code, false)));
             }
+            Packet::Subscribe(subscribe) if self.is_forbidden(subscribe) => self.hangs_up = true,
             Packet::Subscribe(subscribe) => {
-                self.filters = subscribe.filters.iter().map(|it| it.path.clone()).collect();
+                let filters: Vec<_> = subscribe.filters.iter().map(|it| it.path.clone()).collect();
                 let code = match self.refuses_filters {
                     true => SubscribeReasonCode::Failure,
                     false => SubscribeReasonCode::Success(QoS::AtMostOnce),
                 };
-                self.send(Packet::SubAck(SubAck::new(
-                    subscribe.pkid,
-                    vec![code; self.filters.len()],
-                )));
+                self.send(Packet::SubAck(SubAck::new(subscribe.pkid, vec![code; filters.len()])));
                 for (topic, payload) in self.retained.clone() {
-                    if self.filters.iter().any(|filter| rumqttc::matches(&topic, filter)) {
+                    if filters.iter().any(|filter| rumqttc::matches(&topic, filter)) {
                         let publish = Publish::new(topic, QoS::AtMostOnce, payload);
                         self.send(Packet::Publish(Publish { retain: true, ..publish }));
                     }
                 }
+                self.filters.extend(filters);
+            }
+            Packet::Unsubscribe(unsubscribe) => {
+                self.filters.retain(|filter| !unsubscribe.topics.contains(filter));
+                self.send(Packet::UnsubAck(UnsubAck::new(unsubscribe.pkid)));
             }
             Packet::Publish(publish) => {
                 assert!(rumqttc::valid_topic(&publish.topic), "{}", publish.topic);
@@ -169,7 +176,15 @@ impl State {
                 } else if publish.retain {
                     self.retained.insert(publish.topic.clone(), text(publish));
                 }
-                if publish.qos == QoS::AtLeastOnce && !self.withholds_acks {
+                let is_withheld = publish.qos == QoS::AtLeastOnce && self.withholds_acks;
+                let is_subscribed =
+                    self.filters.iter().any(|it| rumqttc::matches(&publish.topic, it));
+                if is_subscribed && !is_withheld {
+                    let copy =
+                        Publish::new(&publish.topic, QoS::AtMostOnce, publish.payload.clone());
+                    self.send(Packet::Publish(copy));
+                }
+                if publish.qos == QoS::AtLeastOnce && !is_withheld {
                     self.send(Packet::PubAck(PubAck::new(publish.pkid)));
                 }
             }
@@ -178,6 +193,10 @@ impl State {
             other => panic!("unexpected {other:?}"),
         }
         self.received.push(packet);
+    }
+
+    fn is_forbidden(&self, subscribe: &rumqttc::Subscribe) -> bool {
+        subscribe.filters.iter().any(|filter| self.forbidden_filter.as_ref() == Some(&filter.path))
     }
 
     fn end_connection(&mut self) {

@@ -4,7 +4,7 @@ use bus2mqtt_model::{Json, Secret};
 use rumqttc::{ConnectReturnCode, LastWill, Login, Packet, QoS};
 use tokio::time::Instant;
 
-use crate::rig::{Rig, STATUS, skip, until};
+use crate::rig::{Rig, STATUS, config_topic, skip, until};
 
 const FULL_PASS: [&str; 6] = [
     "homeassistant/device/gw_bridge/config {…}",
@@ -52,6 +52,18 @@ async fn a_refused_subscription_is_a_problem_and_readings_go_on() {
     rig.broker.state().refuses_filters = true;
     rig.start().await;
     assert!(rig.hub.problems()[0].contains("\"gw/+/+/+\" is refused"));
+}
+
+#[tokio::test]
+async fn a_broker_that_hangs_up_when_discovery_is_read_back_is_not_asked_for_ever() {
+    let mut rig = Rig::new();
+    rig.broker.state().forbidden_filter = Some(config_topic("bridge"));
+    rig.launch();
+    until(|| rig.broker.state().connects.len() >= 4).await;
+    rig.retains(STATUS, "online").await;
+    skip(60).await;
+    assert_eq!(rig.broker.state().connects.len(), 4);
+    assert_eq!(rig.hub.problems(), [""; 0]);
 }
 
 #[tokio::test]

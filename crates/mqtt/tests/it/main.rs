@@ -6,6 +6,7 @@ mod broker;
 mod cleanup;
 mod commands;
 mod connection;
+mod denied;
 mod discovery;
 mod events;
 mod rig;

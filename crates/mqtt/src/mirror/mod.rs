@@ -1,5 +1,7 @@
 //! Keeps the retained topics in step with the hub.
 
+mod read_back;
+
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +9,9 @@ use std::time::Duration;
 use bus2mqtt_model::{Change, Description, Device, GATEWAY, Hub, Name, Value};
 use tokio::time::Instant;
 
+pub(crate) use self::read_back::{RetainedTopic, TopicKind};
 use crate::client::{Connection, Delivery};
+use crate::delivery::{Proof, Removals};
 use crate::discovery::Announcement;
 use crate::manifest::{Footprint, Manifest};
 use crate::topics::{OFFLINE, ONLINE, Topics};
@@ -19,6 +23,7 @@ pub(crate) struct Mirror {
     hub: Hub,
     topics: Arc<Topics>,
     pub(crate) manifest: Manifest,
+    pub(crate) removals: Removals,
     shown: HashMap<Name, Shown>,
     /// The devices that are yet to be sent in the pass over all of them.
     backlog: VecDeque<Name>,
@@ -27,6 +32,14 @@ pub(crate) struct Mirror {
     owes_pass: bool,
     owes_online: bool,
     has_said_online: bool,
+    /// The topic of the gateway's own availability.
+    status_topic: String,
+    /// Whether the status that we last published has yet to come back.
+    is_status_missing: bool,
+    /// Devices that are shown as offline because the broker keeps an old value of theirs.
+    stale_devices: BTreeSet<Name>,
+    /// Where the last sample of the delivery check ended.
+    last_checked: Option<RetainedTopic>,
 }
 
 /// What this connection has published of one device.
@@ -37,7 +50,16 @@ struct Shown {
     description: Option<Arc<Description>>,
     is_online: Option<bool>,
     /// In the order of their keys; none while the device is offline.
-    values: Vec<(Name, Value)>,
+    values: Vec<ShownValue>,
+    is_discovery_unchecked: bool,
+    is_availability_unchecked: bool,
+}
+
+struct ShownValue {
+    key: Name,
+    value: Value,
+    /// Whether it was published since the delivery check last read it back.
+    is_unchecked: bool,
 }
 
 impl Mirror {
@@ -45,20 +67,28 @@ impl Mirror {
         let gone = manifest.devices().filter(|name| *name != GATEWAY && hub.device(name).is_none());
         Self {
             leaving: gone.map(|name| (Instant::now(), name.clone())).collect(),
+            status_topic: topics.availability(GATEWAY),
             hub,
             topics,
             manifest,
+            removals: Removals::default(),
             shown: HashMap::new(),
             backlog: VecDeque::new(),
             owes_pass: true,
             owes_online: false,
             has_said_online: false,
+            is_status_missing: false,
+            stale_devices: BTreeSet::new(),
+            last_checked: None,
         }
     }
 
-    /// The connection is gone, and the next may find an empty broker.
-    pub(crate) fn disconnect(&mut self) {
+    /// Assumes that the broker has nothing of ours, as after a lost connection or a denial.
+    pub(crate) fn start_over(&mut self) {
         self.manifest.roll_back();
+        self.removals = Removals::default();
+        self.stale_devices.clear();
+        self.last_checked = None;
         self.backlog.clear();
         (self.owes_pass, self.has_said_online) = (true, false);
     }
@@ -75,6 +105,16 @@ impl Mirror {
 
     pub(crate) fn has_said_online(&self) -> bool {
         self.has_said_online
+    }
+
+    /// Whether no pass over the devices is owed or under way.
+    pub(crate) fn is_up_to_date(&self) -> bool {
+        !self.owes_pass && !self.owes_online
+    }
+
+    /// Call this when the broker has acknowledged everything so far.
+    pub(crate) fn confirm_removals(&mut self) {
+        self.manifest.confirm(|device| self.removals.are_confirmed(device));
     }
 
     /// When [`Mirror::advance`] has work that waits for nothing but the time.
@@ -120,20 +160,21 @@ impl Mirror {
     }
 
     fn say_online(&mut self, out: &mut Connection) {
-        out.publish(self.topics.availability(GATEWAY), ONLINE, Delivery::Retained);
+        self.publish_status(ONLINE, out);
         (self.owes_online, self.has_said_online) = (false, true);
     }
 
     /// The hot path. What it passes over, a change of description or availability will bring.
     fn update(&mut self, name: &Name, entity: &Name, out: &mut Connection) {
         let Some(shown) = self.shown.get_mut(name) else { return self.refresh(name, out) };
-        let Ok(at) = shown.values.binary_search_by(|(key, _)| key.cmp(entity)) else { return };
+        let Some(at) = shown.find_value(entity) else { return };
         let device = shown.device.as_ref().filter(|device| name == GATEWAY || device.is_online());
         if let Some(value) = device.and_then(|device| device.value(entity))
-            && value != shown.values[at].1
+            && value != shown.values[at].value
         {
             out.publish(self.topics.state(name, entity), payload(&value), Delivery::State);
-            shown.values[at].1 = value;
+            shown.values[at].value = value;
+            shown.values[at].is_unchecked = true;
         }
     }
 
@@ -147,11 +188,14 @@ impl Mirror {
         let mut shown = self.shown.remove(name).unwrap_or_default();
         let is_online = name == GATEWAY || device.as_ref().is_some_and(Device::is_online);
         if !is_online {
-            shown.set_online(false, &self.topics, name, out);
+            shown.set_offline(&self.topics, name, out);
         }
         let description = device.as_ref().map(Device::description).unwrap_or_default();
-        let is_announced = shown.description.as_ref() == Some(&description)
-            || self.announce(name, &description, is_online, out);
+        let mut is_announced = shown.description.as_ref() == Some(&description);
+        if !is_announced {
+            is_announced = self.announce(name, &description, is_online, out);
+            shown.is_discovery_unchecked = is_announced;
+        }
         shown.description = is_announced.then_some(description);
         if is_online {
             let footprint = self.manifest.get(name).unwrap_or_default();
@@ -160,13 +204,21 @@ impl Mirror {
             for key in &footprint.states {
                 // With no reading, `None` replaces what an earlier run or device has left.
                 let value = device.as_ref().and_then(|it| it.value(key)).unwrap_or(Value::None);
-                while before.next_if(|(earlier, _)| earlier < key).is_some() {}
-                if before.next_if(|(same, old)| same == key && *old == value).is_none() {
-                    out.publish(self.topics.state(name, key), payload(&value), Delivery::State);
+                while before.next_if(|earlier| earlier.key < *key).is_some() {}
+                match before.next_if(|old| old.key == *key && old.value == value) {
+                    Some(unchanged) => shown.values.push(unchanged),
+                    None => {
+                        out.publish(self.topics.state(name, key), payload(&value), Delivery::State);
+                        shown.values.push(ShownValue {
+                            key: key.clone(),
+                            value,
+                            is_unchecked: true,
+                        });
+                    }
                 }
-                shown.values.push((key.clone(), value));
             }
-            shown.set_online(true, &self.topics, name, out);
+            let is_current = !self.stale_devices.contains(name);
+            shown.set_availability(is_current, &self.topics, name, out);
         }
         shown.device = device;
         self.shown.insert(name.clone(), shown);
@@ -181,7 +233,8 @@ impl Mirror {
         out: &mut Connection,
     ) -> bool {
         let old = self.manifest.get(name).unwrap_or_default();
-        let announcement = Announcement::new(&self.topics, name, description);
+        let topics = self.topics.clone();
+        let announcement = Announcement::new(&topics, name, description);
         let states = description.entities.iter().filter(|entity| entity.has_state());
         let mut new = Footprint {
             states: states.map(|entity| entity.key.clone()).collect(),
@@ -200,7 +253,9 @@ impl Mirror {
             let topic = self.topics.discovery(prefix, name);
             let removed = old.components_not_in(&new);
             if old.prefix == new.prefix && !removed.is_empty() {
-                out.publish(topic.clone(), announcement.payload(&removed), Delivery::Retained);
+                // Repeating this would make Home Assistant delete and add an entity again.
+                let payload = announcement.payload(&removed);
+                self.removals.publish(name, topic.clone(), payload, Proof::IfReadable, out);
             }
             out.publish(topic, announcement.payload(&[]), Delivery::Retained);
         }
@@ -211,7 +266,7 @@ impl Mirror {
 
     fn depart(&mut self, name: &Name, out: &mut Connection) {
         if self.manifest.get(name).is_some() {
-            self.shown.entry(name.clone()).or_default().set_online(false, &self.topics, name, out);
+            self.shown.entry(name.clone()).or_default().set_offline(&self.topics, name, out);
             if self.leaving.iter().all(|(_, leaving)| leaving != name) {
                 self.leaving.push_back((Instant::now() + GRACE, name.clone()));
             }
@@ -222,41 +277,67 @@ impl Mirror {
         if let (None, Some(old)) = (self.hub.device(name), self.manifest.get(name)) {
             self.withdraw_announcement(name, &old, &Footprint::default(), out);
             self.withdraw_states(name, &old, &Footprint::default(), out);
-            out.publish(self.topics.availability(name), "", Delivery::Retained);
+            self.removals.clear(name, self.topics.availability(name), Proof::Required, out);
             self.manifest.set(name, None);
             self.shown.remove(name);
         }
     }
 
     fn withdraw_announcement(
-        &self,
+        &mut self,
         name: &Name,
         old: &Footprint,
         new: &Footprint,
         out: &mut Connection,
     ) {
         if let Some(prefix) = old.prefix.as_ref().filter(|_| old.prefix != new.prefix) {
-            out.publish(self.topics.discovery(prefix, name), "", Delivery::Retained);
+            // The manifest holds one prefix a device, so it cannot keep the old one for ever.
+            let proof = if new.prefix.is_some() { Proof::IfReadable } else { Proof::Required };
+            self.removals.clear(name, self.topics.discovery(prefix, name), proof, out);
         }
     }
 
-    fn withdraw_states(&self, name: &Name, old: &Footprint, new: &Footprint, out: &mut Connection) {
+    fn withdraw_states(
+        &mut self,
+        name: &Name,
+        old: &Footprint,
+        new: &Footprint,
+        out: &mut Connection,
+    ) {
         for key in old.states.difference(&new.states) {
-            out.publish(self.topics.state(name, key), "", Delivery::Retained);
+            self.removals.clear(name, self.topics.state(name, key), Proof::Required, out);
         }
     }
 }
 
 impl Shown {
-    fn set_online(&mut self, is_online: bool, topics: &Topics, name: &Name, out: &mut Connection) {
-        if self.is_online.replace(is_online) != Some(is_online) && name != GATEWAY {
-            let payload = if is_online { ONLINE } else { OFFLINE };
-            out.publish(topics.availability(name), payload, Delivery::Retained);
-        }
-        if !is_online {
-            self.values = Vec::new();
+    fn find_value(&self, key: &Name) -> Option<usize> {
+        self.values.binary_search_by(|shown| shown.key.cmp(key)).ok()
+    }
+
+    fn set_offline(&mut self, topics: &Topics, name: &Name, out: &mut Connection) {
+        self.set_availability(false, topics, name, out);
+        self.values = Vec::new();
+    }
+
+    fn set_availability(
+        &mut self,
+        is_online: bool,
+        topics: &Topics,
+        name: &Name,
+        out: &mut Connection,
+    ) {
+        let is_changed = self.is_online != Some(is_online);
+        self.is_online = Some(is_online);
+        if is_changed && name != GATEWAY {
+            out.publish(topics.availability(name), availability(is_online), Delivery::Retained);
+            self.is_availability_unchecked = true;
         }
     }
+}
+
+fn availability(is_online: bool) -> &'static str {
+    if is_online { ONLINE } else { OFFLINE }
 }
 
 /// An empty retained message would delete the topic, so empty text is one space.

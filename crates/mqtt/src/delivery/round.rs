@@ -1,0 +1,161 @@
+//! One round of the delivery check: read some topics back, then probe those that are missing.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bus2mqtt_model::MAX_PAYLOAD_BYTES;
+use tokio::time::Instant;
+
+use super::Parts;
+use super::reply_timer::ReplyTimer;
+use crate::client::{Connection, Message};
+use crate::mirror::{Mirror, RetainedTopic, TopicKind};
+use crate::topics::{OFFLINE, ONLINE};
+
+/// How long a broker may take to send a retained message. Being late only costs a probe.
+const READ_TIMEOUT: Duration = Duration::from_millis(250);
+/// How long a broker may take to pass a probe on.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Step {
+    Read,
+    Probe,
+}
+
+pub(super) struct Round {
+    pub(super) step: Step,
+    /// Probe the status even if nothing is missing in the read step.
+    pub(super) must_probe_status: bool,
+    pub(super) has_probed_status: bool,
+    pub(super) is_status_readable: bool,
+    /// By the topic's name on the broker.
+    checks: BTreeMap<String, Check>,
+    timer: ReplyTimer,
+}
+
+struct Check {
+    topic: RetainedTopic,
+    /// What the broker should retain. `None` for a topic that has failed before: its old message
+    /// may be right by chance, so only a probe counts.
+    expected: Option<Vec<u8>>,
+    is_readable: bool,
+    is_confirmed: bool,
+}
+
+impl Round {
+    pub(super) fn new() -> Self {
+        Self {
+            step: Step::Read,
+            must_probe_status: false,
+            has_probed_status: false,
+            is_status_readable: false,
+            checks: BTreeMap::new(),
+            timer: ReplyTimer::default(),
+        }
+    }
+
+    pub(super) fn add(&mut self, topic: RetainedTopic, mirror: &Mirror) {
+        if let Some(payload) = mirror.payload(&topic) {
+            self.insert(topic, Some(payload), mirror);
+        }
+    }
+
+    pub(super) fn add_failed(&mut self, topic: RetainedTopic, mirror: &Mirror) {
+        self.insert(topic, None, mirror);
+    }
+
+    fn insert(&mut self, topic: RetainedTopic, expected: Option<Vec<u8>>, mirror: &Mirror) {
+        let name = mirror.topic_name(&topic);
+        let check = Check { topic, expected, is_readable: false, is_confirmed: false };
+        self.checks.insert(name, check);
+    }
+
+    /// Takes every discovery topic out of the round. Returns whether there was one.
+    pub(super) fn remove_discovery(&mut self) -> bool {
+        let count_before = self.checks.len();
+        self.checks.retain(|_, check| check.topic.kind != TopicKind::Discovery);
+        self.checks.len() < count_before
+    }
+
+    /// Subscribes, which makes the broker send what it retains.
+    pub(super) fn read(&mut self, parts: &mut Parts<'_>) {
+        parts.connection.subscribe(&[parts.mirror.status_topic().to_owned()]);
+        parts.connection.watch(self.checks.keys().cloned().collect());
+        self.timer = ReplyTimer::start(READ_TIMEOUT, parts.connection);
+    }
+
+    pub(super) fn needs_probe(&self, parts: &Parts<'_>) -> bool {
+        self.must_probe_status || !self.has_all_answers(parts)
+    }
+
+    /// Publishes again what is missing.
+    pub(super) fn probe(&mut self, has_status_failed: bool, parts: &mut Parts<'_>) {
+        self.step = Step::Probe;
+        let is_status_ok = !parts.mirror.is_status_missing();
+        // The status tells whether the broker drops everything, or only some topics. Unreadable
+        // discovery alone raises no such doubt.
+        let is_in_doubt = |(topic, is_readable): (&RetainedTopic, bool)| {
+            is_readable || topic.kind != TopicKind::Discovery
+        };
+        self.has_probed_status = self.must_probe_status
+            || !is_status_ok
+            || parts.events.awaits_any()
+            || self.missing().any(is_in_doubt);
+        if self.has_probed_status {
+            // When the denial ends, old values must not count as current before they are replaced.
+            // If we cannot read the status, we may be online for everyone else and must stay so.
+            let is_denied = has_status_failed && self.is_status_readable;
+            let status = if is_denied { OFFLINE } else { ONLINE };
+            parts.mirror.publish_status(status, parts.connection);
+        }
+
+        self.checks.retain(|_, check| parts.mirror.is_published(&check.topic));
+        let missing: Vec<_> = self.checks.iter().filter(|(_, check)| !check.is_confirmed).collect();
+        // The gateway's discovery may have joined the round after the read step.
+        parts.connection.watch_if_new(missing.iter().map(|(name, _)| name.as_str()));
+        for (_, check) in missing {
+            parts.mirror.publish_again(&check.topic, parts.connection);
+        }
+        parts.events.probe(is_status_ok, parts.connection);
+        self.timer = ReplyTimer::start(PROBE_TIMEOUT, parts.connection);
+    }
+
+    /// Returns the message's topic, if it is part of this round.
+    pub(super) fn receive(&mut self, message: &Message) -> Option<RetainedTopic> {
+        let check = self.checks.get_mut(&message.topic)?;
+        check.is_readable = true;
+        let is_as_expected =
+            check.expected.as_ref().is_some_and(|expected| is_same(expected, &message.payload));
+        // A message without the retain flag was passed on just now.
+        check.is_confirmed |= is_as_expected || !message.retained;
+        Some(check.topic.clone())
+    }
+
+    pub(super) fn has_all_answers(&self, parts: &Parts<'_>) -> bool {
+        self.missing().next().is_none()
+            && !parts.mirror.is_status_missing()
+            && !parts.events.awaits_any()
+            && !parts.mirror.removals.awaits_any()
+    }
+
+    /// The topics that are not confirmed, each with whether it could be read.
+    pub(super) fn missing(&self) -> impl Iterator<Item = (&RetainedTopic, bool)> {
+        let missing = self.checks.values().filter(|check| !check.is_confirmed);
+        missing.map(|check| (&check.topic, check.is_readable))
+    }
+
+    pub(super) fn next_due(&self) -> Option<Instant> {
+        self.timer.next_due()
+    }
+
+    pub(super) fn has_timed_out(&mut self, connection: &mut Connection) -> bool {
+        self.timer.has_expired(connection)
+    }
+}
+
+/// A very large message reaches us cut short, so only its start can be compared.
+fn is_same(sent: &[u8], received: &[u8]) -> bool {
+    let may_be_cut = received.len() > MAX_PAYLOAD_BYTES;
+    sent == received || (may_be_cut && sent.starts_with(received))
+}
