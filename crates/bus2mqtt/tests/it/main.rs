@@ -16,6 +16,8 @@ mod demo;
 mod kills;
 mod permissions;
 
+mod released;
+
 mod run;
 
 mod scan;
