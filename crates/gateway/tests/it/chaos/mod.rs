@@ -137,7 +137,8 @@ impl Surroundings<'_> {
     }
 
     fn look_at(&mut self, hub: &Hub) {
-        if hub.broker().borrow().connected {
+        let broker = hub.broker().borrow().clone();
+        if broker.connected && broker.delivery_problem.is_none() {
             self.seemed_ready.push(Instant::now());
         }
         for bus in hub.buses() {

@@ -83,7 +83,15 @@ const DEVICES: [(&str, &str, &str); 18] = [
     ("gates", "barn", "address = 2"),
     ("pumps", "shed", ""),
     ("gas", "hall", ""),
-    ("tank", "office", ""),
+    (
+        "tank",
+        "office",
+        "entity.mode.initial = 0
+        entity.backlight.initial = 0
+        entity.alarm_enabled.initial = 'OFF'
+        entity.alarm_low.initial = 20
+        entity.alarm_high.initial = 30",
+    ),
     ("first", "modules", "address = 1"),
     ("second", "modules", "address = 2"),
     // Its signals are added.

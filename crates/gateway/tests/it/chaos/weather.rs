@@ -81,7 +81,8 @@ impl Weather {
     fn set(&mut self, wiring: &Wiring, is_troubled: bool, random: &mut Rng) {
         self.stall_or_restore(wiring, is_troubled, random);
         let mut one_in = |count: u8| is_troubled && random.u8(..count) == 0;
-        self.is_plugged = !one_in(12);
+        // Nothing could tell that the far end of a stalled connection is gone.
+        self.is_plugged = self.is_stalled || !one_in(12);
         wiring.line.set_plugged(self.is_plugged);
         let mut slowest = 0;
         for (member, is_powered) in wiring.members.iter().zip(&mut self.is_powered) {

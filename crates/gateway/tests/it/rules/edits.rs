@@ -49,7 +49,8 @@ async fn assert_ends_on_time<D: Device>(
         assert!(is_on(&device, fact), "{way:?}: it went off early\n{configuration}");
         pass(3000).await;
         assert!(!is_on(&device, fact), "{way:?}: it is still on\n{configuration}");
-        assert_eq!(gateway.hub.problems(), [""; 0]);
+        // The simulated aquarium has settings that nobody has made.
+        assert!(gateway.hub.problems().iter().all(|problem| problem.contains("unset")));
     }
 }
 

@@ -86,6 +86,7 @@ async fn a_name_that_we_set_is_no_other_device() {
     let gateway = site.start("").await;
     gateway.set(FOR_10S).await.unwrap();
     gateway.call("pumps", "set_name", r#"{"name":"Cellar","confirm":true}"#).await.unwrap();
+    pass(100).await;
     let gateway = Way::Kill.apply(&site, gateway, DEVICES, || ()).await;
     time_limits::assert_goes_off_in(&site, 9).await;
     assert_eq!(gateway.shown("pumps/board_name"), "Cellar");
