@@ -15,6 +15,9 @@ jobs:
     container: rust:1.95-bookworm
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The public items are compared with those of the released commit.
+          fetch-depth: 0
       - run: git config --global safe.directory "$PWD"
       - run: rustup component add clippy rustfmt
       - run: bash .ci/run
