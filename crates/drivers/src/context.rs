@@ -17,6 +17,8 @@ use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
+use crate::freshness::Expiry;
+
 /// Tells the local time. It may jump, so nothing but a schedule goes by it.
 pub type WallClock = Arc<dyn Fn() -> ZonedDateTime + Send + Sync>;
 
@@ -51,6 +53,7 @@ pub(crate) struct Context {
     pub(crate) overrides: Arc<HashMap<Name, Arc<Overrides>>>,
     pub(crate) tasks: Arc<Mutex<Tasks>>,
     pub(crate) supervisor: Supervisor,
+    pub(crate) expiry: Expiry,
 }
 
 /// Notices when a task that should run for ever ends. Cheap to clone.

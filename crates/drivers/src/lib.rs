@@ -8,6 +8,7 @@ mod alarm_events;
 mod config;
 mod confirm;
 mod context;
+mod freshness;
 mod identity;
 mod pace;
 mod place;

@@ -6,6 +6,8 @@ use bus2mqtt_bus::{Bus, BusError};
 use bus2mqtt_model::DeviceHandle;
 use tokio::time::Instant;
 
+use crate::freshness::Freshness;
+
 const OFFLINE_AFTER_FAILURES: u8 = 3;
 /// A device that does not answer is tried this often, whatever its period.
 pub(crate) const PROBE_PERIOD: Duration = Duration::from_secs(5);
@@ -15,6 +17,7 @@ pub(crate) const PROBE_PERIOD: Duration = Duration::from_secs(5);
 /// The driver sets its values before it records, so that a device never comes online with old ones.
 pub(crate) struct Pace {
     device: DeviceHandle,
+    freshness: Freshness,
     bus: Bus,
     period: Duration,
     due: Instant,
@@ -23,8 +26,15 @@ pub(crate) struct Pace {
 
 impl Pace {
     /// The first poll is due at once.
-    pub(crate) fn new(device: &DeviceHandle, bus: &Bus, period: Duration) -> Self {
-        Self { device: device.clone(), bus: bus.clone(), period, due: Instant::now(), failures: 0 }
+    pub(crate) fn new(freshness: &Freshness, bus: &Bus, period: Duration) -> Self {
+        Self {
+            device: freshness.device().clone(),
+            freshness: freshness.clone(),
+            bus: bus.clone(),
+            period,
+            due: Instant::now(),
+            failures: 0,
+        }
     }
 
     /// Waits until a poll is due, or the port is lost or back. Safe to cancel.
@@ -47,10 +57,13 @@ impl Pace {
     /// device that refuses a request has answered.
     pub(crate) fn record(&mut self, outcome: Result<(), BusError>) {
         let now = Instant::now();
+        if outcome.is_err() {
+            self.freshness.record_miss();
+        }
         let wait = match outcome {
             Ok(()) => {
                 self.failures = 0;
-                self.device.set_online();
+                self.freshness.set_online();
                 self.period
             }
             Err(BusError::PortDown(reason)) => {

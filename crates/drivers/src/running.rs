@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
 use crate::context::{Context, Supervisor, Tasks};
+use crate::freshness::Expiry;
 use crate::{BusPlan, Environment, Protocol};
 
 const FAREWELL_PATIENCE: Duration = Duration::from_secs(1);
@@ -36,9 +37,12 @@ impl BusPlan {
         let monitor =
             environment.hub.add_bus(self.name.clone(), self.port.to_string(), protocols.join("+"));
         let explainer = Protocol::explainer_of(self.plans.iter().map(|(protocol, _)| protocol));
-        let (actor, bus) = Actor::new(transport, self.line, monitor, explainer);
+        let (actor, bus) = Actor::new(transport, self.line, monitor.clone(), explainer);
         let (tasks, overrides) = (Arc::<Mutex<Tasks>>::default(), Arc::new(self.overrides));
         let supervisor = Supervisor::default();
+        let expiry = Expiry::default();
+        let expiry_name = format!("the task that expires the values of bus {}", self.name);
+        tasks.lock().running.spawn(supervisor.watch(expiry_name, expiry.clone().run(monitor)));
         for (protocol, plan) in self.plans {
             plan.start(&Context {
                 environment: environment.clone(),
@@ -48,6 +52,7 @@ impl BusPlan {
                 overrides: overrides.clone(),
                 tasks: tasks.clone(),
                 supervisor: supervisor.clone(),
+                expiry: expiry.clone(),
             });
         }
         let actor_name = format!("the task that owns the port of bus {}", self.name);

@@ -46,6 +46,8 @@ impl Control {
                 .precision(1),
         };
         let is_setting = !self.is_output() || self == Self::Single(Feature::Backlight);
+        // The other controls are ours alone, so what we hold for them is always right.
+        let entity = entity.readable(!self.is_output());
         entity.category(if is_setting { Category::Config } else { Category::Primary })
     }
 

@@ -16,10 +16,12 @@ use super::clock::Clock;
 use super::control::Control;
 use super::layout::Layout;
 use super::memory::Memory;
+use super::readings;
 use super::schedule::Setback;
 use super::settings::Settings;
 use crate::alarm_events::AlarmEvents;
 use crate::context::Context;
+use crate::freshness::Freshness;
 
 const SAVE_AGAIN_AFTER: Duration = Duration::from_secs(60);
 
@@ -34,6 +36,7 @@ pub(super) struct Controller {
     pub(super) state: Mutex<State>,
     /// Tells the loops to look at the state again.
     pub(super) news: watch::Sender<()>,
+    pub(super) freshness: Freshness,
     pub(super) alarm_events: AlarmEvents,
     stored: Stored<Memory>,
 }
@@ -94,9 +97,19 @@ impl Controller {
         };
         let [link, side_link] = [0, 1].map(|lane| context.bus.link(context.protocol, lane));
         let (state, news) = (Mutex::new(state), watch::Sender::new(()));
+        let freshness = context.expiry.watch(&device, readings::period_of);
         let alarm_events = AlarmEvents::new(&device);
-        let controller =
-            Self { device, settings, link, side_link, state, news, alarm_events, stored };
+        let controller = Self {
+            device,
+            settings,
+            link,
+            side_link,
+            state,
+            news,
+            freshness,
+            alarm_events,
+            stored,
+        };
         controller.show(&controller.state.lock(), false);
         controller
     }

@@ -105,6 +105,7 @@ impl Plan for AquariumPlan {
                 controller.tell_connection(),
                 controller.tell_timers(),
                 controller.freshen_readings(),
+                controller.follow_expired_readings(),
                 controller.run_timers(),
                 controller.confirm_alarm_events(),
             );

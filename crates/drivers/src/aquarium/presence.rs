@@ -13,8 +13,6 @@ use crate::pace::PROBE_PERIOD;
 
 /// Three reports are missing.
 pub(super) const SILENCE: Duration = Duration::from_secs(10);
-/// A reading that is this old is no longer shown, even if the controller talks on.
-const OLDEST_READING: Duration = Duration::from_secs(60);
 
 impl Controller {
     /// Like [`Controller::change`], for what a frame of the controller said. Any frame is life.
@@ -25,9 +23,14 @@ impl Controller {
             if is_back {
                 state.run.told_connection = None;
                 state.run.setbacks.clear();
+                state.run.read_at = None;
+                self.freshness.drop_values_from_before_outage();
             }
             let result = work(state);
-            self.expire_readings(if is_back { SILENCE } else { OLDEST_READING });
+            if !is_back {
+                // Any frame that leaves a reading unconfirmed counts against that reading.
+                self.freshness.record_miss();
+            }
             result
         });
         // A frame may have waited for its turn while the port was lost.
@@ -45,6 +48,7 @@ impl Controller {
         loop {
             if let Some(fault) = bus.port_fault() {
                 self.device.set_offline_quietly(&fault);
+                self.freshness.record_miss();
                 bus.port_changed().await;
                 due = Instant::now();
                 continue;
@@ -76,6 +80,7 @@ impl Controller {
         match probed {
             Err(error @ BusError::Timeout(_)) if trusted_until().is_none() => {
                 self.device.set_offline(&format!("it sends no reports, and a probe got {error}"));
+                self.freshness.record_miss();
             }
             _ => {}
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_aquarium::{Feature, Record};
-use bus2mqtt_model::{Entity, Failure, Json, Reading, Value};
+use bus2mqtt_model::{Entity, Failure, Json, Value};
 use serde_json::{Map, json};
 use tokio::time::Instant;
 
@@ -15,6 +15,7 @@ use super::presence::SILENCE;
 
 const READINGS: [Feature; 4] =
     [Feature::WaterTemperature, Feature::Ph, Feature::Humidity, Feature::Heater];
+const REPORT_EVERY: Duration = Duration::from_secs(3);
 /// A reading that is implausible this often in a row comes from its sensor, not from the line.
 const STRIKES: u8 = 2;
 
@@ -27,6 +28,12 @@ pub(super) fn entity(feature: Feature) -> Option<Entity> {
         Feature::Heater => Entity::binary(feature.name()).class("running"),
         _ => return None,
     })
+}
+
+/// How often the controller gives an entity, if that is one of its readings.
+pub(super) fn period_of(entity: &Entity) -> Option<Duration> {
+    let is_reading = READINGS.iter().any(|feature| entity.key == feature.name());
+    is_reading.then_some(REPORT_EVERY)
 }
 
 impl Controller {
@@ -63,12 +70,12 @@ impl Controller {
         readings.iter().all(|(_, value)| value.is_some())
     }
 
-    pub(super) fn expire_readings(&self, oldest: Duration) {
-        for name in READINGS.map(Feature::name) {
-            let is_old = |it: &Reading| it.value != Value::None && it.at.elapsed() >= oldest;
-            if self.device.reading(name).as_ref().is_some_and(is_old) {
-                self.device.set(name, Value::None);
-            }
+    /// Judges the alarm again when a reading has expired. Never returns.
+    pub(super) async fn follow_expired_readings(&self) {
+        loop {
+            self.freshness.expired().await;
+            let ((), saving) = self.change(|_| ());
+            self.publish(saving, Instant::now()).await;
         }
     }
 

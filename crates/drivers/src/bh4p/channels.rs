@@ -206,6 +206,10 @@ impl Channels {
             );
             self.device.set_problem(&keys.value, Some(problem));
         }
+        let has_expired = self.device.value(&keys.status) == Some(Value::None);
+        if has_expired {
+            slot.status = None;
+        }
         if slot.status.is_none() {
             for key in [keys.value, keys.status, keys.alarm] {
                 self.device.set(&key, Value::None);

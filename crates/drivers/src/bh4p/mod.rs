@@ -97,6 +97,6 @@ impl Plan for DetectorPlan {
         let detector = Arc::new(Detector::new(device, link, alarms));
         detector.device.serve(detector.clone());
         context.on_stop(detector.clone().disconnect());
-        context.spawn(detector.poll_for_ever(self.poll));
+        context.spawn(detector.poll_for_ever(self.poll, context.expiry.clone()));
     }
 }

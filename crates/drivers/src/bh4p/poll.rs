@@ -7,15 +7,22 @@ use std::time::Duration;
 use bus2mqtt_bus::{BusError, Retry};
 use tokio::time::Instant;
 
+use super::MAX_CHANNELS;
 use super::detector::{Detector, NO_REPLY};
+use crate::freshness::Expiry;
 use crate::pace::Pace;
 
 /// Limits can be changed at the detector, so one channel's parameters are read again this often.
 const REFRESH_EVERY: Duration = Duration::from_secs(5);
 
 impl Detector {
-    pub(super) async fn poll_for_ever(self: Arc<Self>, period: Duration) {
-        let mut pace = Pace::new(&self.device, self.link.bus(), period);
+    pub(super) async fn poll_for_ever(self: Arc<Self>, period: Duration, expiry: Expiry) {
+        let limits_period = (REFRESH_EVERY + period) * MAX_CHANNELS.into();
+        let freshness = expiry.watch(&self.device, move |entity| {
+            let is_limit = entity.key.ends_with("_limit");
+            Some(if is_limit { limits_period } else { period })
+        });
+        let mut pace = Pace::new(&freshness, self.link.bus(), period);
         let mut has_session = false;
         let (mut refresh_due, mut refreshed) = (Instant::now() + REFRESH_EVERY, 0);
         loop {

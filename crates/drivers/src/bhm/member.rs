@@ -9,11 +9,14 @@ use bus2mqtt_codec_modbus::{Exception, Table};
 use bus2mqtt_model::{Arguments, Description, DeviceHandle, Failure, Handler, Job, Json, Value};
 use tokio::sync::Notify;
 
-use super::entities::{self, DEVICE_TYPE, FIRMWARE, FORGET, IDENTIFY, MANUFACTURER, ROLL_CALL};
+use super::entities::{
+    self, DEVICE_NAME, DEVICE_TYPE, FIRMWARE, FORGET, IDENTIFY, MANUFACTURER, ROLL_CALL,
+};
 use super::master::Master;
 use super::output::Switch;
-use super::scenes;
 use super::settings::Settings;
+use super::{poll, scenes};
+use crate::freshness::{Expiry, Freshness, ONCE};
 use crate::modbus::slave::refusal;
 use crate::modbus::{RawWrite, RegisterMap, Registers, Slave};
 
@@ -36,6 +39,7 @@ impl Profile {
 
 pub(super) struct Member {
     pub(super) device: DeviceHandle,
+    pub(super) freshness: Freshness,
     pub(super) profile: Profile,
     pub(super) slave: Slave,
     pub(super) master: Arc<Master>,
@@ -56,12 +60,26 @@ impl Member {
         settings: &Settings,
         map: &Arc<RegisterMap>,
         master: &Arc<Master>,
+        expiry: &Expiry,
     ) -> Arc<Self> {
         let slave = Slave::new(master.link.bus(), profile.address, true);
+        let state_period = poll::period(profile.model, settings.poll);
+        let added = map.clone();
+        let freshness = expiry.watch(device, move |entity| {
+            if let Some(period) = added.period_of(&entity.key) {
+                return Some(period);
+            }
+            match entity.key.as_str() {
+                DEVICE_TYPE => None,
+                FIRMWARE | DEVICE_NAME => Some(ONCE),
+                _ => Some(state_period),
+            }
+        });
         let member = Arc::new(Self {
             device: device.clone(),
             profile,
-            registers: Registers::new(map.clone(), device.clone(), slave.clone()),
+            registers: Registers::new(map.clone(), freshness.clone(), slave.clone()),
+            freshness,
             slave,
             master: master.clone(),
             map: map.clone(),

@@ -46,7 +46,7 @@ struct Rounds {
 }
 
 pub(super) async fn keep_polling(member: Arc<Member>, poll: Duration) {
-    let mut pace = Pace::new(&member.device, member.slave.link().bus(), poll.min(CONTACT_EVERY));
+    let mut pace = Pace::new(&member.freshness, member.slave.link().bus(), poll.min(CONTACT_EVERY));
     let now = Instant::now();
     let mut rounds = Rounds {
         period: period(member.profile.model, poll),
@@ -180,6 +180,9 @@ impl Rounds {
             return;
         }
         self.added_silences = self.added_silences.saturating_add(1);
+        if device.is_online() {
+            self.member.freshness.record_miss();
+        }
         if self.added_silences == PATIENCE {
             let problem = "it does not answer for the registers that were added; check them";
             device.set_problem(IGNORED, Some(problem.to_owned()));

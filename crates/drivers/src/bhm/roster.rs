@@ -115,7 +115,7 @@ impl Roster {
         if member.profile.model == Model::Unknown && member.map.is_empty() {
             // Its registration gives all that there is to show, and it may answer nothing else.
             device.set_problem(MOVED, None);
-            device.set_online();
+            member.freshness.set_online();
         }
         if is_changed || has_restarted {
             let model = member.profile.model;
@@ -244,7 +244,8 @@ impl Roster {
         device.set_problem("registers", clash.map(left_out));
         let map = if clash.is_some() { &self.defaults.map } else { &settings.map };
         let profile = Profile { serial, device_type, address, model };
-        let member = Member::serve(device, profile, settings, map, &self.master);
+        let member =
+            Member::serve(device, profile, settings, map, &self.master, &self.context.expiry);
         let task = self.context.spawn(poll::keep_polling(member.clone(), settings.poll));
         seat.serving = Some((member, task));
     }

@@ -156,6 +156,12 @@ impl RegisterMap {
         Some(register.point())
     }
 
+    /// How often the register with this key is read.
+    pub(crate) fn period_of(&self, entity: &str) -> Option<Duration> {
+        let register = self.registers.iter().find(|register| register.entity.key == entity)?;
+        Some(register.poll.unwrap_or(self.poll))
+    }
+
     /// The key of the switch that lies at this point.
     pub(crate) fn switch_at(&self, point: &str) -> Option<Name> {
         let mut switches = self.registers.iter().filter(|register| is_switch(&register.entity));

@@ -92,7 +92,10 @@ impl Plan for ModbusPlan {
             description.address = Some(address);
             device.describe(description);
             let slave = Slave::new(&context.bus, address, false);
-            let registers = Arc::new(Registers::new(map, device, slave));
+            let periods = map.clone();
+            let freshness =
+                context.expiry.watch(&device, move |entity| periods.period_of(&entity.key));
+            let registers = Arc::new(Registers::new(map, freshness, slave));
             registers.device.serve(registers.clone());
             if registers.map.is_empty() {
                 context.spawn(keep_in_touch(registers));
@@ -103,8 +106,8 @@ impl Plan for ModbusPlan {
     }
 }
 
-fn pace(Registers { device, slave, map, .. }: &Registers) -> Pace {
-    Pace::new(device, slave.link().bus(), map.shortest_period())
+fn pace(Registers { freshness, slave, map, .. }: &Registers) -> Pace {
+    Pace::new(freshness, slave.link().bus(), map.shortest_period())
 }
 
 async fn keep_polling(registers: Arc<Registers>) {

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_modbus::Exception;
-use bus2mqtt_model::Value;
 use tokio::time::Instant;
 
 use super::format::Unnamed;
@@ -17,8 +16,6 @@ const REJOIN_AFTER_ILLEGAL: Duration = Duration::from_secs(600);
 /// And after this long, if the device was.
 const REJOIN_AFTER_FAILURE: Duration = Duration::from_secs(10);
 const RETRY_BUSY_AFTER: Duration = Duration::from_secs(1);
-/// A device that stays busy for this long no longer vouches for its values.
-const LONGEST_BUSY: Duration = Duration::from_secs(60);
 /// A read that a living device ignores costs whole timeouts, so it is made no more often.
 const RETRY_IGNORED_AFTER: Duration = Duration::from_secs(30);
 
@@ -132,15 +129,12 @@ impl Poller {
         }
     }
 
-    fn take_busy(&mut self, at: usize, Registers { map, device, .. }: &Registers) {
+    fn take_busy(&mut self, at: usize, Registers { map, freshness, .. }: &Registers) {
         let read = &mut self.reads[at];
         let period = map.period(&read.members);
         read.due = Instant::now() + period.min(RETRY_BUSY_AFTER);
-        for key in map.sorted[read.members.clone()].iter().map(|it| &it.entity.key) {
-            let age = device.reading(key).map(|reading| reading.at.elapsed());
-            if age.is_some_and(|age| age > period + LONGEST_BUSY || !device.is_online()) {
-                device.set(key, Value::None);
-            }
+        if freshness.device().is_online() {
+            freshness.record_miss();
         }
     }
 

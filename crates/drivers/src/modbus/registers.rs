@@ -11,11 +11,13 @@ use super::map::{Register, Span};
 use super::slave::refusal;
 use super::{RawWrite, RegisterMap, Slave, actions};
 use crate::confirm::confirm;
+use crate::freshness::Freshness;
 
 /// Carries out the commands for a map's entities, and the two [`actions`](super::actions()).
 pub(crate) struct Registers {
     pub(super) map: Arc<RegisterMap>,
     pub(super) device: DeviceHandle,
+    pub(super) freshness: Freshness,
     pub(super) slave: Slave,
     /// Held from reading a flag's register until the device shows the write, or else the next
     /// write of a neighbour would undo it.
@@ -26,8 +28,8 @@ pub(crate) struct Registers {
 type Change<'a> = (&'a Register, Value);
 
 impl Registers {
-    pub(crate) fn new(map: Arc<RegisterMap>, device: DeviceHandle, slave: Slave) -> Self {
-        Self { map, device, slave, flags: Mutex::new(()) }
+    pub(crate) fn new(map: Arc<RegisterMap>, freshness: Freshness, slave: Slave) -> Self {
+        Self { map, device: freshness.device().clone(), freshness, slave, flags: Mutex::new(()) }
     }
 
     /// Carries out `write_registers`. A caller with outputs of its own asks leave for them first.

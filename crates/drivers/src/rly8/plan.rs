@@ -130,7 +130,7 @@ impl Plan for Boards {
             let board = Arc::new(Board::new(device, &context.bus, plan, site.clone()));
             board.describe(None);
             board.device.serve(board.clone());
-            context.spawn(board.clone().poll_relays(plan.poll));
+            context.spawn(board.clone().poll_relays(plan.poll, context.expiry.clone()));
             context.spawn(board.follow_details());
         }
     }

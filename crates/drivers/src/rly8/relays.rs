@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use bus2mqtt_bus::{BusError, Heard, Lane};
 use bus2mqtt_codec_rly8::{Property, Relay, Relays, Request, Value};
-use bus2mqtt_model::{Arguments, ErrorCode, Failure, Job, Json};
+use bus2mqtt_model::{Arguments, Entity, ErrorCode, Failure, Job, Json};
 use tokio::time::Instant;
 
 use super::board::{Board, accepted};
 use super::describe::relay_key;
 use super::exchange::Form;
 use crate::confirm::confirm;
+use crate::freshness::{Expiry, ONCE};
 use crate::pace::Pace;
 
 #[derive(Default)]
@@ -25,8 +26,11 @@ pub(super) struct RelayState {
 }
 
 impl Board {
-    pub(super) async fn poll_relays(self: Arc<Self>, period: Duration) {
-        let mut pace = Pace::new(&self.device, self.main.link.bus(), period);
+    pub(super) async fn poll_relays(self: Arc<Self>, period: Duration, expiry: Expiry) {
+        // The relays are all that can be set.
+        let period_of = move |entity: &Entity| Some(if entity.writable { period } else { ONCE });
+        let freshness = expiry.watch(&self.device, period_of);
+        let mut pace = Pace::new(&freshness, self.main.link.bus(), period);
         let mut was_heard = false;
         loop {
             pace.due().await;

@@ -3,10 +3,12 @@
 
 mod alarms;
 mod field_faults;
+mod freshness;
 mod identities;
 mod places;
 mod rig;
 mod supervision;
+mod unreadable_outputs;
 
 mod aquarium;
 

@@ -19,8 +19,14 @@ pub(super) fn network_entities() -> [Entity; 3] {
     [
         Entity::text(NETWORK_STATE).category(Category::Diagnostic),
         heartbeat.unit("s").class("duration").category(Category::Config),
-        Entity::switch(PAIRING).category(Category::Config),
+        // Not every module shows its pairing in its network state.
+        Entity::switch(PAIRING).readable(false).category(Category::Config),
     ]
+}
+
+/// A host cannot ask a module for a signal.
+pub(super) fn signal_entity(spec: &Spec) -> Entity {
+    spec.entity().readable(false)
 }
 
 impl Module {
@@ -36,7 +42,7 @@ impl Module {
             (_, None) => declared.iter().filter_map(Declared::spec).collect(),
         };
         let network = network_entities().into_iter().filter(|_| class == Some(Class::C));
-        let entities = signals.iter().map(Spec::entity).chain(network).collect();
+        let entities = signals.iter().map(signal_entity).chain(network).collect();
         let actions = actions_of(class.unwrap_or(Class::C), self.line.plan.discovers());
         let model = record.letter.map(|letter| format!(", class {letter}")).unwrap_or_default();
         let mut description =

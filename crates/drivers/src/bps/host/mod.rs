@@ -86,7 +86,8 @@ impl HostPlan {
 impl Plan for HostPlan {
     fn outline(&self, device: &str) -> Option<Outline> {
         let settings = self.settings_of(device)?;
-        let signals = settings.signals.iter().filter_map(Declared::spec).map(|spec| spec.entity());
+        let specs = settings.signals.iter().filter_map(Declared::spec);
+        let signals = specs.map(|spec| describe::signal_entity(&spec));
         Some(Outline::open(signals.chain(describe::network_entities()).collect()))
     }
 

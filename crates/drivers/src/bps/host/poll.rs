@@ -10,10 +10,12 @@ use tokio::time::{Instant, sleep};
 use super::describe::{HEARTBEAT, NETWORK_STATE, PAIRING};
 use super::module::Module;
 use crate::bps::remote::{Remote, SHORT_TIMEOUTS};
+use crate::freshness::Freshness;
 use crate::pace::Pace;
 
 /// A ping that a booting module misses would keep its commands waiting.
 const BOOT_TIME: Duration = Duration::from_secs(1);
+const HEARTBEAT_EVERY: Duration = Duration::from_secs(15);
 const SELDOM: Duration = Duration::from_secs(600);
 /// A request that gets no reply rests this long, and twice as long after each further miss.
 const FIRST_REST: Duration = Duration::from_secs(1);
@@ -31,6 +33,7 @@ struct Chore {
 
 struct Poller<'a> {
     module: &'a Module,
+    freshness: Freshness,
     chores: Vec<Chore>,
     /// The last request went unanswered.
     is_in_doubt: bool,
@@ -39,9 +42,21 @@ struct Poller<'a> {
 
 impl Module {
     pub(super) async fn keep_polling(&self) {
-        let mut pace = Pace::new(&self.device, &self.line.context.bus, self.settings.poll);
-        let mut poller =
-            Poller { module: self, chores: Vec::new(), is_in_doubt: false, network_state: None };
+        let poll = self.settings.poll;
+        let expiry = &self.line.context.expiry;
+        let freshness = expiry.watch(&self.device, move |entity| match entity.key.as_str() {
+            NETWORK_STATE | PAIRING => Some(poll),
+            HEARTBEAT => Some(HEARTBEAT_EVERY.max(poll)),
+            _ => None,
+        });
+        let mut pace = Pace::new(&freshness, &self.line.context.bus, poll);
+        let mut poller = Poller {
+            module: self,
+            freshness,
+            chores: Vec::new(),
+            is_in_doubt: false,
+            network_state: None,
+        };
         loop {
             tokio::select! {
                 () = pace.due() => {}
@@ -156,6 +171,9 @@ impl Poller<'_> {
         } else if !matches!(reply, Err(BusError::PortDown(_))) {
             chore.due = Instant::now() + SELDOM.min(FIRST_REST * 2u32.saturating_pow(chore.misses));
             chore.misses = chore.misses.saturating_add(1);
+            if self.module.device.is_online() {
+                self.freshness.record_miss();
+            }
             if chore.misses >= NO_READING_AFTER_MISSES || reply.is_ok() {
                 let name = chore.request.command().name();
                 let complaint = format!("it gives no {name}, though it answers otherwise");
@@ -228,7 +246,7 @@ fn chores_of(class: Class) -> Vec<Chore> {
     vec![
         chore(Request::SignalTable, SELDOM, &[]),
         chore(Request::NetworkState, Duration::ZERO, &[NETWORK_STATE, PAIRING]),
-        chore(Request::Heartbeat(None), Duration::from_secs(60), &[HEARTBEAT]),
+        chore(Request::Heartbeat(None), HEARTBEAT_EVERY, &[HEARTBEAT]),
         info,
     ]
 }

@@ -53,7 +53,7 @@ impl Appliance {
             Unasked::Rebuff(reply) => Some(reply),
             Unasked::Message(_) | Unasked::Nothing => None,
         };
-        self.heard.notify_one();
+        self.note_heard();
         if let Some(reply) = reply {
             // A lost port is reported by the bus.
             let _ = remote.answer(reply).await;

@@ -24,6 +24,7 @@ use crate::bps::settings::TypeName;
 use crate::bps::signal::{self, Declared, Implausible, MAX_SIGNALS, Spec};
 use crate::confirm::confirm;
 use crate::context::Context;
+use crate::freshness::Freshness;
 
 /// An appliance that takes longer than this to give a value may not give any.
 pub(super) const READ_PATIENCE: Duration = Duration::from_secs(1);
@@ -31,11 +32,14 @@ pub(super) const READ_PATIENCE: Duration = Duration::from_secs(1);
 pub(super) struct Appliance {
     pub(super) plan: Arc<StandInPlan>,
     pub(super) device: DeviceHandle,
+    pub(super) freshness: Freshness,
     pub(super) bus: Bus,
     pub(super) complaints: Arc<Complaints>,
     pub(super) state: Mutex<State>,
     /// A valid frame has come.
     pub(super) heard: Notify,
+    /// A read of a signal that it usually gives has timed out, which counts as a failed probe.
+    pub(super) missed: Notify,
     /// Keeps a request from following an unanswered one at once.
     courtesy: tokio::sync::Mutex<()>,
     stored: Stored<Memory>,
@@ -49,6 +53,10 @@ pub(super) struct State {
     beyond_limits: BTreeSet<u16>,
     /// Those that it has given when asked. For them, silence is a fault and not its way.
     pub(super) readable: BTreeSet<u16>,
+    /// Those that it was asked for and has never given.
+    unreadable: BTreeSet<u16>,
+    /// Whether a read has gone unanswered since its last frame.
+    pub(super) is_silent: bool,
 }
 
 /// Each has its own open request, so that a read that is ignored holds up no command.
@@ -64,7 +72,11 @@ impl Appliance {
         let Some(device) = context.add_device(name) else { return };
         let stored = context.stored::<Memory>(name);
         let memory = stored.load().unwrap_or_default();
+        let period = plan.refresh_period();
+        let freshness =
+            context.expiry.watch(&device, move |entity| entity.readable.then_some(period));
         let appliance = Arc::new(Self {
+            freshness,
             complaints: Arc::new(Complaints::new(name)),
             plan,
             device,
@@ -74,8 +86,11 @@ impl Appliance {
                 signals: Vec::new(),
                 beyond_limits: BTreeSet::new(),
                 readable: BTreeSet::new(),
+                unreadable: BTreeSet::new(),
+                is_silent: false,
             }),
             heard: Notify::new(),
+            missed: Notify::new(),
             courtesy: tokio::sync::Mutex::default(),
             stored,
         });
@@ -174,6 +189,21 @@ impl Appliance {
         outcome
     }
 
+    /// Notes whether the appliance gave a signal when it was asked for it.
+    pub(super) fn note_read(&self, id: u16, was_given: bool) {
+        let mut state = self.state.lock();
+        let is_news = if was_given {
+            state.readable.insert(id);
+            state.unreadable.remove(&id)
+        } else {
+            !state.readable.contains(&id) && state.unreadable.insert(id)
+        };
+        drop(state);
+        if is_news {
+            self.describe();
+        }
+    }
+
     /// Adds the signals that are new, as far as there is room.
     fn learn(&self, signals: &[Signal]) {
         let state = self.state.lock();
@@ -202,8 +232,8 @@ impl Appliance {
                 .maintenance()
                 .works_offline(),
         ];
-        let mut description =
-            Description::new(state.signals.iter().map(Spec::entity).collect(), actions);
+        let entity = |spec: &Spec| spec.entity().readable(!state.unreadable.contains(&spec.id()));
+        let mut description = Description::new(state.signals.iter().map(entity).collect(), actions);
         (description.model, description.address) = (Some("BP-S appliance".into()), Some(address));
         self.device.describe(description);
     }
@@ -219,7 +249,10 @@ impl Appliance {
         if self.state.lock().readable.contains(&id) {
             self.read(id, Lane::Confirm).await?;
         } else {
-            let _ = timeout(READ_PATIENCE, self.read(id, Lane::Confirm)).await;
+            let read = timeout(READ_PATIENCE, self.read(id, Lane::Confirm)).await;
+            if read.is_err() {
+                self.note_read(id, false);
+            }
         }
         let Some(acknowledged) = acknowledged else { return Ok(false) };
         let given = self.device.reading(entity).filter(|reading| reading.at >= acknowledged);

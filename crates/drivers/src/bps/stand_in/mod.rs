@@ -21,6 +21,7 @@ use crate::place::{ONLY_DEVICE, Place};
 use crate::protocol::{Plan, Setup};
 
 const ROLE: Role = Role { has_table: false, own_entities: &[] };
+const REFRESH_AFTER: Duration = Duration::from_secs(15);
 
 struct StandInPlan {
     /// Its `poll` is how long the appliance may be silent before it is probed.
@@ -41,6 +42,13 @@ pub(super) fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigError> {
     let line: LineKeys = bus_table.take()?;
     let is_networked = !matches!(port, Port::Serial(_));
     Ok(Box::new(StandInPlan { settings, timeout: line.timeout(), baud: line.baud(), is_networked }))
+}
+
+impl StandInPlan {
+    /// How long a signal may go unheard before it is asked for.
+    fn refresh_period(&self) -> Duration {
+        REFRESH_AFTER.max(self.settings.poll)
+    }
 }
 
 impl Plan for StandInPlan {

@@ -1,9 +1,10 @@
 //! Asking the appliance for its values, which also shows whether it lives.
 
+use std::collections::BTreeMap;
 use std::pin::pin;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Lane};
+use bus2mqtt_bus::{BusError, Heard, Lane};
 use bus2mqtt_codec_bps::{Reply, Request};
 use bus2mqtt_model::{Failure, Json, Name, Value};
 use serde_json::{Map, json};
@@ -16,13 +17,15 @@ use crate::pace::Pace;
 const MOST_MISSES: u8 = 3;
 /// What a probe asks for when no signal is known. "No such signal" is an answer too.
 const ANY_SIGNAL: u16 = 0;
-/// How long a signal may go unheard before it is asked for, unless `poll` is longer.
-const REFRESH_AFTER: Duration = Duration::from_secs(30);
+/// How often the signals' ages are looked at.
+const CHECK_EVERY: Duration = Duration::from_secs(1);
+/// How often a signal that it has never given is asked for, unless `poll` is longer.
+const RETRY_UNREADABLE_AFTER: Duration = Duration::from_secs(60);
 
 impl Appliance {
     /// Probes it when it has been silent, and reads everything when it returns.
     pub(super) async fn watch(&self) {
-        let mut pace = Pace::new(&self.device, &self.bus, self.plan.settings.poll);
+        let mut pace = Pace::new(&self.freshness, &self.bus, self.plan.settings.poll);
         let (mut probed, mut away_since) = (0, Instant::now());
         loop {
             let probe = async {
@@ -34,6 +37,7 @@ impl Appliance {
             let mut outcome = tokio::select! {
                 biased;
                 () = self.heard.notified() => Ok(()),
+                () = self.missed.notified() => Err(BusError::Timeout(Heard::Silence)),
                 outcome = probe => outcome,
             };
             // It may only be ignoring that signal.
@@ -51,31 +55,64 @@ impl Appliance {
 
     /// Asks for the signals that it has not given lately: a report that is lost is not repeated.
     pub(super) async fn keep_fresh(&self) {
-        let period = REFRESH_AFTER.max(self.plan.settings.poll);
+        let period = self.plan.refresh_period();
         let is_old =
             |key: &Name| self.device.reading(key).is_none_or(|it| it.at.elapsed() >= period);
+        let mut not_before: BTreeMap<u16, Instant> = BTreeMap::new();
         loop {
-            sleep(period).await;
+            sleep(CHECK_EVERY).await;
             for (id, key) in self.known() {
+                // These reads would hold up the probes that tell whether a silent one lives.
+                if self.state.lock().is_silent {
+                    break;
+                }
+                if not_before.get(&id).is_some_and(|time| *time > Instant::now()) {
+                    continue;
+                }
                 if self.device.is_online() && is_old(&key) {
-                    // The probes tell whether it lives.
-                    let _ = self.read(id, Lane::Poll).await;
+                    let pause = self.refresh_signal(id).await;
+                    not_before.insert(id, Instant::now() + pause);
                 }
             }
         }
     }
 
+    /// Reads a signal, and returns how long to wait before it is asked for again.
+    async fn refresh_signal(&self, id: u16) -> Duration {
+        let outcome = self.read(id, Lane::Poll).await;
+        let period = self.plan.refresh_period();
+        if !self.state.lock().readable.contains(&id) {
+            return RETRY_UNREADABLE_AFTER.max(period);
+        }
+        if let Err(BusError::Timeout(_)) = outcome {
+            self.missed.notify_waiters();
+        }
+        if outcome.is_ok() { period } else { Duration::ZERO }
+    }
+
     /// Asks for one signal, since some firmware takes no more in a frame, and publishes it.
     pub(super) async fn read(&self, id: u16, lane: Lane<'_>) -> Result<(), BusError> {
         let remote = self.remote(Errand::Read);
-        if let Some(Reply::Get(Ok(signals))) =
-            self.politely(remote.ask(lane, Request::Get(vec![id]))).await?
-        {
-            self.state.lock().readable.insert(id);
-            let _ = self.take_values(&signals);
+        let reply = self.politely(remote.ask(lane, Request::Get(vec![id]))).await;
+        if let Ok(Some(Reply::Get(Ok(signals)))) = &reply {
+            self.note_read(id, true);
+            let _ = self.take_values(signals);
+        } else if self.device.is_online() {
+            self.note_read(id, false);
+            self.freshness.record_miss();
         }
-        self.heard.notify_one();
+        if let Err(error) = reply {
+            self.state.lock().is_silent = true;
+            return Err(error);
+        }
+        self.note_heard();
         Ok(())
+    }
+
+    /// Notes a valid frame, which shows that it lives.
+    pub(super) fn note_heard(&self) {
+        self.state.lock().is_silent = false;
+        self.heard.notify_one();
     }
 
     /// Carries out the action `refresh`, which returns the values that the appliance gave.

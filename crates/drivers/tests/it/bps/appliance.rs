@@ -27,14 +27,14 @@ async fn reports_become_state() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_report_that_is_lost_is_made_up_for_within_a_minute() {
+async fn a_report_that_is_lost_is_made_up_for_within_17_seconds() {
     let (rig, line, appliance) = stand_in(Appliance::example()).await;
     line.set_faults(|faults| faults.lose_reply = 1.0);
     appliance.with(|it| it.report(5, SignalValue::U32(1205)));
     pass(100).await;
     line.set_faults(|faults| faults.lose_reply = 0.0);
     assert_eq!(rig.value("boiler/burner_starts"), "1204");
-    within(61_000, || rig.value("boiler/burner_starts") == "1205").await;
+    within(17_000, || rig.value("boiler/burner_starts") == "1205").await;
 }
 
 #[tokio::test(start_paused = true)]
@@ -119,7 +119,8 @@ async fn one_that_only_talks_lives_while_it_does_and_takes_commands_promptly() {
 async fn a_silent_one_is_probed_and_read_again_before_it_is_back() {
     let (rig, line, appliance) = stand_in(Appliance::example()).await;
     pass(22_000).await;
-    assert_eq!(commands(&line), [0x86; 4]);
+    // Four probes for the first signal, and one read of each of the others.
+    assert_eq!(commands(&line), [0x86; 8]);
     appliance.with(|it| it.quirks.ignores = vec![Command::Get]);
     within(25_000, || !rig.is_online("boiler")).await;
     pass(60_000).await;

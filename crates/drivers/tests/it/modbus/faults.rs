@@ -101,10 +101,10 @@ async fn field_fault_08_nan_and_infinity_take_back_the_value() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_busy_device_keeps_its_values_for_a_minute_and_its_reads_whole() {
+async fn a_busy_device_keeps_its_values_for_25_seconds_and_its_reads_whole() {
     let bench = Bench::online(FOUR, four()).await;
     bench.slave.with(|slave| slave.quirks.refuses_all = Some(Exception::BUSY));
-    assert_eq!(watch(&bench, "a b c d", 58_000).await, ["1 2 3 4"]);
+    assert_eq!(watch(&bench, "a b c d", 23_000).await, ["1 2 3 4"]);
     within(5000, || bench.values("a d") == "None None").await;
     bench.slave.with(|slave| slave.quirks.refuses_all = None);
     within(1100, || bench.values("a b c d") == "1 2 3 4").await;
