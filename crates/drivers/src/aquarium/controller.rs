@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::Link;
@@ -23,7 +24,7 @@ use crate::alarm_events::AlarmEvents;
 use crate::context::Context;
 use crate::freshness::Freshness;
 
-const SAVE_AGAIN_AFTER: Duration = Duration::from_secs(60);
+pub(super) const SAVE_AGAIN_AFTER: Duration = Duration::from_secs(60);
 
 pub(super) struct Controller {
     pub(super) device: DeviceHandle,
@@ -38,7 +39,9 @@ pub(super) struct Controller {
     pub(super) news: watch::Sender<()>,
     pub(super) freshness: Freshness,
     pub(super) alarm_events: AlarmEvents,
-    stored: Stored<Memory>,
+    pub(super) stored: Stored<Memory>,
+    /// A copy of the memory for as long as the stored one cannot be read.
+    pub(super) unstored: Arc<Mutex<Option<Memory>>>,
 }
 
 pub(super) struct State {
@@ -73,6 +76,8 @@ pub(super) struct Run {
     pub(super) complained_of: BTreeSet<Command>,
     /// Whether the last run may have ended before its last alarm event was stored.
     pub(super) alarm_event_may_be_lost: bool,
+    /// Whether there may be a stored state that could not be read.
+    pub(super) is_stored_state_unread: bool,
 }
 
 /// A change on its way to the disk, to be [published](Controller::publish).
@@ -82,12 +87,30 @@ pub(super) struct Saving(Option<BoxFuture<'static, io::Result<()>>>);
 impl Controller {
     pub(super) fn new(context: &Context, device: DeviceHandle, settings: Settings) -> Self {
         let stored = context.stored::<Memory>(device.name());
-        let memory = stored.load().unwrap_or_default();
+        let unstored = context.kept_across_reloads::<Option<Memory>>(device.name());
+        let loaded = stored.load();
+        let is_stored_state_unread = loaded.is_none() && stored.may_be_outdated();
+        let saved = loaded.unwrap_or_default();
+        let mut memory = saved.clone();
+        let mut untold_timers = BTreeSet::new();
+        if let Some(newer) = unstored.lock().take() {
+            memory.overlay(newer);
+            // The controller has not been shown the stored timers.
+            untold_timers.extend(memory.timers.keys());
+        }
+        if is_stored_state_unread {
+            *unstored.lock() = Some(memory.clone());
+        }
         let layout = Layout::remembered(&memory);
         device.describe(layout.description());
-        let run = Run { alarm_event_may_be_lost: memory.alarm_event_pending, ..Run::default() };
+        let run = Run {
+            alarm_event_may_be_lost: memory.alarm_event_pending,
+            is_stored_state_unread,
+            untold_timers,
+            ..Run::default()
+        };
         let state = State {
-            saved: memory.clone(),
+            saved,
             save_again_at: None,
             described: layout.clone(),
             memory,
@@ -109,6 +132,7 @@ impl Controller {
             freshness,
             alarm_events,
             stored,
+            unstored,
         };
         controller.show(&controller.state.lock(), false);
         controller
@@ -125,6 +149,9 @@ impl Controller {
             return (result, Saving(None));
         }
         state.saved.clone_from(&state.memory);
+        if state.run.is_stored_state_unread {
+            *self.unstored.lock() = Some(state.memory.clone());
+        }
         (result, Saving(Some(self.stored.save(&state.memory))))
     }
 

@@ -72,6 +72,33 @@ impl Memory {
         }
     }
 
+    /// Notes that the controller was given a value with no regard to the stored one.
+    pub(super) fn mark_unconfirmed(&mut self, control: Control) {
+        self.unconfirmed.insert(control.key());
+    }
+
+    /// Takes over all that a memory which began empty has learnt since this one was stored.
+    pub(super) fn overlay(&mut self, newer: Self) {
+        if newer.registration.is_some() {
+            self.registration = newer.registration;
+        }
+        self.unconfirmed.retain(|key| !newer.values.contains_key(key));
+        self.unconfirmed.extend(newer.unconfirmed);
+        self.values.extend(newer.values);
+        for (switch, timers) in newer.timers {
+            let own = self.timers.entry(switch).or_default();
+            for (own_window, window) in own.windows.iter_mut().zip(timers.windows) {
+                if window.is_some() {
+                    *own_window = window;
+                    own.settled = timers.settled;
+                }
+            }
+        }
+        if newer.alarm.is_some() {
+            self.alarm = newer.alarm;
+        }
+    }
+
     pub(super) fn erase_values_and_timers(&mut self) {
         self.values.clear();
         self.unconfirmed.clear();

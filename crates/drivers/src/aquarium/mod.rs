@@ -16,6 +16,7 @@ mod restore;
 mod scan;
 mod schedule;
 mod settings;
+mod unread;
 mod window;
 
 use std::sync::{Arc, LazyLock};
@@ -108,6 +109,7 @@ impl Plan for AquariumPlan {
                 controller.follow_expired_readings(),
                 controller.run_timers(),
                 controller.confirm_alarm_events(),
+                controller.rule_out_unread_state(),
             );
         });
     }

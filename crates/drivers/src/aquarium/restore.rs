@@ -28,6 +28,8 @@ impl Controller {
                     state.memory.confirm(control, stored);
                     // Or it holds what the rules want, which their own write then confirms.
                     state.memory.doubt(control, demanded.unwrap_or(stored));
+                } else if state.run.is_stored_state_unread {
+                    state.memory.mark_unconfirmed(control);
                 }
             }
         }

@@ -35,7 +35,13 @@ impl Controller {
     pub(super) fn windows(&self, state: &State, switch: u8) -> [Window; 2] {
         let stored = state.memory.timers.get(&switch);
         let window = |timer: TimerId| {
-            let initial = || self.settings.initial_timers.get(&timer).copied();
+            let initial = || {
+                // The user may have replaced this timer long ago, in the state that we cannot read.
+                if state.run.is_stored_state_unread {
+                    return None;
+                }
+                self.settings.initial_timers.get(&timer).copied()
+            };
             stored.and_then(|stored| stored.windows[timer.slot]).or_else(initial)
         };
         let exists = switch <= state.layout.timer_switches();

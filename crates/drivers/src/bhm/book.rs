@@ -155,6 +155,21 @@ impl Book {
         }
     }
 
+    /// Makes an address the last to be handed out. A device that announces it still keeps it.
+    pub(super) fn avoid_for_a_while(&mut self, address: u8, now: Instant) {
+        self.resting.insert(address, now + REST);
+    }
+
+    /// The address that [`Book::enrol`] would choose, unless the device has that one already or it
+    /// is one of those being avoided.
+    pub(super) fn untried_address_for(&self, device: Identity, now: Instant) -> Option<u8> {
+        if self.entries.contains_key(&device.id) || self.claims.pinned.contains_key(&device.id) {
+            return None;
+        }
+        let address = self.allocate(device, now)?;
+        (address != device.address && !self.is_resting(address, now)).then_some(address)
+    }
+
     /// The stored form, were this device forgotten.
     pub(super) fn document_without(&self, id: DeviceId) -> Document {
         let mut document = self.document();
@@ -164,6 +179,10 @@ impl Book {
 
     fn is_held(&self, address: u8) -> bool {
         self.entries.values().any(|entry| entry.address == address)
+    }
+
+    fn is_resting(&self, address: u8, now: Instant) -> bool {
+        self.resting.get(&address).is_some_and(|until| now < *until)
     }
 
     fn allocate(&self, device: Identity, now: Instant) -> Option<u8> {
@@ -177,7 +196,7 @@ impl Book {
         // them, and gives a device the same address again if this one is lost too.
         let upper_half = 0x80 + (device.id.0 % 0x60) as u8;
         let first = if self.is_unreliable { upper_half } else { 0 };
-        let rests = |address: &u8| self.resting.get(address).is_some_and(|until| now < *until);
+        let rests = |address: &u8| self.is_resting(*address, now);
         free.into_iter().min_by_key(|address| (rests(address), address.wrapping_sub(first)))
     }
 }

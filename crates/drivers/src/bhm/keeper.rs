@@ -18,6 +18,8 @@ pub(super) struct Keeper {
     stored: Stored<Document>,
     context: Context,
     was_damaged: bool,
+    /// Whether there may be a stored book that could not be read.
+    was_unread: bool,
     /// Set while the disk is behind the book.
     retry_at: Option<Instant>,
 }
@@ -28,13 +30,38 @@ impl Keeper {
         let stored = context.stored::<Document>(&context.bus_name);
         let (document, mut book) = (stored.load(), Book::new(claims));
         let was_damaged = document.is_none() && stored.was_set_aside();
-        book.is_unreliable = was_damaged;
+        let was_unread = document.is_none() && stored.may_be_outdated();
+        book.is_unreliable = was_damaged || was_unread;
         let displaced = document.map(|it| book.restore(it, Instant::now())).unwrap_or_default();
-        (Self { book, stored, context: context.clone(), was_damaged, retry_at: None }, displaced)
+        (
+            Self {
+                book,
+                stored,
+                context: context.clone(),
+                was_damaged,
+                was_unread,
+                retry_at: None,
+            },
+            displaced,
+        )
     }
 
     pub(super) fn book(&self) -> &Book {
         &self.book
+    }
+
+    /// The address that a new device would get, if a device in a book that we cannot read may have
+    /// it already.
+    pub(super) fn doubtful_address_for(&self, device: Identity) -> Option<u8> {
+        if !self.was_unread || !self.book.is_unreliable {
+            return None;
+        }
+        self.book.untried_address_for(device, Instant::now())
+    }
+
+    /// Notes that a device which is not in the book answers at this address.
+    pub(super) fn mark_in_use(&mut self, address: u8) {
+        self.book.avoid_for_a_while(address, Instant::now());
     }
 
     /// When [`Keeper::store`] is due again.

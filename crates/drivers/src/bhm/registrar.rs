@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{Bus, Lane, Listener};
-use bus2mqtt_codec_bhm::{BhmParser, Cause, DeviceId, DeviceType, Frame, Identity};
+use bus2mqtt_codec_bhm::{BhmParser, Cause, DeviceId, DeviceType, Frame, Identity, registers};
+use bus2mqtt_codec_modbus::Table;
 use bus2mqtt_model::Failure;
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -16,6 +17,7 @@ use super::master::{Errand, Master};
 use super::plan::BhmPlan;
 use super::roster::Roster;
 use crate::context::Context;
+use crate::modbus::Slave;
 
 const SECOND_MASTER: &str = "second_master";
 const TABLE_FULL: &str = "table_full";
@@ -131,11 +133,25 @@ impl Registrar {
         {
             device.device_type = known.device_type;
         }
+        self.skip_addresses_in_use(device).await;
         let Some(entry) = self.keeper.enrol(device).await else {
             return self.turn_away(device).await;
         };
         self.accept(device.id, entry.address).await;
         self.roster.welcome(device.id, entry, before, cause);
+    }
+
+    /// While the stored book cannot be read, an address is tried before it is handed out. Its owner
+    /// would answer our polls for the new device, and so never register again.
+    async fn skip_addresses_in_use(&mut self, device: Identity) {
+        while let Some(address) = self.keeper.doubtful_address_for(device) {
+            let slave = Slave::new(self.master.link.bus(), address, true);
+            let reply = slave.read(Lane::Confirm, Table::Holding, registers::FIRMWARE, 1).await;
+            if reply.is_err() {
+                return;
+            }
+            self.keeper.mark_in_use(address);
+        }
     }
 
     async fn accept(&self, device: DeviceId, address: u8) {

@@ -9,6 +9,7 @@ mod places;
 mod rig;
 mod supervision;
 mod unreadable_outputs;
+mod unreadable_state;
 
 mod aquarium;
 

@@ -152,7 +152,14 @@ impl Module {
         job: &Job,
     ) -> Result<Json, Failure> {
         let is_unverified = self.state.lock().record.unverified;
-        if is_unverified && arguments.get::<Option<bool>>("force")? != Some(true) {
+        let is_forced = arguments.get::<Option<bool>>("force")? == Some(true);
+        if !is_forced && self.line.has_unread_records().await {
+            return Err(Failure::refused(
+                "the state file that says whether its last firmware upgrade was verified cannot \
+                 be read; mend the state folder, or add \"force\": true",
+            ));
+        }
+        if is_unverified && !is_forced {
             return Err(Failure::refused(
                 "its last firmware upgrade was not verified, so it may not start again; run the \
                  upgrade once more, or add \"force\": true",

@@ -14,7 +14,7 @@ use crate::bps::remote::{accepted, unreadable};
 const DEFAULT_CHUNK: u8 = 64;
 const PROGRESS_EVERY: Duration = Duration::from_millis(250);
 /// A disk that hangs must not leave the module waiting.
-const DISK_PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const DISK_PATIENCE: Duration = Duration::from_secs(2);
 
 struct Upgrade<'a> {
     module: &'a Module,

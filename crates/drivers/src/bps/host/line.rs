@@ -8,8 +8,10 @@ use bus2mqtt_codec_bps::{Codec, HOST, Route, TypeCodes};
 use bus2mqtt_model::{Name, Stored};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 use super::HostPlan;
+use super::firmware::DISK_PATIENCE;
 use super::module::Module;
 use super::record::{Record, Records};
 use crate::bps::complaints::Complaints;
@@ -27,12 +29,16 @@ pub(super) struct Line {
     modules: Mutex<BTreeMap<u8, Weak<Module>>>,
     records: Mutex<Records>,
     stored: Stored<Records>,
+    /// Whether there may be stored records that could not be read.
+    was_unread: bool,
 }
 
 impl Line {
     pub(super) fn start(plan: Arc<HostPlan>, context: &Context) {
         let stored = context.stored::<Records>(&plan.bus);
-        let mut known = stored.load().unwrap_or_default().modules;
+        let loaded = stored.load();
+        let was_unread = loaded.is_none() && stored.may_be_outdated();
+        let mut known = loaded.unwrap_or_default().modules;
         let mut records = Records::default();
         let mut present = Vec::new();
         for settings in plan.possible() {
@@ -50,6 +56,7 @@ impl Line {
             modules: Mutex::default(),
             records: Mutex::new(records),
             stored,
+            was_unread,
         });
         let unasked = context.bus.listen(Codec);
         for (settings, record) in present {
@@ -117,6 +124,16 @@ impl Line {
             None => records.modules.remove(name),
         };
         self.stored.save(&records)
+    }
+
+    /// Whether the stored records exist and cannot be read. They cannot be replaced then either,
+    /// which tells them from records that were never stored.
+    pub(super) async fn has_unread_records(&self) -> bool {
+        if !self.was_unread {
+            return false;
+        }
+        let saving = self.stored.save(&self.records.lock());
+        !matches!(timeout(DISK_PATIENCE, saving).await, Ok(Ok(())))
     }
 
     fn add(self: &Arc<Self>, settings: Settings, record: Record) -> Option<Arc<Module>> {
