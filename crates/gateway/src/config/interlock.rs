@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use bus2mqtt_drivers::BusPlan;
+use bus2mqtt_drivers::{BusPlan, Outline};
 use bus2mqtt_model::{Entity, Name, parse_bool};
 use bus2mqtt_settings::{ConfigError, Table, suggest};
 use schemars::JsonSchema;
@@ -50,8 +50,9 @@ pub(super) fn read_all(
     rules: &mut RuleSet,
 ) -> Result<(), ConfigError> {
     let mut places: Vec<Table> = Vec::new();
+    let mut devices = Devices { buses, outlines: HashMap::new() };
     for (index, mut table) in tables.into_iter().enumerate() {
-        let rule = read(&mut table, index + 1, buses)?;
+        let rule = read(&mut table, index + 1, &mut devices)?;
         if rules.max_on.contains_key(&rule.output) && parse_bool(&rule.to) == Some(true) {
             let cause = format!(
                 "it would hold {} on, which contradicts its `max_on`; remove one",
@@ -101,7 +102,11 @@ fn read_id(typed: &str, table: &Table) -> Result<Name, ConfigError> {
     Ok(id.into())
 }
 
-fn read(table: &mut Table, number: usize, buses: &[BusPlan]) -> Result<Interlock, ConfigError> {
+fn read(
+    table: &mut Table,
+    number: usize,
+    devices: &mut Devices<'_>,
+) -> Result<Interlock, ConfigError> {
     let keys: InterlockKeys = table.take()?;
     table.finish()?;
     let when_offline = keys.when_offline.ok_or_else(|| {
@@ -111,11 +116,11 @@ fn read(table: &mut Table, number: usize, buses: &[BusPlan]) -> Result<Interlock
     })?;
     let id = keys.id.as_deref().map(|typed| read_id(typed, table)).transpose()?;
     let condition = condition(&keys, table)?;
-    let (source, watched) = find(&keys.when, buses).map_err(|cause| table.error("when", cause))?;
+    let (source, watched) = devices.find(&keys.when).map_err(|cause| table.error("when", cause))?;
     if let Some(cause) = watched.and_then(|entity| condition.mismatch(&entity)) {
         return Err(table.error("when", format!("{source} {cause}")));
     }
-    let (output, driven) = find(&keys.set, buses).map_err(|cause| table.error("set", cause))?;
+    let (output, driven) = devices.find(&keys.set).map_err(|cause| table.error("set", cause))?;
     if output == source {
         return Err(table
             .error("set", "it is the rule's own source, so the rule would undo or lock itself"));
@@ -161,21 +166,31 @@ fn condition(keys: &InterlockKeys, table: &Table) -> Result<Condition, ConfigErr
     }
 }
 
-/// The entity at `device/entity`; none if only the device can tell.
-fn find(path: &str, buses: &[BusPlan]) -> Result<(Target, Option<Entity>), String> {
-    let plain = path.trim().to_lowercase();
-    let parts = plain.split_once('/').map(|(device, entity)| (device.trim(), entity.trim()));
-    let Some((device, entity)) =
-        parts.filter(|(device, entity)| Name::is_valid(device) && Name::is_valid(entity))
-    else {
-        return Err(format!("{path:?} is not device/entity, as in \"gas/alarm\""));
-    };
-    let outline = super::outline(buses, device).ok_or_else(|| {
-        let known = buses.iter().flat_map(BusPlan::devices).map(|(name, _)| name.as_str());
-        format!("there is no device `{device}`; {}", suggest(device, known))
-    })?;
-    let found = outline.entity(entity).map_err(|cause| format!("device {device} {cause}"))?;
-    Ok((Target::new(device, entity), found.cloned()))
+/// The devices that rules can name.
+struct Devices<'a> {
+    buses: &'a [BusPlan],
+    /// Of those named so far, since a thousand rules may name the same large device.
+    outlines: HashMap<String, Option<Outline>>,
+}
+
+impl Devices<'_> {
+    /// The entity at `device/entity`; none if only the device can tell.
+    fn find(&mut self, path: &str) -> Result<(Target, Option<Entity>), String> {
+        let plain = path.trim().to_lowercase();
+        let parts = plain.split_once('/').map(|(device, entity)| (device.trim(), entity.trim()));
+        let Some((device, entity)) =
+            parts.filter(|(device, entity)| Name::is_valid(device) && Name::is_valid(entity))
+        else {
+            return Err(format!("{path:?} is not device/entity, as in \"gas/alarm\""));
+        };
+        let outline = self.outlines.entry(device.to_owned());
+        let Some(outline) = outline.or_insert_with(|| super::outline(self.buses, device)) else {
+            let known = self.buses.iter().flat_map(BusPlan::devices).map(|(name, _)| name.as_str());
+            return Err(format!("there is no device `{device}`; {}", suggest(device, known)));
+        };
+        let found = outline.entity(entity).map_err(|cause| format!("device {device} {cause}"))?;
+        Ok((Target::new(device, entity), found.cloned()))
+    }
 }
 
 fn contradiction(one: &Interlock, other: &Interlock) -> Option<(&'static str, String)> {

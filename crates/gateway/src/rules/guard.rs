@@ -17,6 +17,10 @@ pub(super) struct AdmittedWrite {
     pub(super) write: Write,
     /// The timer that its output had before, which returns if the write is not sent.
     timer_before: Option<Timer>,
+    /// Whether a later ON for the same output was let through, which relies on this one's timer.
+    shares_timer: bool,
+    /// The end that its own `for` has given the timer.
+    own_for_until: Option<Instant>,
 }
 
 /// A write that has failed, but may have been applied.
@@ -109,8 +113,13 @@ impl Engine {
         }
         // What an interlock holds on does not wait for a disk.
         let is_hold = write.origin.is_safety() && self.interlocks.holder(&output).is_some();
-        let admitted = AdmittedWrite { write: write.clone(), timer_before };
-        self.admitted.entry(output).or_default().push(admitted);
+        let own_for_until = write.duration.and_then(|_| self.timers.get(&output)?.for_until);
+        let admitted = self.admitted.entry(output).or_default();
+        for earlier in admitted.iter_mut() {
+            earlier.shares_timer |= needs_timer;
+        }
+        let write = write.clone();
+        admitted.push(AdmittedWrite { write, timer_before, shares_timer: false, own_for_until });
         Ok(needs_timer && !is_hold)
     }
 
@@ -248,13 +257,21 @@ impl Engine {
         }
     }
 
-    /// An action may fail with some of its writes done, so a new timer from `max_on` stays until
-    /// the output is read as off.
     fn conclude_not_sent(&mut self, output: &Target, admitted: &AdmittedWrite) {
-        let AdmittedWrite { write, timer_before } = admitted;
-        if write.value == Value::ON && (timer_before.is_some() || write.duration.is_some()) {
-            self.set_timer(output, *timer_before);
+        let AdmittedWrite { write, timer_before, shares_timer, own_for_until } = admitted;
+        if write.value != Value::ON {
+            return;
         }
+        let mut timer = timer_before.unwrap_or_default();
+        if *shares_timer {
+            // The later ON keeps `max_on`, and a `for` of its own.
+            let Some(running) = self.timers.get(output) else { return };
+            timer.max_on_until = running.max_on_until;
+            if running.for_until != *own_for_until {
+                timer.for_until = running.for_until;
+            }
+        }
+        self.set_timer(output, Some(timer));
     }
 
     fn announce_switched_off(&self, output: &Target, timer: &Timer) {

@@ -1,7 +1,7 @@
 //! No output stays on past its deadline, and none with a timer is forgotten.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use bus2mqtt_model::ErrorCode;
@@ -75,27 +75,27 @@ impl<'a> Case<'a> {
                 asked.chain(self.truth(entity).starts("ON")).chain(self.shown(entity).starts("ON"));
             timers.extend(starts.map(|on| (on, self.max_on_due(on))));
         }
-        let follows = |cause: Instant| (cause..=self.calm_from(cause) + PROMPTLY).contains(&at);
+        let follows = |cause: &Range<Instant>| {
+            (cause.start..=self.calm_from(cause.end) + PROMPTLY).contains(&at)
+        };
         timers.iter().any(|(began, due)| {
-            let mut early_ends =
-                self.early_ends().filter(|end| (*began..=*due.end()).contains(end));
+            let ends_it = |end: &Range<Instant>| *began <= end.end && end.start <= *due.end();
             // State that is out of date may still have a timer that had ended.
-            let mut revivals = self.round.restarts_with_loss().map(|restart| restart.ended);
+            let mut revivals = self.round.restarts_with_loss().filter(|it| *began < it.ended);
             due.contains(&at)
-                || early_ends.any(follows)
-                || revivals.any(|revival| *began < revival && follows(revival))
+                || self.early_ends().any(|end| ends_it(&end) && follows(&end))
+                || revivals.any(|restart| follows(&restart.during))
         })
     }
 
     /// When a clean stop, a reboot or an edit ended the device's timers.
-    fn early_ends(&self) -> impl Iterator<Item = Instant> {
+    fn early_ends(&self) -> impl Iterator<Item = Range<Instant>> {
         let log = self.round.log;
         let restarts = log.restarts.iter().filter(|it| it.is_clean || it.is_reboot);
         let absences =
             log.absences.iter().filter(|it| it.device == self.device && it.was_announced);
-        let times = restarts.map(|it| it.during.start..it.ended);
-        let times = times.chain(absences.map(|it| it.during.start..it.effective));
-        times.flat_map(|during| [during.start, during.end])
+        let stops = restarts.map(|it| it.during.start..it.ended);
+        stops.chain(absences.map(|it| it.during.start..it.effective))
     }
 
     fn is_still_on(&self, run: &Run<'_>, at: Instant) -> bool {

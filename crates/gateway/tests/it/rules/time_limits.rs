@@ -240,3 +240,17 @@ async fn field_fault_16_a_for_that_is_on_the_wire_when_its_bus_stops_keeps_its_d
     let _gateway = site.start("").await;
     assert_goes_off_in(&site, 10).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_on_that_was_never_sent_leaves_no_timer_to_cut_the_next_run_short() {
+    let site = Site::new();
+    let gateway = site.start(MAX_ON).await;
+    site.machine.disk.set_fault(DiskFault::ReadOnly);
+    assert_eq!(gateway.set("ON").await, Err(ErrorCode::Refused));
+    site.lines[0].set_plugged(false);
+    pass(30_000).await;
+    site.switch_by_hand(true);
+    site.lines[0].set_plugged(true);
+    pass(1000).await;
+    assert_goes_off_in(&site, 60).await;
+}
