@@ -91,6 +91,12 @@ pub async fn run_with(
     }
 }
 
+/// Whether the bridge keeps the stored document of this name.
+pub fn stores(document: &str) -> bool {
+    let prefixes = [crate::manifest::DOCUMENT_PREFIX, crate::delivery::DOCUMENT_PREFIX];
+    prefixes.iter().any(|prefix| document.starts_with(prefix))
+}
+
 /// Returns why the connection failed, or nothing after `stop`.
 async fn connect_and_serve(
     bridge: &mut Bridge,

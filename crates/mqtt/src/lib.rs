@@ -25,6 +25,6 @@ pub use bridge::run_with;
 pub use client::{Connector, NetworkConnector, Stream};
 pub use discovery::classes::{is_known_class, known_classes};
 #[doc(hidden)]
-pub use manifest::stores;
+pub use bridge::stores;
 pub use settings::{Settings, SetupError};
 pub use url::{BrokerUrl, UrlError};

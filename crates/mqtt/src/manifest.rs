@@ -15,12 +15,7 @@ use crate::discovery::Platform;
 /// The pause after a save grows with its cost, since a large installation starts with many changes.
 const PAUSE_PER_DEVICE: Duration = Duration::from_millis(1);
 
-const DOCUMENT_PREFIX: &str = "published-";
-
-/// Whether the bridge keeps the stored document of this name.
-pub fn stores(document: &str) -> bool {
-    document.starts_with(DOCUMENT_PREFIX)
-}
+pub(crate) const DOCUMENT_PREFIX: &str = "published-";
 
 /// What one device has on the broker, besides its availability.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

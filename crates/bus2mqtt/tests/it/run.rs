@@ -136,7 +136,7 @@ async fn a_reload_starts_what_is_new_leaves_the_rest_alone_and_refuses_a_bad_fil
     gateway.signal(Signal::HUP);
     until(|| gateway.log().contains("the old configuration stays")).await;
     assert!(gateway.get("/health").1.contains("config.toml:8"));
-    std::fs::write(site.path("config.toml"), "").unwrap();
+    std::fs::write(site.path("config.toml"), "\n").unwrap();
     gateway.signal(Signal::HUP);
     until(|| gateway.log().contains("config.toml is empty")).await;
     assert_eq!(site.mqtt.command("gw/barn/relay_1/set", "ON").await["ok"], true);
@@ -186,6 +186,40 @@ async fn field_fault_27_without_a_state_folder_we_run_on_and_refuse_only_what_ne
         "refused"
     );
     assert_eq!(site.mqtt.command("gw/shed/relay_1/set", "ON").await["ok"], true);
+}
+
+#[tokio::test]
+async fn a_write_that_hangs_is_named_and_holds_up_neither_a_timer_nor_a_stop() {
+    let (site, _line, board, mut gateway) = running("").await;
+    site.mqtt.expect("gw/shed/board_name", "DFRobot").await;
+    let timed = r#"{"value":"ON","for":"2s"}"#;
+    assert_eq!(site.mqtt.command("gw/shed/relay_1/set", timed).await["ok"], true);
+    // Opening a FIFO blocks until someone reads it.
+    let partial = site.path("state/.partial");
+    until(|| rustix::fs::mkfifoat(rustix::fs::CWD, &partial, rustix::fs::Mode::RWXU).is_ok()).await;
+    until(|| !is_on(&board)).await;
+    until(|| gateway.get("/health").1.contains("the disk hangs")).await;
+    assert_eq!(site.mqtt.command("gw/shed/relay_1/set", timed).await["error"], "refused");
+    assert!(gateway.stop().await.success());
+}
+
+#[tokio::test]
+async fn a_state_file_that_gives_an_io_error_is_named_and_taken_up_when_it_can_be_read() {
+    let (site, _line, board, gateway) = running("").await;
+    let timed = r#"{"value":"ON","for":"2s"}"#;
+    assert_eq!(site.mqtt.command("gw/shed/relay_1/set", timed).await["ok"], true);
+    drop(gateway);
+    let (file, kept) = (site.path("state/rules.json"), site.path("rules.json"));
+    std::fs::rename(&file, &kept).unwrap();
+    // Reading a process's memory at address 0 gives EIO.
+    std::os::unix::fs::symlink("/proc/self/mem", &file).unwrap();
+    let gateway = site.start().await;
+    assert!(gateway.get("/health").1.contains("cannot read the state file"));
+    assert!(is_on(&board));
+
+    std::fs::rename(&kept, &file).unwrap();
+    until(|| !is_on(&board)).await;
+    assert!(!gateway.get("/health").1.contains("state file"));
 }
 
 #[tokio::test]

@@ -83,7 +83,7 @@ struct Document {
 
 impl EventSender {
     pub(crate) fn new(hub: Hub, topics: Arc<Topics>, storage: Arc<dyn Storage>) -> Self {
-        let name = format!("unconfirmed-{}", Name::from(topics.id.as_str()));
+        let name = format!("{}{}", super::DOCUMENT_PREFIX, Name::from(topics.id.as_str()));
         let stored = Stored::<Document>::new(storage, name);
         let saved = stored.load().unwrap_or_default();
         let mut sender = Self {

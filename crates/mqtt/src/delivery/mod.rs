@@ -30,6 +30,8 @@ use crate::client::{Connection, Message};
 use crate::health::{Health, Undelivered};
 use crate::mirror::{Mirror, RetainedTopic, TopicKind};
 
+/// The start of the name of the document that lists the events which were sent in vain.
+pub(crate) const DOCUMENT_PREFIX: &str = "unconfirmed-";
 /// How often recent values are read back, and how many at a time.
 const SAMPLE_PERIOD: Duration = Duration::from_secs(5);
 const SAMPLE_SIZE: usize = 32;
