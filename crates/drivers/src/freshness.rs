@@ -17,13 +17,11 @@ const GRACE: Duration = Duration::from_secs(10);
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 /// A line is judged by what happened in so many checks.
 const CHECKS_TO_JUDGE_LINE: usize = 25;
-/// A line is bad if it needed this many retries in that time,
-const BAD_LINE_RETRIES: u64 = 3;
-/// and one for at most so many replies.
+/// A line is bad if in that time it needed a retry for every so many replies, or more often.
 const BAD_LINE_REPLIES_PER_RETRY: u64 = 20;
 
-/// The period of a value that is read when its device comes online, and then no more.
-pub(crate) const ONCE: Duration = Duration::MAX;
+/// The period of a value that never expires, but that an outage takes back.
+pub(crate) const NO_EXPIRY: Duration = Duration::MAX;
 
 /// Watches the age of one device's values. Cheap to clone.
 ///
@@ -128,7 +126,7 @@ impl LineHistory {
         let (Some(oldest), Some(newest)) = (self.0.front(), self.0.back()) else { return false };
         let retries = newest.retries - oldest.retries;
         let replies = newest.replies - oldest.replies;
-        retries >= BAD_LINE_RETRIES && retries * BAD_LINE_REPLIES_PER_RETRY >= replies
+        retries > 0 && retries * BAD_LINE_REPLIES_PER_RETRY >= replies
     }
 }
 

@@ -22,9 +22,9 @@ pub use bridge::run;
 #[doc(hidden)]
 pub use bridge::run_with;
 #[doc(hidden)]
+pub use bridge::stores;
+#[doc(hidden)]
 pub use client::{Connector, NetworkConnector, Stream};
 pub use discovery::classes::{is_known_class, known_classes};
-#[doc(hidden)]
-pub use bridge::stores;
 pub use settings::{Settings, SetupError};
 pub use url::{BrokerUrl, UrlError};

@@ -7,9 +7,8 @@ use std::time::Duration;
 use bus2mqtt_bus::{BusError, Retry};
 use tokio::time::Instant;
 
-use super::MAX_CHANNELS;
 use super::detector::{Detector, NO_REPLY};
-use crate::freshness::Expiry;
+use crate::freshness::{Expiry, NO_EXPIRY};
 use crate::pace::Pace;
 
 /// Limits can be changed at the detector, so one channel's parameters are read again this often.
@@ -17,10 +16,10 @@ const REFRESH_EVERY: Duration = Duration::from_secs(5);
 
 impl Detector {
     pub(super) async fn poll_for_ever(self: Arc<Self>, period: Duration, expiry: Expiry) {
-        let limits_period = (REFRESH_EVERY + period) * MAX_CHANNELS.into();
         let freshness = expiry.watch(&self.device, move |entity| {
+            // Limits are settings, and their reads are seldom and never repeated.
             let is_limit = entity.key.ends_with("_limit");
-            Some(if is_limit { limits_period } else { period })
+            Some(if is_limit { NO_EXPIRY } else { period })
         });
         let mut pace = Pace::new(&freshness, self.link.bus(), period);
         let mut has_session = false;

@@ -16,7 +16,7 @@ use super::master::Master;
 use super::output::Switch;
 use super::settings::Settings;
 use super::{poll, scenes};
-use crate::freshness::{Expiry, Freshness, ONCE};
+use crate::freshness::{Expiry, Freshness, NO_EXPIRY};
 use crate::modbus::slave::refusal;
 use crate::modbus::{RawWrite, RegisterMap, Registers, Slave};
 
@@ -71,7 +71,7 @@ impl Member {
             }
             match entity.key.as_str() {
                 DEVICE_TYPE => None,
-                FIRMWARE | DEVICE_NAME => Some(ONCE),
+                FIRMWARE | DEVICE_NAME => Some(NO_EXPIRY),
                 _ => Some(state_period),
             }
         });

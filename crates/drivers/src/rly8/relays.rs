@@ -12,7 +12,7 @@ use super::board::{Board, accepted};
 use super::describe::relay_key;
 use super::exchange::Form;
 use crate::confirm::confirm;
-use crate::freshness::{Expiry, ONCE};
+use crate::freshness::{Expiry, NO_EXPIRY};
 use crate::pace::Pace;
 
 #[derive(Default)]
@@ -28,7 +28,8 @@ pub(super) struct RelayState {
 impl Board {
     pub(super) async fn poll_relays(self: Arc<Self>, period: Duration, expiry: Expiry) {
         // The relays are all that can be set.
-        let period_of = move |entity: &Entity| Some(if entity.writable { period } else { ONCE });
+        let period_of =
+            move |entity: &Entity| Some(if entity.writable { period } else { NO_EXPIRY });
         let freshness = expiry.watch(&self.device, period_of);
         let mut pace = Pace::new(&freshness, self.main.link.bus(), period);
         let mut was_heard = false;

@@ -103,14 +103,14 @@ fn a_flag_is_placed_at_its_bit_on_the_wire() {
 #[test]
 fn a_bhm_output_is_found_whether_its_device_is_configured_or_discovered() {
     let discovering = bus("bhm", "scene.night.number = 3");
-    let station = discovering.place_of("bhm_2a0057a7", "power").unwrap();
+    let station = discovering.places().place_of("bhm_2a0057a7", "power").unwrap();
     assert_eq!(station, place("bhm", "serial 2A0057A7", "power"));
     assert_eq!(switch_at(&discovering, &station).unwrap(), "bhm_2a0057a7/power");
-    assert_eq!(discovering.place_of("line", "night"), Some(place("bhm", "", "scene 3")));
+    assert_eq!(discovering.places().place_of("line", "night"), Some(place("bhm", "", "scene 3")));
 
     let named = bus_with_device("bhm", "serial = '2a0057a7'");
     assert_eq!(switch_at(&named, &station).unwrap(), "it/power");
-    assert_eq!(named.device_place("bhm_2a0057a7"), None);
+    assert_eq!(named.places().device_place("bhm_2a0057a7"), None);
 
     let as_light = bus_with_device("bhm", "serial = '2a0057a7'\nmodel = 'light'");
     assert_eq!(switch_at(&as_light, &station), None);
@@ -121,13 +121,13 @@ fn a_bhm_output_is_found_whether_its_device_is_configured_or_discovered() {
 
 #[test]
 fn a_bps_signal_is_found_after_it_and_its_module_were_given_names() {
-    let signal = bus("bps", "").place_of("line_3", "signal_0008").unwrap();
+    let signal = bus("bps", "").places().place_of("line_3", "signal_0008").unwrap();
     assert_eq!(signal, place("bps", "address 3", "signal 0x0008"));
     assert_eq!(switch_at(&bus("bps", ""), &signal).unwrap(), "line_3/signal_0008");
 
     let named = bus_with_device("bps", "address = 3\nsignal.pump.id = 8");
     assert_eq!(switch_at(&named, &signal).unwrap(), "it/pump");
-    assert_eq!(named.place_of("it", "signal_0008"), None);
+    assert_eq!(named.places().place_of("it", "signal_0008"), None);
 }
 
 #[test]

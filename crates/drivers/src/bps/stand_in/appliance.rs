@@ -55,8 +55,8 @@ pub(super) struct State {
     pub(super) readable: BTreeSet<u16>,
     /// Those that it was asked for and has never given.
     unreadable: BTreeSet<u16>,
-    /// Whether a read has gone unanswered since its last frame.
-    pub(super) is_silent: bool,
+    /// When its last frame came, unless a read has gone unanswered since.
+    pub(super) heard_at: Option<Instant>,
 }
 
 /// Each has its own open request, so that a read that is ignored holds up no command.
@@ -87,7 +87,7 @@ impl Appliance {
                 beyond_limits: BTreeSet::new(),
                 readable: BTreeSet::new(),
                 unreadable: BTreeSet::new(),
-                is_silent: false,
+                heard_at: None,
             }),
             heard: Notify::new(),
             missed: Notify::new(),

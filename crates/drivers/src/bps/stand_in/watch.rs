@@ -55,25 +55,33 @@ impl Appliance {
 
     /// Asks for the signals that it has not given lately: a report that is lost is not repeated.
     pub(super) async fn keep_fresh(&self) {
-        let period = self.plan.refresh_period();
-        let is_old =
-            |key: &Name| self.device.reading(key).is_none_or(|it| it.at.elapsed() >= period);
         let mut not_before: BTreeMap<u16, Instant> = BTreeMap::new();
         loop {
             sleep(CHECK_EVERY).await;
             for (id, key) in self.known() {
-                // These reads would hold up the probes that tell whether a silent one lives.
-                if self.state.lock().is_silent {
-                    break;
-                }
-                if not_before.get(&id).is_some_and(|time| *time > Instant::now()) {
-                    continue;
-                }
-                if self.device.is_online() && is_old(&key) {
+                let is_resting = not_before.get(&id).is_some_and(|time| *time > Instant::now());
+                if self.device.is_online() && !is_resting && self.should_ask_for(id, &key) {
                     let pause = self.refresh_signal(id).await;
                     not_before.insert(id, Instant::now() + pause);
                 }
             }
+        }
+    }
+
+    fn should_ask_for(&self, id: u16, key: &Name) -> bool {
+        let state = self.state.lock();
+        // These reads would hold up the probes that tell whether a silent one lives.
+        let Some(heard_at) = state.heard_at else { return false };
+        if !state.readable.contains(&id) {
+            // It is tried early, before the line can turn bad, since a signal that was never given
+            // does not expire. The read may be ignored, so it must end before a probe is due.
+            return heard_at.elapsed() <= CHECK_EVERY;
+        }
+        match self.device.reading(key) {
+            Some(reading) if reading.value != Value::None => {
+                reading.at.elapsed() >= self.plan.refresh_period()
+            }
+            _ => true,
         }
     }
 
@@ -84,7 +92,8 @@ impl Appliance {
         if !self.state.lock().readable.contains(&id) {
             return RETRY_UNREADABLE_AFTER.max(period);
         }
-        if let Err(BusError::Timeout(_)) = outcome {
+        // The probe must be left to find a lost port, which makes the device offline at once.
+        if outcome.is_err() && self.bus.port_fault().is_none() {
             self.missed.notify_waiters();
         }
         if outcome.is_ok() { period } else { Duration::ZERO }
@@ -102,7 +111,7 @@ impl Appliance {
             self.freshness.record_miss();
         }
         if let Err(error) = reply {
-            self.state.lock().is_silent = true;
+            self.state.lock().heard_at = None;
             return Err(error);
         }
         self.note_heard();
@@ -111,7 +120,7 @@ impl Appliance {
 
     /// Notes a valid frame, which shows that it lives.
     pub(super) fn note_heard(&self) {
-        self.state.lock().is_silent = false;
+        self.state.lock().heard_at = Some(Instant::now());
         self.heard.notify_one();
     }
 

@@ -118,9 +118,11 @@ async fn one_that_only_talks_lives_while_it_does_and_takes_commands_promptly() {
 #[tokio::test(start_paused = true)]
 async fn a_silent_one_is_probed_and_read_again_before_it_is_back() {
     let (rig, line, appliance) = stand_in(Appliance::example()).await;
-    pass(22_000).await;
-    // Four probes for the first signal, and one read of each of the others.
-    assert_eq!(commands(&line), [0x86; 8]);
+    pass(2000).await;
+    // Each signal is tried once, and after that come only the probes.
+    assert_eq!(commands(&line), [0x86; 5]);
+    pass(12_000).await;
+    assert_eq!(commands(&line), [0x86; 2]);
     appliance.with(|it| it.quirks.ignores = vec![Command::Get]);
     within(25_000, || !rig.is_online("boiler")).await;
     pass(60_000).await;
