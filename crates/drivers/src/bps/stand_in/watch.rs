@@ -19,6 +19,8 @@ const MOST_MISSES: u8 = 3;
 const ANY_SIGNAL: u16 = 0;
 /// How often the signals' ages are looked at.
 const CHECK_EVERY: Duration = Duration::from_secs(1);
+/// A signal that has expired, or that it reported as no reading, is asked for this soon.
+const ASK_FOR_MISSING_AFTER: Duration = Duration::from_secs(2);
 /// How often a signal that it has never given is asked for, unless `poll` is longer.
 const RETRY_UNREADABLE_AFTER: Duration = Duration::from_secs(60);
 
@@ -77,12 +79,10 @@ impl Appliance {
             // does not expire. The read may be ignored, so it must end before a probe is due.
             return heard_at.elapsed() <= CHECK_EVERY;
         }
-        match self.device.reading(key) {
-            Some(reading) if reading.value != Value::None => {
-                reading.at.elapsed() >= self.plan.refresh_period()
-            }
-            _ => true,
-        }
+        let Some(reading) = self.device.reading(key) else { return true };
+        let has_value = reading.value != Value::None;
+        let wait = if has_value { self.plan.refresh_period() } else { ASK_FOR_MISSING_AFTER };
+        reading.at.elapsed() >= wait
     }
 
     /// Reads a signal, and returns how long to wait before it is asked for again.
