@@ -118,6 +118,12 @@ impl Locations {
         })
     }
 
+    /// The name of the configured device at a location.
+    pub(crate) fn find_device(&self, location: &DeviceLocation) -> Option<Name> {
+        let mut devices = self.bus_of_device.keys();
+        devices.find(|device| self.locate_device(device).as_ref() == Some(location)).cloned()
+    }
+
     /// The name under which the output at a location can be switched off.
     pub(crate) fn find_switch(&self, location: &Location) -> Option<Target> {
         let (device, entity) = self.bus_on(&location.port)?.places.switch_at(&location.place)?;

@@ -27,6 +27,8 @@ struct Shared {
     state: Mutex<State>,
     stall: Arc<Mutex<Stall>>,
     changed: Notify,
+    /// Each call of [`Line::serve`] holds a clone while it runs.
+    servers: Arc<()>,
 }
 
 struct State {
@@ -93,6 +95,7 @@ impl Line {
             state: Mutex::new(state),
             stall: Arc::default(),
             changed: Notify::new(),
+            servers: Arc::default(),
         }))
     }
 
@@ -193,6 +196,12 @@ impl Line {
         Arc::new(self.clone())
     }
 
+    /// Whether someone has it open, so that its devices act.
+    #[doc(hidden)]
+    pub fn is_served(&self) -> bool {
+        Arc::strong_count(&self.0.servers) > 1
+    }
+
     /// Plays the devices' end of `stream`, until it closes, is unplugged or is replaced.
     pub async fn serve(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         let connection = self.change(|state| {
@@ -201,6 +210,7 @@ impl Line {
             state.connection += 1;
             state.connection
         });
+        let _serving = self.0.servers.clone();
         let mut chunk = [0; 1024];
         let mut for_gateway = Vec::new();
         loop {

@@ -61,13 +61,21 @@ impl Guard for Rules {
                 return Ok(());
             }
             let document = self.engine.lock().to_document(&self.clock);
-            self.stored.save(&document).await.map_err(|error| {
+            // An interlock or a time limit that wants the output must not wait for a slow disk.
+            let result = tokio::select! {
+                biased;
+                saved = self.stored.save(&document) => saved.map_err(|error| {
+                    Failure::refused(format!(
+                        "its deadline cannot be stored ({error}), so it is not switched on"
+                    ))
+                }),
+                failure = write.ticket.void() => Err(failure),
+            };
+            if result.is_err() {
                 self.engine.lock().conclude(write, Ending::NotSent);
                 self.wake.notify_one();
-                Failure::refused(format!(
-                    "its deadline cannot be stored ({error}), so it is not switched on"
-                ))
-            })
+            }
+            result
         })
     }
 
@@ -158,7 +166,7 @@ impl Engine {
         rules.find(|rule| {
             let mut values = self.values_on_their_way(&rule.source);
             let may_trip = values.any(|value| rule.condition.is_tripped_by(value))
-                || self.awaits_counterpart(rule);
+                || self.has_unknown_counterpart(rule);
             may_trip && !self.means(output, &rule.to, &write.value)
         })
     }
@@ -167,7 +175,7 @@ impl Engine {
     fn values_on_their_way(&self, target: &Target) -> impl Iterator<Item = &Value> {
         let running = self.admitted.get(target).into_iter().flatten();
         let doubtful = self.doubtful.get(target).filter(|doubtful| {
-            let reading = self.current_reading(target);
+            let reading = self.current_reading(target).filter(|it| it.value != Value::None);
             reading.is_none_or(|reading| reading.at < doubtful.settled_at)
         });
         let running = running.map(|admitted| &admitted.write.value);
@@ -198,23 +206,24 @@ impl Engine {
 
     fn conclude(&mut self, write: &Write, ending: Ending) {
         let output = output_of(write);
-        let Some(admitted) = self.take_admitted(&output, write) else { return };
+        let Some((position, admitted)) = self.take_admitted(&output, write) else { return };
         self.agenda.add_now(&output);
         match ending {
             Ending::Confirmed => self.conclude_confirmed(&output, write),
             Ending::InDoubt => self.conclude_in_doubt(&output, &admitted),
-            Ending::NotSent => self.conclude_not_sent(&output, &admitted),
+            Ending::NotSent => self.conclude_not_sent(&output, &admitted, position),
         }
     }
 
-    fn take_admitted(&mut self, output: &Target, write: &Write) -> Option<AdmittedWrite> {
+    /// Also returns its position, at which the later writes to its output now begin.
+    fn take_admitted(&mut self, output: &Target, write: &Write) -> Option<(usize, AdmittedWrite)> {
         let writes = self.admitted.get_mut(output)?;
         let position = writes.iter().position(|it| it.write.ticket.is(&write.ticket))?;
         let admitted = writes.remove(position);
         if writes.is_empty() {
             self.admitted.remove(output);
         }
-        Some(admitted)
+        Some((position, admitted))
     }
 
     fn conclude_confirmed(&mut self, output: &Target, write: &Write) {
@@ -257,12 +266,24 @@ impl Engine {
         }
     }
 
-    fn conclude_not_sent(&mut self, output: &Target, admitted: &AdmittedWrite) {
+    /// Takes back what a write has done to the timer.
+    fn conclude_not_sent(&mut self, output: &Target, admitted: &AdmittedWrite, position: usize) {
         let AdmittedWrite { write, timer_before, shares_timer, own_for_until } = admitted;
         if write.value != Value::ON {
             return;
         }
         let mut timer = timer_before.unwrap_or_default();
+        // If a later write is not sent either, it must not bring this one's deadlines back.
+        let later_writes = self.admitted.get_mut(output).into_iter().flatten().skip(position);
+        for (index, later) in later_writes.filter(|it| it.write.value == Value::ON).enumerate() {
+            let Some(its_timer) = &mut later.timer_before else { continue };
+            if own_for_until.is_some() && its_timer.for_until == *own_for_until {
+                its_timer.for_until = timer.for_until;
+            }
+            if index == 0 {
+                its_timer.max_on_until = timer.max_on_until;
+            }
+        }
         if *shares_timer {
             // The later ON keeps `max_on`, and a `for` of its own.
             let Some(running) = self.timers.get(output) else { return };

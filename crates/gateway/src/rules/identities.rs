@@ -20,7 +20,7 @@ pub(super) struct Identities {
 }
 
 /// This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Record {
     location: DeviceLocation,
     /// The first identity that it gave, or the last that the user has accepted.
@@ -68,16 +68,21 @@ impl Engine {
         self.review_all_identities();
     }
 
-    /// Forgets the devices that an edit has removed or pointed elsewhere, and reviews the others.
+    /// Follows the devices that an edit has renamed, forgets those that it has removed or pointed
+    /// elsewhere, and reviews the others.
     pub(super) fn review_all_identities(&mut self) {
-        let count = self.identities.records.len();
-        for (name, record) in std::mem::take(&mut self.identities.records) {
-            if self.locations.locate_device(&name).as_ref() == Some(&record.location) {
-                self.identities.records.insert(name.clone(), record);
-            }
-            self.report_identity(&name);
+        let old = std::mem::take(&mut self.identities.records);
+        for (name, record) in &old {
+            let new_name = match self.locations.locate_device(name) {
+                Some(location) => (location == record.location).then(|| name.clone()),
+                None => self.locations.find_device(&record.location),
+            };
+            self.identities.records.extend(new_name.map(|name| (name, record.clone())));
         }
-        if self.identities.records.len() != count {
+        for name in old.keys().chain(self.identities.records.keys()) {
+            self.report_identity(name);
+        }
+        if self.identities.records != old {
             self.identities.save();
         }
         for device in self.hub().devices() {

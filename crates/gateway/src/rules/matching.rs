@@ -5,17 +5,21 @@ use crate::locations::{Location, Target};
 
 /// Tests of whether two are the same rule, the surest first. Each is tried on all rules that are
 /// left before the next, so that a rule is never taken for its neighbour while that one exists.
-const TESTS: [fn(&StoredRule, &StoredRule) -> bool; 7] = [
-    |old, new| old.id.is_some() && old.id == new.id,
+const TESTS: [fn(&StoredRule, &StoredRule) -> bool; 8] = [
+    has_same_id,
     |old, new| is_unchanged(old, new) && old.name == new.name,
     is_unchanged,
     // A device has another address or port.
-    |old, new| old.condition == new.condition && has_same_job(old, new),
+    |old, new| old.condition == new.condition && may_be_edit_of(old, new),
     // The limit has changed.
-    |old, new| has_same_name(old, new) && has_same_direction(old, new) && has_same_job(old, new),
-    |old, new| has_same_direction(old, new) && has_same_job(old, new),
+    |old, new| has_same_name(old, new) && may_be_edit_of(old, new),
+    |old, new| old.release == new.release && may_be_edit_of(old, new),
+    may_be_edit_of,
     // The rule watches another sensor.
-    |old, new| has_same_name(old, new) && has_same_output(old, new) && has_same_to(old, new),
+    |old, new| {
+        let has_same_output = has_same_output(old, new) && has_same_to(old, new);
+        has_same_name(old, new) && has_same_output && !has_another_id(old, new)
+    },
 ];
 
 /// For each of `old`, its index in `new`, if it is still there.
@@ -30,6 +34,24 @@ pub(super) fn find_again(old: &[StoredRule], new: &[StoredRule]) -> Vec<Option<u
         }
     }
     found
+}
+
+/// Whether `new` owes its `release` for a trip of `old`. If it has another limit and another
+/// release, it may be another rule, which must not switch for a trip that was not its own.
+pub(super) fn owes_release(old: &StoredRule, new: &StoredRule) -> bool {
+    has_same_id(old, new) || old.condition == new.condition || old.release == new.release
+}
+
+fn may_be_edit_of(old: &StoredRule, new: &StoredRule) -> bool {
+    has_same_job(old, new) && has_same_direction(old, new) && !has_another_id(old, new)
+}
+
+fn has_same_id(old: &StoredRule, new: &StoredRule) -> bool {
+    old.id.is_some() && old.id == new.id
+}
+
+fn has_another_id(old: &StoredRule, new: &StoredRule) -> bool {
+    old.id.is_some() && new.id.is_some() && old.id != new.id
 }
 
 /// Whether nothing but names has changed.

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::RuleSet;
 use super::engine::Engine;
-use super::matching::{find_again, has_same_job};
+use super::matching::{find_again, has_same_job, owes_release};
 use super::stored::{Document, StoredRelease, StoredRule, StoredTimer};
 use super::timer::{Timer, earliest};
 use super::tripping::{Interlocks, RuleState, warn_of_withheld_release};
@@ -127,7 +127,9 @@ impl Engine {
             }
             if let Some(index) = index {
                 // An output that it has never held is owed no release.
-                let is_certain = has_same_output && !origin.may_be_outdated;
+                let is_certain = has_same_output
+                    && owes_release(old, &configured[index])
+                    && !origin.may_be_outdated;
                 self.restore_state(
                     index,
                     if is_certain { old.state } else { RuleState::Unconfirmed },

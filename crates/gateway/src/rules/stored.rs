@@ -49,6 +49,7 @@ pub(super) struct StoredRule {
     pub(super) output: Target,
     pub(super) output_location: Option<Location>,
     pub(super) to: String,
+    pub(super) release: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,6 +112,7 @@ impl Engine {
             output: rule.output.clone(),
             output_location: self.locations.locate(&rule.output),
             to: rule.to.clone(),
+            release: rule.release.clone(),
         }
     }
 }
@@ -147,6 +149,7 @@ pub(crate) fn migrate_version_1(json: &str) -> serde_json::Result<String> {
         output,
         output_location: None,
         to,
+        release: None,
     };
     let interlocks = tripped.into_iter().map(rule).collect();
     serde_json::to_string(&Document { boot, timers, interlocks, releases })

@@ -164,11 +164,14 @@ impl Engine {
         }
     }
 
-    /// Whether a rule is one of two that hold each other's source, and its own is yet to be heard.
-    pub(super) fn awaits_counterpart(&self, rule: &Interlock) -> bool {
+    /// Whether a rule is one of two that hold each other's source, and the state of its own is not
+    /// known. That one may be on, whatever `when_offline` says.
+    pub(super) fn has_unknown_counterpart(&self, rule: &Interlock) -> bool {
         let mut opposite = self.interlocks.with_output(&rule.source).iter();
-        opposite.any(|index| self.interlocks.rules[*index].source == rule.output)
-            && matches!(self.look_at_source(rule), Source::Awaited)
+        let is_one_of_two =
+            opposite.any(|index| self.interlocks.rules[*index].source == rule.output);
+        let last_value = self.device_of(&rule.source).and_then(|it| it.value(&rule.source.entity));
+        is_one_of_two && last_value.is_none_or(|value| value == Value::None)
     }
 
     fn look_at_source(&self, rule: &Interlock) -> Source {

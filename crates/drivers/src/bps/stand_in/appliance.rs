@@ -51,8 +51,6 @@ pub(super) struct State {
     pub(super) signals: Vec<Spec>,
     /// Those whose last value was outside their limits.
     beyond_limits: BTreeSet<u16>,
-    /// Those that it has given when asked. For them, silence is a fault and not its way.
-    pub(super) readable: BTreeSet<u16>,
     /// Those that it was asked for and has never given.
     unreadable: BTreeSet<u16>,
     /// When its last frame came, unless a read has gone unanswered since.
@@ -85,7 +83,6 @@ impl Appliance {
                 memory,
                 signals: Vec::new(),
                 beyond_limits: BTreeSet::new(),
-                readable: BTreeSet::new(),
                 unreadable: BTreeSet::new(),
                 heard_at: None,
             }),
@@ -191,12 +188,17 @@ impl Appliance {
 
     /// Notes whether the appliance gave a signal when it was asked for it.
     pub(super) fn note_read(&self, id: u16, was_given: bool) {
+        // Stored, so that a read that is lost just after a start is not taken for a refusal.
+        if was_given && !self.state.lock().memory.readable.contains(&id) {
+            self.remember(|memory| {
+                memory.readable.insert(id);
+            });
+        }
         let mut state = self.state.lock();
         let is_news = if was_given {
-            state.readable.insert(id);
             state.unreadable.remove(&id)
         } else {
-            !state.readable.contains(&id) && state.unreadable.insert(id)
+            !state.memory.readable.contains(&id) && state.unreadable.insert(id)
         };
         drop(state);
         if is_news {
@@ -246,7 +248,7 @@ impl Appliance {
         wanted: &Value,
         acknowledged: Option<Instant>,
     ) -> Result<bool, BusError> {
-        if self.state.lock().readable.contains(&id) {
+        if self.state.lock().memory.readable.contains(&id) {
             self.read(id, Lane::Confirm).await?;
         } else {
             let read = timeout(READ_PATIENCE, self.read(id, Lane::Confirm)).await;
@@ -283,7 +285,10 @@ impl Handler for Appliance {
             "refresh" => self.refresh().await,
             "send" => self.remote(Errand::Other).pass_on(Message::DataToHost, arguments, job).await,
             "forget" => {
-                self.remember(|memory| memory.signals.clear());
+                self.remember(|memory| {
+                    memory.signals.clear();
+                    memory.readable.clear();
+                });
                 self.device.set_problem("signals", None);
                 Ok(Json::Null)
             }

@@ -1,6 +1,6 @@
 //! What a real module would keep in its flash, and the signals that we have learnt of.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bus2mqtt_codec_bps::LAST_ADDRESS;
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,9 @@ pub(super) struct Memory {
     pub(super) settings: ModuleSettings,
     /// Signals that were reported and are not configured, by id.
     pub(super) signals: BTreeMap<u16, TypeName>,
+    /// The signals that it has given when asked. For them, silence is a fault and not its way.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) readable: BTreeSet<u16>,
 }
 
 /// What the appliance has set.

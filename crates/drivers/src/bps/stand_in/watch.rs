@@ -74,7 +74,7 @@ impl Appliance {
         let state = self.state.lock();
         // These reads would hold up the probes that tell whether a silent one lives.
         let Some(heard_at) = state.heard_at else { return false };
-        if !state.readable.contains(&id) {
+        if !state.memory.readable.contains(&id) {
             // It is tried early, before the line can turn bad, since a signal that was never given
             // does not expire. The read may be ignored, so it must end before a probe is due.
             return heard_at.elapsed() <= CHECK_EVERY;
@@ -89,7 +89,7 @@ impl Appliance {
     async fn refresh_signal(&self, id: u16) -> Duration {
         let outcome = self.read(id, Lane::Poll).await;
         let period = self.plan.refresh_period();
-        if !self.state.lock().readable.contains(&id) {
+        if !self.state.lock().memory.readable.contains(&id) {
             return RETRY_UNREADABLE_AFTER.max(period);
         }
         // The probe must be left to find a lost port, which makes the device offline at once.

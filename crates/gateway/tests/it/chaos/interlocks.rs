@@ -173,6 +173,12 @@ impl Case<'_> {
         let is_held = holds.any(|(during, _)| during.start <= due && cleared < during.end);
         let is_commanded =
             self.ended(entity).any(|it| (cleared - COMMAND_TIME..=due).contains(&it.ask.at));
+        // A release waits while a command that would trip the rule again is under way.
+        let mut asks = self.round.asks.iter().filter(|ask| (ask.device, ask.entity) == rule.when);
+        let may_trip_again = asks.any(|ask| {
+            ask.value() != Some("OFF") && (cleared - COMMAND_TIME..=due).contains(&ask.at)
+        });
+        let is_commanded = is_commanded || may_trip_again;
         let may_be_lost = self.round.log.restarts.iter().any(|restart| {
             let is_unsaved = restart.ended < cleared + STORED_WITHIN;
             (cleared..=due).contains(&restart.ended)

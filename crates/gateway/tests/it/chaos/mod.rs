@@ -118,9 +118,7 @@ impl Surroundings<'_> {
             let setup = self.record.lock().setup.clone();
             self.host.advance(self.machine, random);
             for (wiring, weather) in &mut self.lines {
-                let has_device =
-                    wiring.members.iter().any(|it| setup.device_name(it.name).is_some());
-                weather.advance(wiring, hub.is_some() && has_device, random);
+                weather.advance(wiring, random);
                 live(wiring, |member| weather.is_powered(member), random);
             }
             if let Some(hub) = &hub {

@@ -78,13 +78,28 @@ impl<'a> Case<'a> {
         let follows = |cause: &Range<Instant>| {
             (cause.start..=self.calm_from(cause.end) + PROMPTLY).contains(&at)
         };
-        timers.iter().any(|(began, due)| {
+        let is_due = timers.iter().any(|(began, due)| {
             let ends_it = |end: &Range<Instant>| *began <= end.end && end.start <= *due.end();
-            // State that is out of date may still have a timer that had ended.
-            let mut revivals = self.round.restarts_with_loss().filter(|it| *began < it.ended);
-            due.contains(&at)
-                || self.early_ends().any(|end| ends_it(&end) && follows(&end))
-                || revivals.any(|restart| follows(&restart.during))
+            due.contains(&at) || self.early_ends().any(|end| ends_it(&end) && follows(&end))
+        });
+        is_due || self.may_be_old_timer(entity, at)
+    }
+
+    /// State that is out of date may still have a timer that had ended, or whose ON was never sent.
+    fn may_be_old_timer(&self, entity: &str, at: Instant) -> bool {
+        let is_limited = LIMITED.contains(&(self.device, entity));
+        let commanded = self.ended(entity).filter_map(|ended| match ended.ask.wish {
+            Wish::OnFor(duration) => Some((ended.ask.at, ended.at + duration)),
+            _ => is_limited.then_some((ended.ask.at, ended.at + MAX_ON)),
+        });
+        let found_on = self.truth(entity).starts("ON").filter(|_| is_limited);
+        let mut timers = commanded.chain(found_on.map(|on| (on, on + MAX_ON)));
+        timers.any(|(began, deadline)| {
+            let mut restarts = self.round.restarts_with_loss().filter(|it| began < it.ended);
+            restarts.any(|restart| {
+                let due = self.calm_from(deadline.max(restart.during.end)) + PROMPTLY;
+                (restart.ended..=due).contains(&at)
+            })
         })
     }
 

@@ -38,11 +38,11 @@ impl Weather {
         self.is_powered[member]
     }
 
-    /// Changes what is wrong, if that is due. `is_in_use` says whether a gateway has the port open.
-    pub(super) fn advance(&mut self, wiring: &Wiring, is_in_use: bool, random: &mut Rng) {
+    /// Changes what is wrong, if that is due.
+    pub(super) fn advance(&mut self, wiring: &Wiring, random: &mut Rng) {
         let now = Instant::now();
         // A line that is not served does not tick its devices, but real ones go on.
-        let is_served = is_in_use && self.is_plugged && !self.is_stalled;
+        let is_served = wiring.line.is_served();
         let members = wiring.members.iter().zip(&self.is_powered);
         for (member, _) in members.filter(|(_, is_powered)| **is_powered && !is_served) {
             member.device.with(|device| device.tick(now, &mut Outbox::default()));

@@ -92,3 +92,16 @@ async fn a_name_that_we_set_is_no_other_device() {
     assert_eq!(gateway.shown("pumps/board_name"), "Cellar");
     assert_eq!(gateway.hub.problems(), [""; 0]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_swap_is_noticed_and_followed_though_the_device_is_renamed_at_the_same_time() {
+    let site = Site::new();
+    let lights = second_board(&site);
+    let gateway = site.start(LIGHTS).await;
+    gateway.set(FOR_10S).await.unwrap();
+    let renamed = format!("{DEVICES}{LIGHTS}").replace("pumps", "water");
+    let gateway = Way::Kill.apply(&site, gateway, &renamed, || swap_adapters(&site)).await;
+    assert!(gateway.hub.problems()[1].starts_with("water is not the device that it was"));
+    time_limits::assert_goes_off_in(&site, 9).await;
+    assert!(is_on(&lights, "relay_1"));
+}

@@ -186,3 +186,18 @@ async fn a_source_whose_bus_a_reload_restarts_has_thirty_seconds_again() {
     pass(2000).await;
     assert!(site.is_on());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_command_that_waits_for_a_hanging_disk_does_not_hold_up_a_rule() {
+    let site = Site::new();
+    let gateway = site.start(&on_leak("to = \"OFF\", when_offline = false")).await;
+    gateway.set("ON").await.unwrap();
+    site.machine.disk.set_fault(DiskFault::Hanging);
+    site.set_leak(true);
+    let is_on_after_a_poll = async {
+        one_poll().await;
+        site.is_on()
+    };
+    let outcome = tokio::join!(gateway.set(FOR_10S), is_on_after_a_poll);
+    assert_eq!(outcome, (Err(ErrorCode::Interlock), false));
+}

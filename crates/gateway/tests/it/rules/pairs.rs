@@ -79,3 +79,16 @@ async fn right_after_a_start_neither_goes_on_before_the_other_is_heard() {
     let gateway = Running { hub: gateway.hub().clone(), gateway };
     assert_eq!(gateway.command("board/relay_1", "ON").await, Err(ErrorCode::Interlock));
 }
+
+#[tokio::test(start_paused = true)]
+async fn neither_goes_on_while_the_other_has_been_out_of_reach_since_the_start() {
+    let site = Site::new();
+    let _board = site.lines[2].attach(Slave::example_relays(1));
+    site.lines[0].set_plugged(false);
+    let gateway = site.start(&pair("board/relay_1")).await;
+    pass(60_000).await;
+    assert_eq!(gateway.command("board/relay_1", "ON").await, Err(ErrorCode::Interlock));
+    site.lines[0].set_plugged(true);
+    pass(2000).await;
+    gateway.command("board/relay_1", "ON").await.unwrap();
+}

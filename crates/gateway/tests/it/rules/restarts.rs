@@ -124,3 +124,20 @@ fn an_id_that_is_unfit_or_taken_is_refused_at_its_line() {
         assert!(error.starts_with(&place) && error.contains(cause), "{error}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_with_another_limit_and_release_does_not_release_for_one_that_is_gone() {
+    let far_too_high = too_low().replace("below = 5", "above = 95");
+    let retuned = far_too_high.replace("95", "96");
+    for (before, after, event) in [
+        (too_high() + "id = 'warm'", far_too_high.clone() + "id = 'hot'", "interlock_removed"),
+        (too_high() + &far_too_high, retuned.clone(), "interlock_removed"),
+        (too_high(), retuned, "interlock_cleared"),
+    ] {
+        let site = Site::new();
+        let (before, after) = (format!("{DEVICES}{before}"), format!("{DEVICES}{after}"));
+        let gateway = trip_and_edit(&site, Way::Reload, 90, &before, &after).await;
+        assert!(!site.is_on(), "{after}");
+        assert_eq!(gateway.events(), ["interlock condition", event]);
+    }
+}

@@ -254,3 +254,15 @@ async fn an_on_that_was_never_sent_leaves_no_timer_to_cut_the_next_run_short() {
     pass(1000).await;
     assert_goes_off_in(&site, 60).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn two_ons_that_are_refused_together_leave_no_timer() {
+    let site = Site::new();
+    let gateway = site.start("").await;
+    gateway.set("ON").await.unwrap();
+    site.machine.disk.set_fault(DiskFault::ReadOnly);
+    let results = tokio::join!(gateway.set(FOR_10S), gateway.set_relays(r#"{"relay_1":true}"#));
+    assert_eq!(results, (Err(ErrorCode::Refused), Err(ErrorCode::Refused)));
+    pass(60_000).await;
+    assert!(site.is_on());
+}
