@@ -209,7 +209,7 @@ impl Engine {
         let Some((position, admitted)) = self.take_admitted(&output, write) else { return };
         self.agenda.add_now(&output);
         match ending {
-            Ending::Confirmed => self.conclude_confirmed(&output, write),
+            Ending::Confirmed => self.conclude_confirmed(&output, &admitted),
             Ending::InDoubt => self.conclude_in_doubt(&output, &admitted),
             Ending::NotSent => self.conclude_not_sent(&output, &admitted, position),
         }
@@ -226,7 +226,8 @@ impl Engine {
         Some((position, admitted))
     }
 
-    fn conclude_confirmed(&mut self, output: &Target, write: &Write) {
+    fn conclude_confirmed(&mut self, output: &Target, admitted: &AdmittedWrite) {
+        let write = &admitted.write;
         self.doubtful.remove(output);
         // A rule may clear while its write is under way, and then still owes its release.
         let release = self.releases.get(output);
@@ -234,9 +235,9 @@ impl Engine {
         if is_release || write.origin != Origin::Interlock {
             self.end_release(output);
         }
-        let Some(timer) = self.timers.get(output).copied() else { return };
-        if write.origin == Origin::TimeLimit {
-            self.announce_switched_off(output, &timer);
+        // A poll may have seen the OFF first, and ended the timer.
+        if let (Origin::TimeLimit, Some(timer)) = (write.origin, &admitted.timer_before) {
+            self.announce_switched_off(output, timer);
         }
         // An action runs beside commands, so a later ON may own the timer by now.
         let may_be_on_again =

@@ -119,8 +119,8 @@ async fn one_that_only_talks_lives_while_it_does_and_takes_commands_promptly() {
 async fn a_silent_one_is_probed_and_read_again_before_it_is_back() {
     let (rig, line, appliance) = stand_in(Appliance::example()).await;
     pass(2000).await;
-    // Each signal is tried once, and after that come only the probes.
-    assert_eq!(commands(&line), [0x86; 5]);
+    // Each signal that the first probe did not ask for is tried once. Then come only probes.
+    assert_eq!(commands(&line), [0x86; 4]);
     pass(12_000).await;
     assert_eq!(commands(&line), [0x86; 2]);
     appliance.with(|it| it.quirks.ignores = vec![Command::Get]);
@@ -164,12 +164,15 @@ async fn an_unconfigured_signal_appears_and_is_there_at_the_next_start() {
 #[tokio::test(start_paused = true)]
 async fn invented_ids_stop_at_the_limit() {
     let (rig, line, _) = stand_in(Appliance::example()).await;
+    // It has stored which of its own signals can be read.
+    pass(5000).await;
+    let writes = rig.storage.writes();
     for id in 0x1000..0x1200 {
         line.inject(&frame(&format!("01 82 01 {id:04X} 07 01")));
         pass(30).await;
     }
     assert_eq!(rig.device("boiler").description().entities.len(), 256);
-    assert_eq!(rig.storage.writes(), 251);
+    assert_eq!(rig.storage.writes() - writes, 251);
     assert!(has_problem(&rig, "over 256 signals"));
     assert_answers(&line, "01 82 02 20 00 07 01 00 04 07 00", "10 83 03 20 00").await;
     assert_eq!(rig.value("boiler/hot_water"), "OFF");

@@ -176,6 +176,8 @@ async fn field_fault_17_ffff_in_a_signed_bps_signal_is_minus_one() {
 async fn field_fault_27_bps_writes_nothing_in_steady_state_and_runs_on_a_full_disk() {
     let (rig, _, module) = host(Module::example(1), "").await;
     let (other, line, _) = stand_in(Appliance::example()).await;
+    // Until each of the appliance's signals was read once.
+    pass(5000).await;
     let writes = [rig.storage.writes(), other.storage.writes()];
     for round in 0..70 {
         module.with(|module| module.command(3, SignalValue::U16(round)));

@@ -88,7 +88,8 @@ async fn a_name_that_we_set_is_no_other_device() {
     gateway.call("pumps", "set_name", r#"{"name":"Cellar","confirm":true}"#).await.unwrap();
     pass(100).await;
     let gateway = Way::Kill.apply(&site, gateway, DEVICES, || ()).await;
-    time_limits::assert_goes_off_in(&site, 9).await;
+    pass(10_000).await;
+    assert!(!site.is_on());
     assert_eq!(gateway.shown("pumps/board_name"), "Cellar");
     assert_eq!(gateway.hub.problems(), [""; 0]);
 }
