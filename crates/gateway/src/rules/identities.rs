@@ -106,6 +106,8 @@ impl Engine {
         }
         let old = std::mem::replace(&mut record.current, new.to_owned());
         self.identities.save();
+        // Each timer is stored with its device's identity.
+        self.is_unsaved |= keys_on(&self.timers, name).next().is_some();
         self.report_identity(name);
         if old != new && !identity.was_set_by_command {
             self.hub().raise_event(name, "identity_changed", json!({ "from": old, "to": new }));
