@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::LazyLock;
 
 use bus2mqtt_drivers::plan_buses;
-use bus2mqtt_settings::{ConfigError, Table, read_text};
+use bus2mqtt_settings::{ConfigError, ConfigTable, read_text};
 use tempfile::NamedTempFile;
 
 static FILE: LazyLock<NamedTempFile> = LazyLock::new(|| NamedTempFile::new().unwrap());
@@ -23,7 +23,7 @@ fn read(data: &[u8]) -> Result<(), ConfigError> {
     FILE.as_file().set_len(data.len() as u64).unwrap();
     let text = read_text(FILE.path())?;
     // Nothing can lie under a file, so a relative path finds nothing.
-    let mut root = Table::parse(&text, FILE.path().join("config.toml"))?;
+    let mut root = ConfigTable::parse(&text, FILE.path().join("config.toml"))?;
     if may_name_a_real_file(&text) {
         return Ok(());
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use bus2mqtt_drivers::{Environment, RunningBus, plan_buses};
 use bus2mqtt_model::{Action, ErrorCode, Hub, Json, MemoryStorage, Origin, Request};
-use bus2mqtt_settings::Table;
+use bus2mqtt_settings::ConfigTable;
 use bus2mqtt_sim::{Device, Line, aquarium, bh4p, bhm, bps, modbus, rly8};
 use tokio::runtime::{Builder, Runtime};
 use tokio::time::{sleep, timeout};
@@ -47,7 +47,7 @@ impl Gateway {
             line(bps::Appliance::example()),
         ];
         let text = include_str!("payload.toml").to_owned() + &bps::Appliance::example_signals("h");
-        let plans = plan_buses(&mut Table::parse(&text, "payload.toml").unwrap()).unwrap();
+        let plans = plan_buses(&mut ConfigTable::parse(&text, "payload.toml").unwrap()).unwrap();
         let (hub, noon) = (Hub::default(), "2026-06-01T12:00[UTC]".parse::<jiff::ZonedDateTime>());
         let clock = Arc::new(move || noon.clone().unwrap());
         let environment = Environment::new(hub.clone(), Arc::<MemoryStorage>::default(), clock);

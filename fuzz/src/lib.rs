@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::Debug;
 
-use bus2mqtt_codec::{Direction, Explain, Fault, FrameDecoder, Item, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Fault, FrameDecoder, Item, Parser, Parsed};
 use bytes::BytesMut;
 use tokio_util::codec::{Decoder, Encoder};
 
@@ -36,7 +36,7 @@ pub fn check_written<P: Parser<Message: Debug>>(
 ) {
     let mut bytes = BytesMut::new();
     if write(&mut bytes) {
-        assert_same(&parser.parse(&bytes), &Scan::Frame { len: bytes.len(), message });
+        assert_same(&parser.parse(&bytes), &Parsed::Frame { len: bytes.len(), message });
     }
 }
 
@@ -46,7 +46,7 @@ pub fn check_explainer<X: Explain>(new: impl Fn() -> X, data: &[u8]) {
         let mended = mended(data, |bytes| new().explain(bytes, direction).map(drop));
         let (mut explainer, mut rest) = (new(), &mended[..]);
         while !rest.is_empty() {
-            let Scan::Frame { len, message } = explainer.explain(rest, direction) else {
+            let Parsed::Frame { len, message } = explainer.explain(rest, direction) else {
                 rest = &rest[1..];
                 continue;
             };
@@ -68,12 +68,12 @@ pub fn assert_same(one: &impl Debug, other: &impl Debug) {
 
 /// A stream gives the same messages whole and split, and nothing of it is left behind.
 fn check_stream<P: Parser<Message: Debug> + Copy>(parser: P, data: &[u8]) -> Vec<P::Message> {
-    if let Scan::Frame { len, message } = parser.parse(data) {
+    if let Parsed::Frame { len, message } = parser.parse(data) {
         assert!((1..=data.len()).contains(&len));
-        assert_same(&parser.parse(&data[..len]), &Scan::Frame { len, message });
+        assert_same(&parser.parse(&data[..len]), &Parsed::Frame { len, message });
         for end in 0..len {
             let scan = parser.parse(&data[..end]);
-            assert!(!matches!(scan, Scan::Invalid(_)), "a frame is {scan:?} after {end} bytes");
+            assert!(!matches!(scan, Parsed::Invalid(_)), "a frame is {scan:?} after {end} bytes");
         }
     }
     let whole = decode(parser, data, data.len().max(1));
@@ -94,21 +94,21 @@ fn decode<P: Parser>(parser: P, data: &[u8], piece_len: usize) -> Vec<P::Message
 }
 
 /// `data` with the checksums that `judge` asks for, which a fuzzer would seldom hit.
-fn mended(data: &[u8], judge: impl Fn(&[u8]) -> Scan<()>) -> Vec<u8> {
+fn mended(data: &[u8], judge: impl Fn(&[u8]) -> Parsed<()>) -> Vec<u8> {
     let (mut data, mut at) = (data.to_vec(), 0);
     while at < data.len() {
         // A BH-4P frame has two.
         for _ in 0..2 {
             mend_checksum(&mut data[at..], &judge);
         }
-        at += if let Scan::Frame { len, .. } = judge(&data[at..]) { len.max(1) } else { 1 };
+        at += if let Parsed::Frame { len, .. } = judge(&data[at..]) { len.max(1) } else { 1 };
     }
     data
 }
 
-fn mend_checksum(bytes: &mut [u8], judge: impl Fn(&[u8]) -> Scan<()>) {
+fn mend_checksum(bytes: &mut [u8], judge: impl Fn(&[u8]) -> Parsed<()>) {
     let scan = judge(bytes);
-    let Scan::Invalid(Fault::Checksum { found, computed }) = scan else { return };
+    let Parsed::Invalid(Fault::Checksum { found, computed }) = scan else { return };
     // The checksum lies in the last two bytes of the shortest start that has this fault.
     let ends: Vec<usize> = (0..=bytes.len()).collect();
     let end = ends.partition_point(|end| judge(&bytes[..*end]) != scan).min(bytes.len());

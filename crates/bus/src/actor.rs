@@ -22,7 +22,7 @@ const RECONNECT_AT_MOST_EVERY: Duration = Duration::from_millis(100);
 /// So many connections in a row that end at once with nothing received mean that the peer refuses us.
 const REFUSED_AFTER: u32 = 5;
 /// A port that takes no bytes for this long is broken.
-const WRITE_PATIENCE: Duration = Duration::from_secs(2);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 /// So is one that takes this long to change its baud rate.
 const SET_BAUD_TIMEOUT: Duration = Duration::from_secs(2);
 /// A port that keeps failing and recovering is logged this often.
@@ -195,7 +195,7 @@ impl Actor {
                 continue;
             }
             match self.wire.step(now) {
-                Step::Send(bytes) => tokio::time::timeout(WRITE_PATIENCE, stream.write_all(&bytes))
+                Step::Send(bytes) => tokio::time::timeout(WRITE_TIMEOUT, stream.write_all(&bytes))
                     .await
                     .map_err(|_| stalled())??,
                 Step::Wait(wake) => return Ok(wake),

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use bytes::Bytes;
 use tokio::time::Instant;
 
@@ -55,16 +55,16 @@ impl Echo {
     }
 
     /// Whether `bytes` start with an awaited echo, and which.
-    pub(crate) fn scan(&self, bytes: &[u8]) -> Scan<usize> {
+    pub(crate) fn scan(&self, bytes: &[u8]) -> Parsed<usize> {
         let scan_one = |index: usize, sent: &Sent| match bytes {
             _ if bytes.starts_with(&sent.bytes) => {
-                Scan::Frame { len: sent.bytes.len(), message: index }
+                Parsed::Frame { len: sent.bytes.len(), message: index }
             }
-            _ if sent.bytes.starts_with(bytes) => Scan::Incomplete,
-            _ => Scan::Invalid(Fault::Start),
+            _ if sent.bytes.starts_with(bytes) => Parsed::Incomplete,
+            _ => Parsed::Invalid(Fault::Start),
         };
         let awaited = self.awaited.iter().enumerate();
-        awaited.fold(Scan::Invalid(Fault::Start), |scan, (at, sent)| {
+        awaited.fold(Parsed::Invalid(Fault::Start), |scan, (at, sent)| {
             scan.or_else(|| scan_one(at, sent))
         })
     }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_codec::Scan;
+use bus2mqtt_codec::Parsed;
 use bus2mqtt_model::{ErrorCode, Failure, Ticket};
 use bytes::BytesMut;
 
@@ -19,16 +19,25 @@ pub trait Exchange: Send + Sync + 'static {
     /// Judges whether the reply to this very request starts at the start of `bytes`.
     ///
     /// Any other frame, from another device or of another kind or size, must be invalid.
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<Self::Reply>;
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Self::Reply>;
 
-    /// How the bus is to treat it.
-    fn manner(&self) -> Manner;
+    /// How the bus is to treat it. By default it is sent once, with the line's timeout.
+    fn options(&self) -> RequestOptions {
+        #[allow(deprecated, reason = "an implementation may have only the old method")]
+        self.manner()
+    }
+
+    /// The old name of [`Exchange::options`].
+    #[deprecated(note = "implement and call `options`")]
+    fn manner(&self) -> RequestOptions {
+        RequestOptions::new(0, Retry::Never)
+    }
 }
 
 /// How the bus treats an [`Exchange`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Manner {
+pub struct RequestOptions {
     /// Requests to one device whose replies could be mistaken for each other share a kind, such as
     /// their function code. While a late reply may still come, no other of its kind is sent.
     pub kind: u16,
@@ -64,7 +73,7 @@ pub enum Retry {
     },
 }
 
-impl Manner {
+impl RequestOptions {
     /// With the line's timeout.
     pub const fn new(kind: u16, retry: Retry) -> Self {
         Self {

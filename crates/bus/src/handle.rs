@@ -46,7 +46,7 @@ impl Bus {
     /// The link to the device with this address, among those that share a `framing` such as
     /// `"modbus"`. One request to a device is open at a time.
     pub fn link(&self, framing: &'static str, address: u8) -> Link {
-        Link { bus: self.clone(), peer: PeerId { framing, address } }
+        Link { bus: self.clone(), peer: PeerId { framing, address, is_background: false } }
     }
 
     /// Receives the frames that `parser` recognises and that no request waits for.
@@ -132,6 +132,15 @@ impl Link {
         self.peer.address
     }
 
+    /// A link to the same device for requests that it may ignore, such as a read of its name.
+    ///
+    /// Such a request can be open beside one on the main link, so it keeps no command waiting. If
+    /// it goes unanswered, that does not count towards taking the device for dead.
+    #[must_use]
+    pub fn background(&self) -> Self {
+        Self { bus: self.bus.clone(), peer: PeerId { is_background: true, ..self.peer } }
+    }
+
     /// Its bus.
     pub fn bus(&self) -> &Bus {
         &self.bus
@@ -154,7 +163,7 @@ impl Link {
         let mut bytes = BytesMut::new();
         exchange.encode(&mut bytes).map_err(unsendable)?;
         let exchange = Arc::new(exchange);
-        let expect = Expect::Reply(exchange.clone(), exchange.manner());
+        let expect = Expect::Reply(exchange.clone(), exchange.options());
         let reply = self.submit(lane, bytes.freeze(), expect).await?;
         exchange.parse_reply(&reply).message().ok_or(BusError::Timeout(Heard::Noise))
     }
@@ -195,7 +204,7 @@ impl Link {
             tokio::select! {
                 biased;
                 response = &mut response => return response.unwrap_or_else(stopped),
-                _ = Box::pin(ticket.void()) => self.bus.post(Message::Review),
+                _ = Box::pin(ticket.cancelled()) => self.bus.post(Message::Review),
             }
         }
         response.await.unwrap_or_else(stopped)

@@ -20,7 +20,11 @@ mod transport;
 mod wire;
 
 pub use actor::Actor;
-pub use exchange::{BusError, Exchange, Heard, Lane, Manner, Retry};
+pub use exchange::{BusError, Exchange, Heard, Lane, RequestOptions, Retry};
 pub use handle::{Bus, Link, Listener};
 pub use line::{EchoMode, LineSettings, Parity};
 pub use transport::{Connection, Port, Stream, Transport, wait_for_ports_to_close};
+
+/// The old name of [`RequestOptions`].
+#[deprecated(note = "renamed to `RequestOptions`")]
+pub type Manner = RequestOptions;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use crate::Manner;
+use crate::RequestOptions;
 use crate::peer::PeerId;
 use crate::request::{Matcher, Request};
 
@@ -14,7 +14,7 @@ use crate::request::{Matcher, Request};
 pub(crate) struct Open {
     pub(crate) request: Box<Request>,
     pub(crate) matcher: Arc<dyn Matcher>,
-    pub(crate) manner: Manner,
+    pub(crate) options: RequestOptions,
     pub(crate) sent_at: Instant,
     /// When its last bit leaves.
     pub(crate) sent_by: Instant,
@@ -31,7 +31,7 @@ pub(crate) struct Open {
 pub(crate) struct Ghost {
     pub(crate) peer: PeerId,
     pub(crate) matcher: Arc<dyn Matcher>,
-    pub(crate) manner: Manner,
+    pub(crate) options: RequestOptions,
     pub(crate) sent_by: Instant,
     bytes: Bytes,
     until: Instant,
@@ -47,10 +47,10 @@ impl Outstanding {
     /// Whether a request may be sent without its reply being in doubt. A repeat of the request that
     /// timed out may: either reply answers it.
     pub(crate) fn is_free(&self, request: &Request) -> bool {
-        let Some(manner) = request.manner() else { return true };
+        let Some(options) = request.options() else { return true };
         let is_in_the_way = |ghost: &Ghost| {
             let is_repeat = request.attempts > 0 && ghost.bytes == request.bytes;
-            ghost.peer == request.peer && ghost.manner.kind == manner.kind && !is_repeat
+            ghost.peer == request.peer && ghost.options.kind == options.kind && !is_repeat
         };
         !self.open.iter().any(|open| open.request.peer == request.peer)
             && !self.ghosts.iter().any(is_in_the_way)
@@ -74,7 +74,7 @@ impl Outstanding {
         self.ghosts.push(Ghost {
             peer: open.request.peer,
             matcher: open.matcher.clone(),
-            manner: open.manner,
+            options: open.options,
             sent_by: open.sent_by,
             bytes: open.request.bytes.clone(),
             until: open.haunts_until,
@@ -99,8 +99,8 @@ impl Outstanding {
     }
 
     pub(crate) fn holds_a_secret(&self) -> bool {
-        self.open.iter().any(|open| open.manner.secret)
-            || self.ghosts.iter().any(|ghost| ghost.manner.secret)
+        self.open.iter().any(|open| open.options.secret)
+            || self.ghosts.iter().any(|ghost| ghost.options.secret)
     }
 }
 

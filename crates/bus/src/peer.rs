@@ -18,6 +18,8 @@ const DEAD_AFTER_MISSES: u32 = 9;
 pub(crate) struct PeerId {
     pub(crate) framing: &'static str,
     pub(crate) address: u8,
+    /// A device's background requests are tracked apart from its others.
+    pub(crate) is_background: bool,
 }
 
 #[derive(Debug, Default)]

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use bytes::BytesMut;
 use tokio::sync::mpsc;
 use tokio_util::codec::Decoder;
@@ -13,7 +13,7 @@ use crate::outstanding::Outstanding;
 /// No protocol has a longer frame, so a line cannot make us keep more.
 const LONGEST_FRAME: usize = 16 * 1024;
 
-pub(crate) type Recognise = Box<dyn Fn(&[u8]) -> Scan<()> + Send>;
+pub(crate) type Recognise = Box<dyn Fn(&[u8]) -> Parsed<()> + Send>;
 
 /// A driver that wants frames that nobody asked for.
 pub(crate) struct Subscription {
@@ -42,17 +42,17 @@ pub(crate) struct Receiver<'a> {
 
 impl Receiver<'_> {
     /// Judges the start of `rest`, which runs to the end of the buffer.
-    fn scan(&self, rest: &[u8]) -> Scan<Class> {
+    fn scan(&self, rest: &[u8]) -> Parsed<Class> {
         let echo = self.echo.scan(rest).map(Class::Echo);
         // A request with a stray 00 behind it can pass for a reply, so a likely echo goes first.
         match (&echo, self.echo.is_present()) {
-            (Scan::Frame { .. }, None | Some(true)) | (Scan::Incomplete, Some(true)) => {
+            (Parsed::Frame { .. }, None | Some(true)) | (Parsed::Incomplete, Some(true)) => {
                 return echo;
             }
             _ => {}
         }
         let position = self.received - rest.len() as u64;
-        let mut scan = Scan::Invalid(Fault::Start);
+        let mut scan = Parsed::Invalid(Fault::Start);
         for (at, open) in self.outstanding.open.iter().enumerate() {
             if position >= open.after_byte {
                 scan = scan.or_else(|| open.matcher.scan(rest).map(|()| Class::Reply(at)));
@@ -72,19 +72,19 @@ impl Receiver<'_> {
         if buffer.is_empty() {
             return None;
         }
-        let find = |stops: fn(Scan<Class>) -> bool| {
+        let find = |stops: fn(Parsed<Class>) -> bool| {
             (1..buffer.len()).find(|at| stops(self.scan(&buffer[*at..])))
         };
         let (class, len) = match self.scan(buffer) {
-            Scan::Frame { len, message } => (message, len.clamp(1, buffer.len())),
-            Scan::Incomplete if buffer.len() <= LONGEST_FRAME => {
+            Parsed::Frame { len, message } => (message, len.clamp(1, buffer.len())),
+            Parsed::Incomplete if buffer.len() <= LONGEST_FRAME => {
                 // A payload may hold a whole frame, so look inside only once nothing more comes.
-                let inner = is_silent.then(|| find(|scan| matches!(scan, Scan::Frame { .. })));
+                let inner = is_silent.then(|| find(|scan| matches!(scan, Parsed::Frame { .. })));
                 (Class::Noise, inner.flatten()?)
             }
-            Scan::Incomplete | Scan::Invalid(_) => (
+            Parsed::Incomplete | Parsed::Invalid(_) => (
                 Class::Noise,
-                find(|scan| !matches!(scan, Scan::Invalid(_))).unwrap_or(buffer.len()),
+                find(|scan| !matches!(scan, Parsed::Invalid(_))).unwrap_or(buffer.len()),
             ),
         };
         Some((class, buffer.split_to(len)))

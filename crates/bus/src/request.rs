@@ -3,22 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_codec::Scan;
+use bus2mqtt_codec::Parsed;
 use bus2mqtt_model::Ticket;
 use bytes::Bytes;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use crate::peer::PeerId;
-use crate::{BusError, Exchange, Heard, Lane, Manner};
+use crate::{BusError, Exchange, Heard, Lane, RequestOptions};
 
 /// Recognises one kind of frame.
 pub(crate) trait Matcher: Send + Sync {
-    fn scan(&self, bytes: &[u8]) -> Scan<()>;
+    fn scan(&self, bytes: &[u8]) -> Parsed<()>;
 }
 
 impl<E: Exchange> Matcher for E {
-    fn scan(&self, bytes: &[u8]) -> Scan<()> {
+    fn scan(&self, bytes: &[u8]) -> Parsed<()> {
         self.parse_reply(bytes).map(drop)
     }
 }
@@ -34,7 +34,7 @@ pub(crate) enum Priority {
 }
 
 pub(crate) enum Expect {
-    Reply(Arc<dyn Matcher>, Manner),
+    Reply(Arc<dyn Matcher>, RequestOptions),
     /// No reply, and then this much silence.
     Nothing(Duration),
 }
@@ -75,8 +75,8 @@ impl Request {
         (Box::new(request), response)
     }
 
-    pub(crate) fn manner(&self) -> Option<&Manner> {
-        if let Expect::Reply(_, manner) = &self.expect { Some(manner) } else { None }
+    pub(crate) fn options(&self) -> Option<&RequestOptions> {
+        if let Expect::Reply(_, options) = &self.expect { Some(options) } else { None }
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {

@@ -1,6 +1,6 @@
 //! Frames in words.
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Parsed};
 
 use crate::frame::strict;
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
 pub struct Explainer;
 
 impl Explain for Explainer {
-    fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Parsed<Explanation> {
         let from_gateway = || strict(ToController::parse(bytes)).map(to_controller);
         strict(ToGateway::parse(bytes)).map(to_gateway).or_else(from_gateway)
     }

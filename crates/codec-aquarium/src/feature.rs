@@ -1,7 +1,7 @@
 //! The types of the document's appendix 1, and the lists that are made of them.
 
 use crate::EncodeError;
-use crate::frame::Parsed;
+use crate::frame::FieldResult;
 
 const MOST_OF_A_TYPE: u8 = 7;
 
@@ -138,7 +138,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub(crate) fn read(data: &[u8]) -> Parsed<Self> {
+    pub(crate) fn read(data: &[u8]) -> FieldResult<Self> {
         let &[vendor, model, version, binding, ref attributes @ ..] = data else {
             return Err("the description is cut short");
         };
@@ -164,7 +164,7 @@ pub struct Record {
 }
 
 impl Record {
-    pub(crate) fn read_all(mut data: &[u8]) -> Parsed<Vec<Self>> {
+    pub(crate) fn read_all(mut data: &[u8]) -> FieldResult<Vec<Self>> {
         const CUT_SHORT: &str = "a record is cut short";
         let mut records = Vec::new();
         while !data.is_empty() {

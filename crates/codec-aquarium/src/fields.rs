@@ -1,6 +1,6 @@
 //! Small fields that several commands share.
 
-use crate::frame::Parsed;
+use crate::frame::FieldResult;
 use crate::{Command, EncodeError};
 
 /// The highest number of a switch: seven with timers, then seven plain ones.
@@ -16,7 +16,7 @@ pub struct Switching {
 }
 
 impl Switching {
-    pub(crate) fn read(data: &[u8]) -> Parsed<Self> {
+    pub(crate) fn read(data: &[u8]) -> FieldResult<Self> {
         let [number, state] = exactly(data)?;
         Ok(Self { switch: switch(number)?, on: flag(&[state])? })
     }
@@ -26,11 +26,11 @@ impl Switching {
     }
 }
 
-pub(crate) fn exactly<const N: usize>(data: &[u8]) -> Parsed<[u8; N]> {
+pub(crate) fn exactly<const N: usize>(data: &[u8]) -> FieldResult<[u8; N]> {
     data.try_into().map_err(|_| "the length does not fit the command")
 }
 
-pub(crate) fn flag(data: &[u8]) -> Parsed<bool> {
+pub(crate) fn flag(data: &[u8]) -> FieldResult<bool> {
     match exactly(data)? {
         [0] => Ok(false),
         [1] => Ok(true),
@@ -38,7 +38,7 @@ pub(crate) fn flag(data: &[u8]) -> Parsed<bool> {
     }
 }
 
-pub(crate) fn switch(number: u8) -> Parsed<u8> {
+pub(crate) fn switch(number: u8) -> FieldResult<u8> {
     (1..=MAX_SWITCH).contains(&number).then_some(number).ok_or("a switch is not 1 to 14")
 }
 

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use bytes::{BufMut, BytesMut};
 
 use crate::Command;
@@ -38,34 +38,34 @@ pub enum EncodeError {
 }
 
 /// The meaning of some data, or what is wrong with it.
-pub(crate) type Parsed<T> = Result<T, &'static str>;
-pub(crate) type ReadData<M> = fn(Command, &[u8]) -> Parsed<M>;
+pub(crate) type FieldResult<T> = Result<T, &'static str>;
+pub(crate) type ReadData<M> = fn(Command, &[u8]) -> FieldResult<M>;
 
-pub(crate) fn scan<M>(to: u8, bytes: &[u8], read: ReadData<M>) -> Scan<Result<M, Malformed>> {
+pub(crate) fn scan<M>(to: u8, bytes: &[u8], read: ReadData<M>) -> Parsed<Result<M, Malformed>> {
     let (len, code) = match *bytes {
-        [first, ..] if first != to => return Scan::Invalid(Fault::Start),
+        [first, ..] if first != to => return Parsed::Invalid(Fault::Start),
         [_, len, ..] if !(OVERHEAD..=MAX_FRAME_LEN).contains(&len.into()) => {
-            return Scan::Invalid(Fault::Malformed("the length is not 4 to 128"));
+            return Parsed::Invalid(Fault::Malformed("the length is not 4 to 128"));
         }
         [_, len, code, ..] => (usize::from(len), code),
-        _ => return Scan::Incomplete,
+        _ => return Parsed::Incomplete,
     };
     // Eight bits of XOR are too weak to tell an unknown command from noise.
     let Some(command) = Command::from_code(code) else {
-        return Scan::Invalid(Fault::Malformed(match code {
+        return Parsed::Invalid(Fault::Malformed(match code {
             0x03 | 0x04 => "the command is retired",
             _ => "the command is unknown",
         }));
     };
     let Some((&found, body)) = bytes.get(..len).and_then(<[u8]>::split_last) else {
-        return Scan::Incomplete;
+        return Parsed::Incomplete;
     };
     let computed = xor(body);
     if found != computed {
-        return Scan::Invalid(Fault::Checksum { found: found.into(), computed: computed.into() });
+        return Parsed::Invalid(Fault::Checksum { found: found.into(), computed: computed.into() });
     }
     let message = read(command, &body[3..]).map_err(|cause| Malformed { command, cause });
-    Scan::Frame { len, message }
+    Parsed::Frame { len, message }
 }
 
 /// Writes a frame, unless the other end would find it malformed.
@@ -89,9 +89,9 @@ pub(crate) fn put<M>(
 }
 
 /// Takes a malformed frame for no frame.
-pub(crate) fn strict<M>(scan: Scan<Result<M, Malformed>>) -> Scan<M> {
+pub(crate) fn strict<M>(scan: Parsed<Result<M, Malformed>>) -> Parsed<M> {
     match scan {
-        Scan::Frame { message: Err(bad), .. } => Scan::Invalid(Fault::Malformed(bad.cause)),
+        Parsed::Frame { message: Err(bad), .. } => Parsed::Invalid(Fault::Malformed(bad.cause)),
         other => other.filter_map(Result::ok),
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::fields::{exactly, flag, switch};
-use crate::frame::Parsed;
+use crate::frame::FieldResult;
 
 /// A time of day, to the minute. It displays as `08:00`; the default is midnight.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,7 +47,7 @@ pub struct Timer {
 }
 
 impl Timer {
-    fn read(data: &[u8]) -> Parsed<Self> {
+    fn read(data: &[u8]) -> FieldResult<Self> {
         let [enabled, start_hour, start_minute, end_hour, end_minute] = exactly(data)?;
         let start = TimeOfDay::new(start_hour, start_minute);
         match (flag(&[enabled])?, start.zip(TimeOfDay::new(end_hour, end_minute))) {
@@ -80,7 +80,7 @@ pub struct SwitchTimers {
 }
 
 impl SwitchTimers {
-    pub(crate) fn read(data: &[u8]) -> Parsed<Self> {
+    pub(crate) fn read(data: &[u8]) -> FieldResult<Self> {
         let data: [u8; 11] = exactly(data)?;
         let timers = [Timer::read(&data[1..6])?, Timer::read(&data[6..])?];
         Ok(Self { switch: switch(data[0])?, timers })
@@ -112,7 +112,7 @@ pub struct CalendarTime {
 }
 
 impl CalendarTime {
-    pub(crate) fn read(data: &[u8]) -> Parsed<Self> {
+    pub(crate) fn read(data: &[u8]) -> FieldResult<Self> {
         let [high, low, month, day, hour, minute, second, weekday] = exactly(data)?;
         let year = u16::from_be_bytes([high, low]);
         Ok(Self { year, month, day, hour, minute, second, weekday })

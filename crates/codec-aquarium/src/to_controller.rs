@@ -1,10 +1,10 @@
 //! What the gateway sends.
 
-use bus2mqtt_codec::Scan;
+use bus2mqtt_codec::Parsed;
 use bytes::BytesMut;
 
 use crate::fields::{ack, exactly, flag};
-use crate::frame::{self, CONTROLLER, Parsed};
+use crate::frame::{self, CONTROLLER, FieldResult};
 use crate::{CalendarTime, Command, EncodeError, Malformed, Record, SwitchTimers, Switching};
 
 /// What the gateway sends: its own requests, and its replies to the controller's.
@@ -63,7 +63,7 @@ pub enum Connection {
 impl ToController {
     /// The [`Parser`](bus2mqtt_codec::Parser) of these frames. A malformed one is a frame too,
     /// since it may be owed an ERROR.
-    pub fn parse(bytes: &[u8]) -> Scan<Result<Self, Malformed>> {
+    pub fn parse(bytes: &[u8]) -> Parsed<Result<Self, Malformed>> {
         frame::scan(CONTROLLER, bytes, Self::read)
     }
 
@@ -102,7 +102,7 @@ impl ToController {
         frame::put(CONTROLLER, self.command(), &data, Self::read, out)
     }
 
-    fn read(command: Command, data: &[u8]) -> Parsed<Self> {
+    fn read(command: Command, data: &[u8]) -> FieldResult<Self> {
         Ok(match command {
             Command::Connection => {
                 let [state, environment] = exactly(data)?;

@@ -1,10 +1,10 @@
 //! What the controller sends.
 
-use bus2mqtt_codec::Scan;
+use bus2mqtt_codec::Parsed;
 use bytes::BytesMut;
 
 use crate::fields::{ack, exactly, flag, switch};
-use crate::frame::{self, GATEWAY, Parsed};
+use crate::frame::{self, FieldResult, GATEWAY};
 use crate::{
     CalendarTime, Command, EncodeError, Identity, Malformed, Record, SwitchTimers, Switching,
     Wanted,
@@ -61,7 +61,7 @@ pub enum ResetMode {
 impl ToGateway {
     /// The [`Parser`](bus2mqtt_codec::Parser) of these frames. A malformed one is a frame too,
     /// since it may be owed an ERROR.
-    pub fn parse(bytes: &[u8]) -> Scan<Result<Self, Malformed>> {
+    pub fn parse(bytes: &[u8]) -> Parsed<Result<Self, Malformed>> {
         frame::scan(GATEWAY, bytes, Self::read)
     }
 
@@ -102,7 +102,7 @@ impl ToGateway {
         frame::put(GATEWAY, self.command(), &data, Self::read, out)
     }
 
-    fn read(command: Command, data: &[u8]) -> Parsed<Self> {
+    fn read(command: Command, data: &[u8]) -> FieldResult<Self> {
         Ok(match command {
             Command::Register => Self::Register(Identity::read(data)?),
             Command::Restore => Self::Restore(data.iter().copied().map(Wanted).collect()),

@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 use bus2mqtt_codec::testing::{assert_decodes, assert_never_panics, check, encode, hex};
-use bus2mqtt_codec::{Explain, Fault, Scan};
+use bus2mqtt_codec::{Explain, Fault, Parsed};
 use bus2mqtt_codec_aquarium::*;
 use bytes::BytesMut;
 use proptest::prelude::*;
@@ -175,7 +175,7 @@ fn from_the_gateway() -> Vec<(&'static str, ToController, &'static str)> {
     ]
 }
 
-fn explained(frame: &[u8]) -> Scan<String> {
+fn explained(frame: &[u8]) -> Parsed<String> {
     Explainer.explain(frame, None).map(|line| line.to_string())
 }
 
@@ -226,7 +226,7 @@ fn what_is_no_frame_is_known_as_early_as_can_be() {
         ("AA 05 30", Fault::Malformed("the command is unknown")),
         ("AA 05 28 01 87", Fault::Checksum { found: 0x87, computed: 0x86 }),
     ] {
-        assert_eq!(explained(&hex(bytes)), Scan::Invalid(fault), "{bytes}");
+        assert_eq!(explained(&hex(bytes)), Parsed::Invalid(fault), "{bytes}");
     }
 }
 
@@ -246,7 +246,7 @@ fn a_malformed_frame_keeps_its_command_and_names_the_cause() {
         let frame = hex(frame);
         let malformed = ToGateway::parse(&frame).message().unwrap().unwrap_err();
         assert_eq!((malformed.command.code(), malformed.cause), (frame[2], cause));
-        assert_eq!(explained(&frame), Scan::Invalid(Fault::Malformed(cause)));
+        assert_eq!(explained(&frame), Parsed::Invalid(Fault::Malformed(cause)));
     }
 }
 
@@ -292,7 +292,7 @@ fn any_records_and_timers_survive_the_round_trip() {
             let frame = encode(ControllerCodec, message.clone());
             assert_eq!(
                 ToGateway::parse(&frame),
-                Scan::Frame { len: frame.len(), message: Ok(message) }
+                Parsed::Frame { len: frame.len(), message: Ok(message) }
             );
         }
         for message in [ToController::Restore(records), ToController::Timers(timers)] {
@@ -312,7 +312,7 @@ fn any_data_behind_a_right_checksum_is_explained_or_called_malformed() {
         frame.push(frame.iter().fold(0, |sum, byte| sum ^ byte));
         let scan = explained(&frame);
         assert!(
-            matches!(scan, Scan::Frame { .. } | Scan::Invalid(Fault::Malformed(_))),
+            matches!(scan, Parsed::Frame { .. } | Parsed::Invalid(Fault::Malformed(_))),
             "{scan:?}"
         );
     });

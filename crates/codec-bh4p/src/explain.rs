@@ -1,6 +1,6 @@
 //! Frames in words. Channels count from 1 here, as the gateway's entities do.
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Parsed, Parser};
 
 use crate::{Function, Replies, Reply, Request, Requests, Status, Unit};
 
@@ -9,7 +9,7 @@ use crate::{Function, Replies, Reply, Request, Requests, Status, Unit};
 pub struct Explainer;
 
 impl Explain for Explainer {
-    fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Parsed<Explanation> {
         Requests
             .parse(bytes)
             .map(explain_request)

@@ -1,6 +1,6 @@
 //! `AA len[2] hx class[2] function sequence data x 55`
 
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use bytes::{BufMut, BytesMut};
 
 const START: u8 = 0xAA;
@@ -67,13 +67,13 @@ impl Class {
 }
 
 /// The function, and data of exactly the length that the function has.
-pub(crate) fn parse(class: Class, bytes: &[u8]) -> Scan<(Function, &[u8])> {
+pub(crate) fn parse(class: Class, bytes: &[u8]) -> Parsed<(Function, &[u8])> {
     match check(class, bytes) {
         Ok(Some((function, data))) => {
-            Scan::Frame { len: HEADER_LEN + ENVELOPE_LEN + data.len(), message: (function, data) }
+            Parsed::Frame { len: HEADER_LEN + ENVELOPE_LEN + data.len(), message: (function, data) }
         }
-        Ok(None) => Scan::Incomplete,
-        Err(fault) => Scan::Invalid(fault),
+        Ok(None) => Parsed::Incomplete,
+        Err(fault) => Parsed::Invalid(fault),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bytes::{Buf, BufMut, BytesMut};
 use tokio_util::codec::Encoder;
 
@@ -156,7 +156,7 @@ pub struct Replies;
 impl Parser for Replies {
     type Message = Reply;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Reply> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Reply> {
         frame::parse(Class::Reply, bytes).map(|(function, data)| read(function, data))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bytes::{Buf, BytesMut};
 use tokio_util::codec::Encoder;
 
@@ -54,7 +54,7 @@ impl Request {
     }
 
     /// Parses what can be the reply to this request, and no other frame.
-    pub fn parse_reply(self, bytes: &[u8]) -> Scan<Reply> {
+    pub fn parse_reply(self, bytes: &[u8]) -> Parsed<Reply> {
         Replies.parse(bytes).filter_map(|reply| {
             let answers = match &reply {
                 Reply::Parameters(it) => self == Self::Parameters(it.channel),
@@ -75,7 +75,7 @@ pub struct Requests;
 impl Parser for Requests {
     type Message = Request;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Request> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Request> {
         frame::parse(Class::Request, bytes).map(|(function, mut data)| {
             let first = data.get_u8();
             match function {

@@ -1,6 +1,6 @@
 //! The two ways to tell a device what it does in a scene.
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_modbus::{Answer, Operation, ReplyTo, Request};
 
 use crate::MASTER_ADDRESS;
@@ -105,7 +105,7 @@ impl SceneSetupReply {
 impl Parser for SceneSetupReply {
     type Message = Answer;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Answer> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Answer> {
         let [standard, others @ ..] = &self.0;
         others.iter().fold(standard.parse(bytes), |scan, form| scan.or_else(|| form.parse(bytes)))
     }

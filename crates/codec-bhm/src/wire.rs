@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bus2mqtt_codec_modbus::crc;
 use bytes::{BufMut, BytesMut};
 use tokio_util::codec::Encoder;
@@ -32,11 +32,11 @@ pub struct BhmParser;
 impl Parser for BhmParser {
     type Message = Frame;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Frame> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Frame> {
         let function = match *bytes {
-            [] | [START] => return Scan::Incomplete,
+            [] | [START] => return Parsed::Incomplete,
             [START, function, ..] => function,
-            _ => return Scan::Invalid(Fault::Start),
+            _ => return Parsed::Invalid(Fault::Start),
         };
         let fits: fn(u8) -> bool = match function {
             REGISTER | BUTTON | BUTTON_FLAGGED | ROLL_CALL => |len| len == 6,
@@ -46,28 +46,28 @@ impl Parser for BhmParser {
             _ => return malformed("the function is none of 00, 01, 7F, 80, 81, AA and FF"),
         };
         let Some(&[_, _, a, b, c, d, data_len]) = bytes.first_chunk::<HEAD_LEN>() else {
-            return Scan::Incomplete;
+            return Parsed::Incomplete;
         };
         if !fits(data_len) {
             return malformed("the length does not fit the function");
         }
         let Some((body, &[low, high, ..])) = bytes.split_at_checked(HEAD_LEN + data_len as usize)
         else {
-            return Scan::Incomplete;
+            return Parsed::Incomplete;
         };
         let (found, computed) = (u16::from_le_bytes([low, high]), crc(body));
         if found != computed {
-            return Scan::Invalid(Fault::Checksum { found, computed });
+            return Parsed::Invalid(Fault::Checksum { found, computed });
         }
         match read(function, id([a, b, c, d]), &body[HEAD_LEN..]) {
-            Some(message) => Scan::Frame { len: body.len() + 2, message },
+            Some(message) => Parsed::Frame { len: body.len() + 2, message },
             None => malformed("an answer of one byte is FF, for a full table"),
         }
     }
 }
 
-fn malformed(cause: &'static str) -> Scan<Frame> {
-    Scan::Invalid(Fault::Malformed(cause))
+fn malformed(cause: &'static str) -> Parsed<Frame> {
+    Parsed::Invalid(Fault::Malformed(cause))
 }
 
 fn id(bytes: [u8; 4]) -> DeviceId {

@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 
 use crate::frame::DATA_OFFSET;
 use crate::{
@@ -29,14 +29,14 @@ impl Explain for Explainer {
             || noise.windows(3).any(|three| matches!(three, [0xEE | 0xEF, _, 2]))
     }
 
-    fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Parsed<Explanation> {
         match Codec.parse(bytes) {
-            Scan::Frame { len, message } => match explain(&message, len) {
-                Ok(message) => Scan::Frame { len, message },
-                Err(cause) => Scan::Invalid(Fault::Malformed(cause)),
+            Parsed::Frame { len, message } => match explain(&message, len) {
+                Ok(message) => Parsed::Frame { len, message },
+                Err(cause) => Parsed::Invalid(Fault::Malformed(cause)),
             },
-            Scan::Incomplete => Scan::Incomplete,
-            Scan::Invalid(fault) => Scan::Invalid(fault),
+            Parsed::Incomplete => Parsed::Incomplete,
+            Parsed::Invalid(fault) => Parsed::Invalid(fault),
         }
     }
 }

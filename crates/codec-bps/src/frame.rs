@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bus2mqtt_codec::{Fault, FrameDecoder, Item, Parser, Scan};
+use bus2mqtt_codec::{Fault, FrameDecoder, Item, Parsed, Parser};
 use bytes::{BufMut, BytesMut};
 use tokio_util::codec::{Decoder, Encoder};
 
@@ -84,33 +84,33 @@ pub struct Codec;
 impl Parser for Codec {
     type Message = Frame;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Frame> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Frame> {
         if !bytes.iter().zip(START).all(|(byte, start)| *byte == start) {
-            return Scan::Invalid(Fault::Start);
+            return Parsed::Invalid(Fault::Start);
         }
-        let [_, _, version, address, ref rest @ ..] = *bytes else { return Scan::Incomplete };
+        let [_, _, version, address, ref rest @ ..] = *bytes else { return Parsed::Incomplete };
         let route = Route { from: address >> 4, to: address & 0x0F };
         if !route.is_possible() {
             let cause = "the address byte does not name two different addresses of 0 to 14";
-            return Scan::Invalid(Fault::Malformed(cause));
+            return Parsed::Invalid(Fault::Malformed(cause));
         }
-        let [high, low, ref rest @ ..] = *rest else { return Scan::Incomplete };
+        let [high, low, ref rest @ ..] = *rest else { return Parsed::Incomplete };
         let length = usize::from(u16::from_be_bytes([high, low]));
         if !(1..=MAX_LENGTH).contains(&length) {
-            return Scan::Invalid(Fault::Malformed("the length is not 1 to 4096"));
+            return Parsed::Invalid(Fault::Malformed("the length is not 1 to 4096"));
         }
         let Some(&[command, ref data @ .., found]) = rest.get(..=length) else {
-            return Scan::Incomplete;
+            return Parsed::Incomplete;
         };
         let len = DATA_OFFSET + length;
         let computed = checksum(&bytes[START.len()..len - 1]);
         if found != computed {
-            return Scan::Invalid(Fault::Checksum {
+            return Parsed::Invalid(Fault::Checksum {
                 found: found.into(),
                 computed: computed.into(),
             });
         }
-        Scan::Frame { len, message: Frame { version, route, command, data: data.to_vec() } }
+        Parsed::Frame { len, message: Frame { version, route, command, data: data.to_vec() } }
     }
 }
 

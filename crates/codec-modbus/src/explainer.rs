@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 
 use crate::frame::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
 use crate::{
@@ -34,7 +34,7 @@ impl Explainer {
     }
 
     /// Reads the next frame, for a caller that knows more about the registers.
-    pub fn read(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Message> {
+    pub fn read(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Message> {
         let request = || RequestParser.parse(bytes);
         let any_reply = || ReplyParser.parse(bytes).map(|reply| Message::Reply(reply, None));
         let scan = match direction {
@@ -50,7 +50,7 @@ impl Explainer {
                 .or_else(any_reply)
                 .or_else(|| request().map(Message::Request)),
         };
-        if let Scan::Frame { message, .. } = &scan {
+        if let Parsed::Frame { message, .. } = &scan {
             match message {
                 Message::Request(request) => drop(self.open.insert(request.unit, request.clone())),
                 Message::Reply(reply, Some(_)) => drop(self.open.remove(&reply.unit)),
@@ -60,9 +60,9 @@ impl Explainer {
         scan
     }
 
-    fn awaited(&self, bytes: &[u8]) -> Scan<Message> {
+    fn awaited(&self, bytes: &[u8]) -> Parsed<Message> {
         let Some(request) = bytes.first().and_then(|unit| self.open.get(unit)) else {
-            return Scan::Invalid(Fault::Start);
+            return Parsed::Invalid(Fault::Start);
         };
         let parser = ReplyTo::new(request).accepting_register_count(self.accepts_register_count);
         parser.parse(bytes).map(|answer| {
@@ -84,7 +84,7 @@ fn is_another_write(message: &Message) -> bool {
 }
 
 impl Explain for Explainer {
-    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
         self.read(bytes, direction).map(|message| message.explain())
     }
 }

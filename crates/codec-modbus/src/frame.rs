@@ -1,6 +1,6 @@
 //! What every frame shares: `unit function data crc`, at most 256 bytes.
 
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use crc::{CRC_16_MODBUS, Crc};
 
 /// The unit that stands for every slave. None of them replies.
@@ -29,15 +29,15 @@ pub fn crc(bytes: &[u8]) -> u16 {
 }
 
 /// The first `len` bytes, if their CRC follows them.
-pub(crate) fn checked(bytes: &[u8], len: usize) -> Scan<&[u8]> {
+pub(crate) fn checked(bytes: &[u8], len: usize) -> Parsed<&[u8]> {
     let Some((body, &[low, high, ..])) = bytes.split_at_checked(len) else {
-        return Scan::Incomplete;
+        return Parsed::Incomplete;
     };
     let (found, computed) = (u16::from_le_bytes([low, high]), crc(body));
     if found == computed {
-        Scan::Frame { len: len + 2, message: body }
+        Parsed::Frame { len: len + 2, message: body }
     } else {
-        Scan::Invalid(Fault::Checksum { found, computed })
+        Parsed::Invalid(Fault::Checksum { found, computed })
     }
 }
 

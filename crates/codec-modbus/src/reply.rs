@@ -1,6 +1,6 @@
 //! What a slave sends.
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 
 use crate::frame::{
     EXCEPTION, MOST_DATA, UNKNOWN_FUNCTION, WRITE_COIL, WRITE_COILS, WRITE_REGISTER,
@@ -101,13 +101,13 @@ pub struct ReplyParser;
 impl Parser for ReplyParser {
     type Message = Reply;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Reply> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Reply> {
         let (unit, function) = match *bytes {
             [unit, ..] if unit == BROADCAST || unit > LAST_UNIT => {
-                return Scan::Invalid(Fault::Start);
+                return Parsed::Invalid(Fault::Start);
             }
             [unit, function, ..] => (unit, function),
-            _ => return Scan::Incomplete,
+            _ => return Parsed::Incomplete,
         };
         let written = |answer: fn((u16, u16)) -> Answer| checked(bytes, 6).map(head).map(answer);
         let answer = match (function, Table::read_by(function)) {
@@ -126,16 +126,16 @@ impl Parser for ReplyParser {
                 function: function - EXCEPTION,
                 exception: Exception(body[2]),
             }),
-            _ => Scan::Invalid(UNKNOWN_FUNCTION),
+            _ => Parsed::Invalid(UNKNOWN_FUNCTION),
         };
         answer.map(|answer| Reply { unit, answer })
     }
 }
 
-fn values(bytes: &[u8], table: Table) -> Scan<Answer> {
-    let Some(len) = bytes.get(2).copied().map(usize::from) else { return Scan::Incomplete };
+fn values(bytes: &[u8], table: Table) -> Parsed<Answer> {
+    let Some(len) = bytes.get(2).copied().map(usize::from) else { return Parsed::Incomplete };
     if !(1..=MOST_DATA).contains(&len) || (len % 2 == 1 && !table.holds_bits()) {
-        return Scan::Invalid(Fault::Malformed("no read gives this byte count"));
+        return Parsed::Invalid(Fault::Malformed("no read gives this byte count"));
     }
     checked(bytes, 3 + len).map(|body| Answer::read(table, &body[3..], len * 8))
 }

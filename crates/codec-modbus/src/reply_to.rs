@@ -1,6 +1,6 @@
 //! The one reply that a master waits for.
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 
 use crate::frame::{EXCEPTION, WRITE_COILS, WRITE_REGISTERS, checked};
 use crate::{Answer, BROADCAST, ReplyParser, Request, Table};
@@ -34,12 +34,12 @@ impl ReplyTo {
         Self { accepts_register_count, ..self }
     }
 
-    fn values(&self, bytes: &[u8], table: Table) -> Scan<Answer> {
+    fn values(&self, bytes: &[u8], table: Table) -> Parsed<Answer> {
         let len = table.data_len(self.count);
         let is_lenient = self.accepts_register_count && !table.holds_bits();
         let fits = |said: u8| usize::from(said) == len || (is_lenient && self.count == said.into());
         if bytes.get(2).is_some_and(|said| !fits(*said)) {
-            return Scan::Invalid(Fault::Unexpected);
+            return Parsed::Invalid(Fault::Unexpected);
         }
         checked(bytes, 3 + len).map(|body| Answer::read(table, &body[3..], self.count.into()))
     }
@@ -48,7 +48,7 @@ impl ReplyTo {
 impl Parser for ReplyTo {
     type Message = Answer;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Answer> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Answer> {
         let ([a, b], [c, d]) = (self.address.to_be_bytes(), self.count.to_be_bytes());
         let whole = [self.unit, self.function, a, b, c, d];
         let begins = |start: &[u8]| bytes.iter().zip(start).all(|(byte, wanted)| byte == wanted);
@@ -63,7 +63,7 @@ impl Parser for ReplyTo {
         if is_expected {
             ReplyParser.parse(bytes).map(|reply| reply.answer)
         } else {
-            Scan::Invalid(Fault::Unexpected)
+            Parsed::Invalid(Fault::Unexpected)
         }
     }
 }

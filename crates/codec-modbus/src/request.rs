@@ -1,6 +1,6 @@
 //! What a master sends.
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 
 use crate::frame::{
     COIL_ON, UNKNOWN_FUNCTION, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, bits,
@@ -158,20 +158,20 @@ pub struct RequestParser;
 impl Parser for RequestParser {
     type Message = Request;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Request> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Request> {
         let (unit, function) = match *bytes {
-            [unit, ..] if unit > LAST_UNIT => return Scan::Invalid(Fault::Start),
+            [unit, ..] if unit > LAST_UNIT => return Parsed::Invalid(Fault::Start),
             [unit, function, ..] => (unit, function),
-            _ => return Scan::Incomplete,
+            _ => return Parsed::Incomplete,
         };
         let operation = match (function, Table::read_by(function)) {
-            (_, Some(_)) if unit == BROADCAST => Scan::Invalid(Fault::Start),
+            (_, Some(_)) if unit == BROADCAST => Parsed::Invalid(Fault::Start),
             (_, Some(table)) => checked(bytes, 6)
                 .map(head)
                 .map(|(address, count)| Operation::Read { table, address, count }),
             (WRITE_COIL, _) => match checked(bytes, 6).map(head) {
-                Scan::Frame { message: (_, state), .. } if state != 0 && state != COIL_ON => {
-                    Scan::Invalid(Fault::Malformed("a coil is written as 0xFF00 or 0x0000"))
+                Parsed::Frame { message: (_, state), .. } if state != 0 && state != COIL_ON => {
+                    Parsed::Invalid(Fault::Malformed("a coil is written as 0xFF00 or 0x0000"))
                 }
                 scan => {
                     scan.map(|(address, state)| Operation::WriteCoil { address, on: state != 0 })
@@ -186,20 +186,20 @@ impl Parser for RequestParser {
             (WRITE_REGISTERS, _) => many(bytes, Table::Holding).map(|(address, _, data)| {
                 Operation::WriteRegisters { address, values: words(data) }
             }),
-            _ => Scan::Invalid(UNKNOWN_FUNCTION),
+            _ => Parsed::Invalid(UNKNOWN_FUNCTION),
         };
         operation.map(|operation| Request { unit, operation })
     }
 }
 
 /// The address, count and data of function 15 or 16.
-fn many(bytes: &[u8], table: Table) -> Scan<(u16, u16, &[u8])> {
-    let Some(&data_len) = bytes.get(6) else { return Scan::Incomplete };
+fn many(bytes: &[u8], table: Table) -> Parsed<(u16, u16, &[u8])> {
+    let Some(&data_len) = bytes.get(6) else { return Parsed::Incomplete };
     let (address, count) = head(bytes);
     if !(1..=table.most_written()).contains(&count) {
-        return Scan::Invalid(Fault::Malformed("the count is more than a write may have, or 0"));
+        return Parsed::Invalid(Fault::Malformed("the count is more than a write may have, or 0"));
     } else if usize::from(data_len) != table.data_len(count) {
-        return Scan::Invalid(Fault::Malformed("the byte count does not fit the count"));
+        return Parsed::Invalid(Fault::Malformed("the byte count does not fit the count"));
     }
     checked(bytes, 7 + usize::from(data_len)).map(|body| (address, count, &body[7..]))
 }

@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 use bus2mqtt_codec::testing::{assert_decodes, assert_never_panics, check, encode, hex};
-use bus2mqtt_codec::{Direction, Explain, Fault, FrameDecoder, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Fault, FrameDecoder, Parsed, Parser};
 use bus2mqtt_codec_modbus::{
     Answer, Exception, Explainer, ModbusEncoder, Operation, Reply, ReplyDecoder, ReplyParser,
     ReplyTo, Request, RequestDecoder, RequestError, RequestParser, Table,
@@ -105,8 +105,8 @@ fn a_broadcast_is_a_write_that_has_no_reply() {
     let request = Request { unit: 0, operation };
     assert_eq!(encode(ModbusEncoder, &request), frame);
     assert_decodes(&RequestDecoder::default(), &frame, &request);
-    assert_eq!(ReplyTo::new(&request).parse(&frame), Scan::Invalid(Fault::Unexpected));
-    assert_eq!(ReplyParser.parse(&frame), Scan::Invalid(Fault::Start));
+    assert_eq!(ReplyTo::new(&request).parse(&frame), Parsed::Invalid(Fault::Unexpected));
+    assert_eq!(ReplyParser.parse(&frame), Parsed::Invalid(Fault::Start));
 }
 
 #[test]
@@ -124,8 +124,8 @@ fn the_reply_to_another_request_is_turned_down_at_its_first_wrong_byte() {
         (double, "11 10 00 01 00 03"),
     ] {
         let start = hex(start);
-        assert_eq!(parser.parse(&start[..start.len() - 1]), Scan::Incomplete);
-        assert_eq!(parser.parse(&start), Scan::Invalid(Fault::Unexpected), "{start:02X?}");
+        assert_eq!(parser.parse(&start[..start.len() - 1]), Parsed::Incomplete);
+        assert_eq!(parser.parse(&start), Parsed::Invalid(Fault::Unexpected), "{start:02X?}");
     }
 }
 
@@ -140,7 +140,7 @@ fn a_device_may_acknowledge_a_write_with_the_value_that_it_kept() {
 fn the_register_count_stands_for_the_byte_count_only_where_that_is_accepted() {
     let strict = ReplyTo::new(&Request { unit: 2, operation: read(Table::Holding, 0, 1) });
     let frame = hex("02 03 01 12 34 01 33");
-    assert_eq!(strict.parse(&frame), Scan::Invalid(Fault::Unexpected));
+    assert_eq!(strict.parse(&frame), Parsed::Invalid(Fault::Unexpected));
     let answer = Answer::Registers { table: Table::Holding, values: vec![0x1234] };
     assert_decodes(&FrameDecoder(strict.accepting_register_count(true)), &frame, &answer);
 }
@@ -168,7 +168,10 @@ fn a_bad_frame_says_what_is_wrong_with_it() {
         ("11 03 00 6B 00 03 76 88", "wrong checksum: the frame has 0x8876, its bytes give 0x8776"),
     ] {
         let scan = RequestParser.parse(&hex(frame));
-        assert!(matches!(scan, Scan::Invalid(it) if it.to_string() == fault), "{frame}: {scan:?}");
+        assert!(
+            matches!(scan, Parsed::Invalid(it) if it.to_string() == fault),
+            "{frame}: {scan:?}"
+        );
     }
 }
 

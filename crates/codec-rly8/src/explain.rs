@@ -1,6 +1,6 @@
 //! Frames of both forms in words.
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 
 use crate::binary::{self, Command, ReplyFrame, RequestFrame};
 use crate::{Property, Refusal, Reply, Request, Value, json};
@@ -20,7 +20,7 @@ pub struct JsonExplainer {
 }
 
 impl Explain for BinaryExplainer {
-    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
         let as_request = || {
             binary::Requests.parse(bytes).map(|RequestFrame { address, request }| {
                 let named = Explanation::new(request_name(&request)).number("address", address);
@@ -48,7 +48,7 @@ impl Explain for BinaryExplainer {
 }
 
 impl Explain for JsonExplainer {
-    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
         let scan = json::parse(bytes).map(|object| {
             let (request, reply) = (json::read_request(&object), json::read_reply(&object));
             let is_reply = match (direction, &reply) {
@@ -72,14 +72,14 @@ impl Explain for JsonExplainer {
             }
         });
         match scan {
-            Scan::Frame { message: None, .. } => {
-                Scan::Invalid(Fault::Malformed("a key or value is not one that the board has"))
+            Parsed::Frame { message: None, .. } => {
+                Parsed::Invalid(Fault::Malformed("a key or value is not one that the board has"))
             }
-            Scan::Incomplete => match json::Padding.parse(bytes) {
-                Scan::Frame { len, .. } if len == bytes.len() => {
-                    Scan::Frame { len, message: Explanation::new("padding") }
+            Parsed::Incomplete => match json::Padding.parse(bytes) {
+                Parsed::Frame { len, .. } if len == bytes.len() => {
+                    Parsed::Frame { len, message: Explanation::new("padding") }
                 }
-                _ => Scan::Incomplete,
+                _ => Parsed::Incomplete,
             },
             scan => scan.filter_map(|explanation| explanation),
         }

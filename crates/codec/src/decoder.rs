@@ -5,7 +5,7 @@ use std::io;
 use bytes::{Buf, Bytes, BytesMut};
 use tokio_util::codec::Decoder;
 
-use crate::{Fault, Parser, Scan};
+use crate::{Fault, Parsed, Parser};
 
 /// What a stream holds next. Noise is an item, because `Framed` ends after an error.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,18 +39,18 @@ impl<P: Parser> FrameDecoder<P> {
             return None;
         }
         let fault = match self.0.parse(buffer) {
-            Scan::Frame { len, message } => {
+            Parsed::Frame { len, message } => {
                 buffer.advance(len.clamp(1, buffer.len()));
                 return Some(Item::Frame(message));
             }
-            Scan::Incomplete if ended => Fault::Truncated,
-            Scan::Incomplete => return None,
-            Scan::Invalid(fault) => fault,
+            Parsed::Incomplete if ended => Fault::Truncated,
+            Parsed::Incomplete => return None,
+            Parsed::Invalid(fault) => fault,
         };
         let may_start = |&at: &usize| match self.0.parse(&buffer[at..]) {
-            Scan::Frame { .. } => true,
-            Scan::Incomplete => !ended,
-            Scan::Invalid(_) => false,
+            Parsed::Frame { .. } => true,
+            Parsed::Incomplete => !ended,
+            Parsed::Invalid(_) => false,
         };
         let len = (1..buffer.len()).find(may_start).unwrap_or(buffer.len());
         Some(Item::Noise(Noise { bytes: buffer.split_to(len).freeze(), fault }))
@@ -75,14 +75,14 @@ mod tests {
     use super::*;
 
     /// `AA len data…`
-    fn toy(bytes: &[u8]) -> Scan<Vec<u8>> {
+    fn toy(bytes: &[u8]) -> Parsed<Vec<u8>> {
         match bytes {
-            [] | [0xAA] => Scan::Incomplete,
+            [] | [0xAA] => Parsed::Incomplete,
             [0xAA, len, rest @ ..] => match rest.get(..usize::from(*len)) {
-                Some(data) => Scan::Frame { len: data.len() + 2, message: data.to_vec() },
-                None => Scan::Incomplete,
+                Some(data) => Parsed::Frame { len: data.len() + 2, message: data.to_vec() },
+                None => Parsed::Incomplete,
             },
-            _ => Scan::Invalid(Fault::Start),
+            _ => Parsed::Invalid(Fault::Start),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use crate::{Hex, Scan};
+use crate::{Hex, Parsed};
 
 /// Which way a frame went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub trait Explain: Send {
     /// Explains the frame at the start of `bytes`, going either way unless `direction` is known.
     ///
     /// Frames arrive in the order of the wire, so a reply may be read in the light of its request.
-    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Explanation>;
+    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation>;
 
     /// Whether bytes that are no frame may be a damaged one that holds a secret.
     fn may_be_secret(&self, _noise: &[u8]) -> bool {

@@ -6,11 +6,15 @@
 mod decoder;
 mod explain;
 mod hex;
-mod scan;
+mod parse;
 #[cfg(feature = "testing")]
 pub mod testing;
 
 pub use decoder::{FrameDecoder, Item, Noise};
 pub use explain::{Direction, Explain, Explanation, Field, FieldValue};
 pub use hex::{Hex, HexError, parse_hex};
-pub use scan::{Fault, Parser, Scan};
+pub use parse::{Fault, Parsed, Parser};
+
+/// The old name of [`Parsed`].
+#[deprecated(note = "renamed to `Parsed`")]
+pub type Scan<M> = Parsed<M>;

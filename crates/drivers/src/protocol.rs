@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Port};
-use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed};
 use bus2mqtt_model::{Entity, Name, Overrides};
-use bus2mqtt_settings::{ConfigError, Table, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 use schemars::{Schema, SchemaGenerator};
 
 use crate::context::Context;
@@ -102,8 +102,8 @@ impl Explain for Explainers {
         self.0.iter().any(|explainer| explainer.may_be_secret(noise))
     }
 
-    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Explanation> {
-        let nothing = Scan::Invalid(Fault::Start);
+    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
+        let nothing = Parsed::Invalid(Fault::Start);
         self.0
             .iter_mut()
             .fold(nothing, |scan, next| scan.or_else(|| next.explain(bytes, direction)))
@@ -113,7 +113,7 @@ impl Explain for Explainers {
 /// One protocol's part of one bus, as configured. Keys that it leaves untaken are refused.
 pub(crate) struct Setup<'a> {
     pub(crate) bus: &'a Name,
-    pub(crate) bus_table: &'a mut Table,
+    pub(crate) bus_table: &'a mut ConfigTable,
     pub(crate) port: &'a Port,
     /// The bus's `poll`, for devices that have no table.
     pub(crate) poll: Duration,
@@ -126,7 +126,7 @@ pub(crate) struct Setup<'a> {
 /// A configured device, with the keys that every protocol has already taken.
 pub(crate) struct DeviceSetup {
     pub(crate) name: Name,
-    pub(crate) table: Table,
+    pub(crate) table: ConfigTable,
     /// As configured, or the protocol's default. The protocol checks its range.
     pub(crate) address: Option<u8>,
     pub(crate) poll: Duration,

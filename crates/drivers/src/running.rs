@@ -13,7 +13,7 @@ use crate::context::{Context, Supervisor, Tasks};
 use crate::freshness::Expiry;
 use crate::{BusPlan, Environment, Protocol};
 
-const FAREWELL_PATIENCE: Duration = Duration::from_secs(1);
+const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// A bus at work. Dropping it ends its tasks at once, as a crash would.
 pub struct RunningBus {
@@ -83,7 +83,7 @@ impl RunningBus {
     pub async fn stop(mut self) {
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.running.shutdown().await;
-        let _ = tokio::time::timeout(FAREWELL_PATIENCE, join_all(tasks.farewells)).await;
+        let _ = tokio::time::timeout(FAREWELL_TIMEOUT, join_all(tasks.farewells)).await;
         self.actor.abort();
         let _ = (&mut self.actor).await;
     }

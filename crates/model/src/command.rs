@@ -36,7 +36,7 @@ pub enum Command {
     /// Set an entity.
     Set {
         /// To what.
-        value: Setting,
+        value: RequestedValue,
         /// For how long, before the gateway switches it off again.
         duration: Option<Duration>,
     },
@@ -53,7 +53,7 @@ pub enum Command {
 
 impl Command {
     /// Sets an entity for good.
-    pub fn set(value: Setting) -> Self {
+    pub fn set(value: RequestedValue) -> Self {
         Self::Set { value, duration: None }
     }
 
@@ -66,7 +66,7 @@ impl Command {
 /// The value in a command, before it is checked against the entity.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub enum Setting {
+pub enum RequestedValue {
     /// As a user typed it.
     Typed(String),
     /// None was given, which suits a button.
@@ -75,7 +75,7 @@ pub enum Setting {
     Unreadable(Failure),
 }
 
-impl From<&Value> for Setting {
+impl From<&Value> for RequestedValue {
     fn from(value: &Value) -> Self {
         Self::Typed(value.to_string())
     }

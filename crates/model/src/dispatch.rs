@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use crate::payload::{parse_bool, quote};
 use crate::{
     Arguments, Availability, COMMAND_DEADLINE, Command, Device, Entity, ErrorCode, Failure, Hub,
-    Job, Json, Kind, Name, Origin, Outcome, Request, Setting, Ticket, Value,
+    Job, Json, Kind, Name, Origin, Outcome, Request, RequestedValue, Ticket, Value,
 };
 
 /// How many commands may wait for one device; more are `busy`.
@@ -210,7 +210,7 @@ impl Hub {
         Ok(async move {
             let result = tokio::select! {
                 biased;
-                failure = job.ticket.void() => Err(failure),
+                failure = job.ticket.cancelled() => Err(failure),
                 _ = turn => Ok(()),
             };
             let result = match result {
@@ -271,7 +271,7 @@ fn validate(
 
 fn validate_set(
     entity: &Entity,
-    value: Setting,
+    value: RequestedValue,
     duration: Option<Duration>,
 ) -> Result<Intent, Failure> {
     if !entity.writable {
@@ -283,14 +283,14 @@ fn validate_set(
     }
     let value = match value {
         _ if entity.kind == Kind::Button => Value::ON,
-        Setting::Typed(text)
+        RequestedValue::Typed(text)
             if entity.is_binary() && text.trim().eq_ignore_ascii_case("toggle") =>
         {
             return Ok(Intent::Toggle { duration });
         }
-        Setting::Typed(text) => entity.accept(&text).map_err(Failure::invalid)?,
-        Setting::Missing => return Err(Failure::invalid("\"value\" is missing")),
-        Setting::Unreadable(failure) => return Err(failure),
+        RequestedValue::Typed(text) => entity.accept(&text).map_err(Failure::invalid)?,
+        RequestedValue::Missing => return Err(Failure::invalid("\"value\" is missing")),
+        RequestedValue::Unreadable(failure) => return Err(failure),
     };
     if duration.is_some() && value != Value::ON {
         return Err(Failure::invalid(

@@ -20,12 +20,13 @@ mod status;
 mod storage;
 mod ticket;
 mod value;
+mod warning_limiter;
 mod watcher;
 
 pub use action::{Action, Argument, ArgumentKind, Arguments, MAX_IMAGE_BYTES};
 #[doc(hidden)]
 pub use burst_limiter::BurstLimiter;
-pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, Setting};
+pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, RequestedValue};
 #[doc(hidden)]
 pub use device::Identity;
 pub use device::{Availability, Description, Device, DeviceHandle, Reading};
@@ -39,10 +40,18 @@ pub use name::Name;
 pub use payload::{MAX_PAYLOAD_BYTES, parse_bool};
 pub use secret::Secret;
 pub use status::{BrokerStatus, BusMonitor, BusStatus, FrameKind, REPLY_TIME_BOUNDS, Traffic};
+#[doc(hidden)]
+pub use storage::{DISK_TIMEOUT, wait_for_disk};
 pub use storage::{MemoryStorage, Storage, Stored};
 pub use ticket::{COMMAND_DEADLINE, Ticket};
 pub use value::{Number, Value};
+#[doc(hidden)]
+pub use warning_limiter::WarningLimiter;
 pub use watcher::{Change, Watcher};
 
 /// Arguments, results and event details are JSON.
 pub type Json = serde_json::Value;
+
+/// The old name of [`RequestedValue`].
+#[deprecated(note = "renamed to `RequestedValue`")]
+pub type Setting = RequestedValue;

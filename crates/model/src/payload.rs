@@ -3,7 +3,7 @@
 use serde_json::Map;
 
 use crate::{
-    Command, Entity, Failure, Json, Kind, Number, Origin, Range, Request, Setting, Value,
+    Command, Entity, Failure, Json, Kind, Number, Origin, Range, Request, RequestedValue, Value,
     parse_duration,
 };
 
@@ -17,18 +17,18 @@ impl Request {
         let mut id = None;
         let command = text_of(payload).and_then(|text| {
             if !text.trim_start().starts_with('{') {
-                return Ok(Command::set(Setting::Typed(text.to_owned())));
+                return Ok(Command::set(RequestedValue::Typed(text.to_owned())));
             }
             let mut fields = object_of(text, &mut id)?;
             let value = match fields.shift_remove("value") {
-                Some(Json::String(text)) => Setting::Typed(text),
+                Some(Json::String(text)) => RequestedValue::Typed(text),
                 Some(plain @ (Json::Bool(_) | Json::Number(_))) => {
-                    Setting::Typed(plain.to_string())
+                    RequestedValue::Typed(plain.to_string())
                 }
                 Some(_) => {
                     return Err(Failure::invalid("\"value\" is text, a number or a boolean"));
                 }
-                None => Setting::Missing,
+                None => RequestedValue::Missing,
             };
             let duration = fields.shift_remove("for").map(|duration| {
                 let text = duration.as_str().map_or_else(|| duration.to_string(), str::to_owned);
@@ -41,7 +41,8 @@ impl Request {
             Ok(Command::Set { value, duration: duration.transpose()? })
         });
         // Anything presses a button, so a bad payload is judged only once the entity is known.
-        let command = command.unwrap_or_else(|failure| Command::set(Setting::Unreadable(failure)));
+        let command =
+            command.unwrap_or_else(|failure| Command::set(RequestedValue::Unreadable(failure)));
         Self { id, ..Self::new(device, entity, command, origin) }
     }
 

@@ -4,11 +4,25 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::marker::PhantomData;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+/// How long an answer or an event waits for its state to be stored, if the disk hangs.
+#[doc(hidden)]
+pub const DISK_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Waits for a save, but no longer than [`DISK_TIMEOUT`].
+#[doc(hidden)]
+pub async fn wait_for_disk(saving: impl Future<Output = io::Result<()>>) -> io::Result<()> {
+    match tokio::time::timeout(DISK_TIMEOUT, saving).await {
+        Ok(result) => result,
+        Err(_) => Err(io::Error::new(io::ErrorKind::TimedOut, "the disk does not answer")),
+    }
+}
 
 /// A place for named JSON documents.
 pub trait Storage: Send + Sync {

@@ -74,8 +74,14 @@ impl Ticket {
         });
     }
 
-    /// Waits until [`Ticket::check`] fails, which may be never.
+    /// The old name of [`Ticket::cancelled`].
+    #[deprecated(note = "renamed to `cancelled`")]
     pub async fn void(&self) -> Failure {
+        self.cancelled().await
+    }
+
+    /// Waits until [`Ticket::check`] fails, which may be never.
+    pub async fn cancelled(&self) -> Failure {
         let mut changes = self.0.state.subscribe();
         loop {
             let now = Instant::now();

@@ -13,7 +13,7 @@ use crate::{ConfigError, Location, read_text};
 
 /// A table of a file, from which readers take their keys.
 #[derive(Clone, Debug)]
-pub struct Table {
+pub struct ConfigTable {
     location: Location,
     /// Its header without the brackets; empty for the file's own table.
     path: String,
@@ -23,7 +23,7 @@ pub struct Table {
     known_tables: Vec<&'static str>,
 }
 
-impl Table {
+impl ConfigTable {
     /// Reads a file.
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
         Self::parse(&read_text(path)?, path)
@@ -75,7 +75,7 @@ impl Table {
         taken.map_err(|mistake| self.explain(mistake))
     }
 
-    /// Like [`Table::take`], with `parent` supplying the keys that this table lacks.
+    /// Like [`ConfigTable::take`], with `parent` supplying the keys that this table lacks.
     pub fn take_inheriting<T: DeserializeOwned>(
         &mut self,
         parent: &mut Self,
@@ -161,7 +161,7 @@ impl Table {
         Err(self.location.on(entry.line).error(message))
     }
 
-    /// Like [`Table::finish`], with some tables yet to be taken.
+    /// Like [`ConfigTable::finish`], with some tables yet to be taken.
     pub fn finish_except(&mut self, later: &'static [&'static str]) -> Result<(), ConfigError> {
         self.claim(later);
         self.finish()
@@ -223,8 +223,8 @@ impl Table {
 
 /// Gives a struct the entries that it has fields for.
 struct Fields<'a> {
-    own: &'a mut Table,
-    parent: Option<&'a mut Table>,
+    own: &'a mut ConfigTable,
+    parent: Option<&'a mut ConfigTable>,
 }
 
 impl<'de> Deserializer<'de> for Fields<'_> {

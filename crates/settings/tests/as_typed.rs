@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_settings::{Period, Table};
+use bus2mqtt_settings::{ConfigTable, Period};
 use serde::Deserialize;
 
 #[derive(Debug, PartialEq, Deserialize)]
@@ -28,7 +28,7 @@ fn read(bytes: impl AsRef<[u8]>) -> Result<Bus, String> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("a.toml");
     std::fs::write(&path, bytes).unwrap();
-    let bus = Table::read(&path).and_then(|mut root| {
+    let bus = ConfigTable::read(&path).and_then(|mut root| {
         let mut table = root.take_table("bus")?;
         let bus = table.take()?;
         table.finish().map(|()| bus)
@@ -103,7 +103,7 @@ fn a_file_that_is_read_in_pieces_keeps_its_tables_lines_and_mistakes() {
     let large: String = (0..2000).map(device).collect();
     let long_text = format!("text = '''{}'''\n", "\n[not a header]".repeat(2000));
     for text in [large.clone(), large.clone() + &long_text] {
-        let mut root = Table::parse(&text, "a.toml").unwrap();
+        let mut root = ConfigTable::parse(&text, "a.toml").unwrap();
         assert_eq!(root.take_list("rule").unwrap().len(), 2000);
         let devices = root.take_named_tables("device").unwrap();
         assert_eq!(devices.len(), 2000);
@@ -112,6 +112,6 @@ fn a_file_that_is_read_in_pieces_keeps_its_tables_lines_and_mistakes() {
             assert_eq!(register.at("address").to_string(), format!("a.toml:{}", n * 6 + 4));
         }
     }
-    let twice = Table::parse(&(large + "[device.d0]\npoll = \"1s\""), "a.toml").unwrap_err();
+    let twice = ConfigTable::parse(&(large + "[device.d0]\npoll = \"1s\""), "a.toml").unwrap_err();
     assert!(twice.to_string().starts_with("a.toml:12001: duplicate key"), "{twice}");
 }

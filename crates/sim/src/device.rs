@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bytes::{Buf, BytesMut};
 use tokio::time::Instant;
 use tokio_util::codec::Encoder;
@@ -103,13 +103,13 @@ impl Inbox {
         let mut at = 0;
         while at < self.bytes.len() {
             match parser.parse(&self.bytes[at..]) {
-                Scan::Frame { len, message } => {
+                Parsed::Frame { len, message } => {
                     messages.push(message);
                     self.bytes.advance(at + len);
                     at = 0;
                 }
-                Scan::Invalid(_) if at == 0 => self.bytes.advance(1),
-                Scan::Invalid(_) | Scan::Incomplete => at += 1,
+                Parsed::Invalid(_) if at == 0 => self.bytes.advance(1),
+                Parsed::Invalid(_) | Parsed::Incomplete => at += 1,
             }
         }
         messages

@@ -5,9 +5,9 @@ use std::io;
 use std::time::Duration;
 
 use bus2mqtt_bus::{
-    Actor, Bus, BusError, Exchange, Lane, LineSettings, Manner, Retry, Stream, Transport,
+    Actor, Bus, BusError, Exchange, Lane, LineSettings, RequestOptions, Retry, Stream, Transport,
 };
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use bus2mqtt_codec_modbus::Explainer;
 use bus2mqtt_model::{COMMAND_DEADLINE, Hub, Ticket};
 use bus2mqtt_sim::{Attached, Device, Fact, Line, Outbox};
@@ -43,18 +43,18 @@ impl Exchange for Letter {
         Ok(())
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<()> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<()> {
         match bytes.first() {
-            None => Scan::Incomplete,
+            None => Parsed::Incomplete,
             Some(byte) if *byte == self.0.to_ascii_uppercase() => {
-                Scan::Frame { len: 1, message: () }
+                Parsed::Frame { len: 1, message: () }
             }
-            Some(_) => Scan::Invalid(Fault::Start),
+            Some(_) => Parsed::Invalid(Fault::Start),
         }
     }
 
-    fn manner(&self) -> Manner {
-        Manner::new(self.0.into(), self.1)
+    fn options(&self) -> RequestOptions {
+        RequestOptions::new(self.0.into(), self.1)
     }
 }
 

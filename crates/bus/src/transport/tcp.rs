@@ -12,7 +12,7 @@ use tokio::net::TcpStream;
 use super::{Connection, Stream};
 use crate::sys;
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 impl Stream for TcpStream {
     /// A linger time of zero is a setting of the socket, so it also holds if we are killed.
@@ -26,7 +26,7 @@ impl Stream for TcpStream {
 }
 
 pub(super) async fn connect(host: &str, port: u16) -> Result<Connection, String> {
-    let connected = tokio::time::timeout(CONNECT_PATIENCE, TcpStream::connect((host, port))).await;
+    let connected = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await;
     match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
         Ok(stream) => {
             stream.set_nodelay(true).map_err(|error| error.to_string())?;

@@ -6,7 +6,7 @@ mod send;
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bus2mqtt_codec::{Direction, Explain, Scan};
+use bus2mqtt_codec::{Direction, Explain, Parsed};
 use bus2mqtt_model::{BusMonitor, FrameKind};
 use bytes::BytesMut;
 use tokio::time::Instant;
@@ -159,12 +159,12 @@ impl Wire {
                 open.request.heard = Heard::Noise;
             }
             self.monitor.update(|status| {
-                status.timeouts += u64::from(!open.manner.search);
+                status.timeouts += u64::from(!open.options.search);
                 status.record_busy(open.line_time(now), now);
             });
             let was_dead = self.peer(open.request.peer).is_dead();
             self.peer(open.request.peer).missed();
-            self.unheard_timeouts += u32::from(!was_dead && !open.manner.search);
+            self.unheard_timeouts += u32::from(!was_dead && !open.options.search);
             self.seems_mute |= self.received == open.after_byte
                 && (self.unheard_timeouts >= MUTE_AFTER_TIMEOUTS
                     || now - self.last_byte >= MUTE_AFTER);
@@ -180,7 +180,7 @@ impl Wire {
 
     /// A reply that has begun in time may finish.
     fn deadline(&self, open: &Open) -> Instant {
-        if self.buffer.is_empty() || open.matcher.scan(&self.buffer) != Scan::Incomplete {
+        if self.buffer.is_empty() || open.matcher.scan(&self.buffer) != Parsed::Incomplete {
             return open.deadline;
         }
         let longest = open.deadline + self.line.silence() * self.buffer.len() as u32;
@@ -189,7 +189,7 @@ impl Wire {
 
     fn retry(&mut self, open: Open, at_least: u8, now: Instant) {
         let mut request = open.request;
-        let (retries, pause) = match open.manner.retry {
+        let (retries, pause) = match open.options.retry {
             Retry::Never => (0, Duration::ZERO),
             Retry::Harmless => (self.line.retries.max(at_least), Duration::ZERO),
             Retry::Paced { retries, pause } => (retries, pause),

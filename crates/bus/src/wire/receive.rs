@@ -113,7 +113,7 @@ impl Wire {
             status.record_reply(now - open.sent_at);
             status.record_busy(open.line_time(now) + self.line.gap(), now);
         });
-        self.show(FrameKind::Reply, bytes, open.manner.secret);
+        self.show(FrameKind::Reply, bytes, open.options.secret);
         open.request.succeed(bytes.to_vec());
     }
 
@@ -121,7 +121,7 @@ impl Wire {
         let ghost = self.outstanding.ghosts.remove(index);
         self.peer(ghost.peer).heard(Some(now - ghost.sent_by));
         self.monitor.update(|status| status.late_replies += 1);
-        self.show(FrameKind::Late, bytes, ghost.manner.secret);
+        self.show(FrameKind::Late, bytes, ghost.options.secret);
     }
 
     fn take_unasked(&mut self, index: usize, bytes: &[u8], now: Instant) {

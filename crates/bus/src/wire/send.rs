@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec::Scan;
+use bus2mqtt_codec::Parsed;
 use bus2mqtt_model::FrameKind;
 use bytes::Bytes;
 use tokio::time::Instant;
@@ -14,7 +14,7 @@ use crate::outstanding::Open;
 use crate::request::{Expect, Priority, Request};
 
 /// How long a device that never pauses can keep us from talking, on full duplex.
-const DUPLEX_PATIENCE: Duration = Duration::from_millis(150);
+const DUPLEX_TIMEOUT: Duration = Duration::from_millis(150);
 /// However long a timeout is, a reply is late by no more than the line's timeout or this.
 const LONGEST_LATENESS: Duration = Duration::from_secs(1);
 /// A reply that is late by a whole timeout has yet to cross the wire and the adapter.
@@ -62,9 +62,9 @@ impl Wire {
 
     /// How long the kernel may hold a request, counted from when its last bit should leave.
     fn send_timeout(&self, request: &Request) -> Duration {
-        let own_timeout = request.manner().and_then(|manner| manner.timeout);
+        let own_timeout = request.options().and_then(|options| options.timeout);
         let timeout = own_timeout.unwrap_or(self.line.timeout);
-        let can_fail_a_command = request.ticket.is_some() && request.manner().is_some();
+        let can_fail_a_command = request.ticket.is_some() && request.options().is_some();
         if can_fail_a_command {
             return timeout;
         }
@@ -76,7 +76,7 @@ impl Wire {
         let gap = self.line.gap();
         let mut ours = self.quiet_until.max(self.sent_by + gap);
         let (theirs, patience) = if self.line.full_duplex {
-            (self.last_frame + gap, DUPLEX_PATIENCE)
+            (self.last_frame + gap, DUPLEX_TIMEOUT)
         } else {
             ours = ours.max(self.outstanding.held_until().unwrap_or(ours));
             let pause = if self.buffer.is_empty() { gap } else { gap.max(self.line.silence()) };
@@ -96,7 +96,7 @@ impl Wire {
         let sent_by = now + self.line.wire_time(bytes.len());
         (self.sent_by, self.waiting_since, self.in_noise) = (sent_by, None, false);
         self.send_queue.push(bytes.len(), sent_by + self.send_timeout(&request));
-        let secret = request.manner().is_some_and(|manner| manner.secret);
+        let secret = request.options().is_some_and(|options| options.secret);
         let secret = self.show(FrameKind::Sent, &bytes, secret);
         self.monitor.update(|status| {
             status.bytes_sent += bytes.len() as u64;
@@ -110,12 +110,12 @@ impl Wire {
                 self.monitor.update(|status| status.record_busy(self.quiet_until - now, now));
                 request.succeed(Vec::new());
             }
-            Expect::Reply(matcher, manner) => {
-                let (matcher, manner) = (matcher.clone(), *manner);
-                sent.is_like_its_reply = matches!(matcher.scan(&bytes), Scan::Frame { .. });
-                let timeout = manner.timeout.unwrap_or(self.line.timeout);
-                let mut hold = manner.hold.unwrap_or(timeout).min(timeout);
-                if manner.optional {
+            Expect::Reply(matcher, options) => {
+                let (matcher, options) = (matcher.clone(), *options);
+                sent.is_like_its_reply = matches!(matcher.scan(&bytes), Parsed::Frame { .. });
+                let timeout = options.timeout.unwrap_or(self.line.timeout);
+                let mut hold = options.hold.unwrap_or(timeout).min(timeout);
+                if options.optional {
                     hold = self.peer(request.peer).short_hold(hold);
                 } else if request.priority >= Priority::Poll {
                     hold = self.peer(request.peer).hold_for_poll(hold, now);
@@ -128,7 +128,7 @@ impl Wire {
                 self.outstanding.open.push(Open {
                     request,
                     matcher,
-                    manner,
+                    options,
                     sent_at: now,
                     sent_by,
                     hold_until: sent_by + hold,

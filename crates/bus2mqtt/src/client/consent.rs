@@ -9,7 +9,7 @@ use anyhow::{Result, bail};
 use super::text::plain;
 
 /// A script that leaves our input open and never answers must not hang.
-const PATIENCE_WITHOUT_TERMINAL: Duration = Duration::from_secs(5);
+const TIMEOUT_WITHOUT_TERMINAL: Duration = Duration::from_secs(5);
 
 /// Fails unless the user says yes.
 pub(super) fn ask(question: &str) -> Result<()> {
@@ -20,7 +20,7 @@ pub(super) fn ask(question: &str) -> Result<()> {
     let is_terminal = io::stdin().is_terminal();
     let answer = match is_terminal {
         true => answers.recv().ok(),
-        false => answers.recv_timeout(PATIENCE_WITHOUT_TERMINAL).ok(),
+        false => answers.recv_timeout(TIMEOUT_WITHOUT_TERMINAL).ok(),
     };
     let answer = answer.flatten().and_then(Result::ok);
     if !is_terminal || answer.is_none() {

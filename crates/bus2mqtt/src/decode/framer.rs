@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed};
 use bus2mqtt_drivers::{PROTOCOLS, Protocol};
 
 /// Fewer bytes can be a frame of another protocol by chance.
@@ -72,16 +72,16 @@ impl Framer {
             scan = scan.or_else(|| self.explainer.explain(rest, None));
         }
         let own = line.end - self.at;
-        let (len, meaning) = if let Scan::Frame { len, message } = scan {
+        let (len, meaning) = if let Parsed::Frame { len, message } = scan {
             (len.clamp(1, rest.len()), Ok(message))
         } else if let Some(hint) = foreign(&self.protocols, &rest[..own]) {
             (own, Err(hint))
-        } else if scan == Scan::Incomplete && !has_ended {
+        } else if scan == Parsed::Incomplete && !has_ended {
             return None;
         } else {
             let run = &rest[..self.bad_run(rest, own, has_ended)?];
             let joined = match scan {
-                Scan::Invalid(fault) if run.len() == own && own < rest.len() => Some(fault),
+                Parsed::Invalid(fault) if run.len() == own && own < rest.len() => Some(fault),
                 _ => None,
             };
             let cause = foreign(&self.protocols, run).unwrap_or_else(|| self.cause(run, joined));
@@ -100,9 +100,9 @@ impl Framer {
         let mut is_open = false;
         for at in 1..own {
             match explainer.explain(&rest[at..], None) {
-                Scan::Frame { .. } => return Some(at),
-                Scan::Incomplete => is_open = may_go_on,
-                Scan::Invalid(_) => {}
+                Parsed::Frame { .. } => return Some(at),
+                Parsed::Incomplete => is_open = may_go_on,
+                Parsed::Invalid(_) => {}
             }
         }
         (!is_open).then_some(own)
@@ -112,8 +112,8 @@ impl Framer {
     fn cause(&self, run: &[u8], joined: Option<Fault>) -> String {
         let cut = Fault::Truncated;
         match (self.scratch().explain(run, None), self.wrong_checksum(run), joined) {
-            (Scan::Incomplete, Some(fault), _) => format!("{fault}; or {cut}"),
-            (_, Some(fault), _) | (Scan::Invalid(fault), ..) => fault.to_string(),
+            (Parsed::Incomplete, Some(fault), _) => format!("{fault}; or {cut}"),
+            (_, Some(fault), _) | (Parsed::Invalid(fault), ..) => fault.to_string(),
             (_, None, Some(fault @ Fault::Checksum { .. })) => {
                 format!("{cut}; or, if it goes on below, it has a {fault}")
             }
@@ -127,7 +127,9 @@ impl Framer {
         let scan = |bytes, direction| self.scratch().explain(bytes, Some(direction));
         [Direction::Sent, Direction::Received].into_iter().find_map(|direction| {
             match (scan(shorter, direction), scan(run, direction)) {
-                (Scan::Incomplete, Scan::Invalid(fault @ Fault::Checksum { .. })) => Some(fault),
+                (Parsed::Incomplete, Parsed::Invalid(fault @ Fault::Checksum { .. })) => {
+                    Some(fault)
+                }
                 _ => None,
             }
         })
@@ -154,7 +156,7 @@ pub(super) fn foreign(ours: &[&'static Protocol], bytes: &[u8]) -> Option<String
 fn is_whole(protocols: &[&'static Protocol], mut bytes: &[u8]) -> bool {
     let mut explainer = Protocol::explainer_of(protocols);
     while !bytes.is_empty() {
-        let Scan::Frame { len, .. } = explainer.explain(bytes, None) else { return false };
+        let Parsed::Frame { len, .. } = explainer.explain(bytes, None) else { return false };
         bytes = &bytes[len.clamp(1, bytes.len())..];
     }
     true

@@ -9,7 +9,7 @@ use std::io::{self, BufRead, BufReader, IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
-use bus2mqtt_codec::{Direction, Scan, parse_hex};
+use bus2mqtt_codec::{Direction, Parsed, parse_hex};
 use bus2mqtt_drivers::Protocol;
 
 use framer::{Framer, Piece, foreign};
@@ -48,7 +48,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let mut lines = Lines::new(input).map_err(unreadable)?;
     let mut framer = Framer::new(options.protocol.clone());
     let takes_json = Protocol::explainer_of(&options.protocol).explain(b"{\"", None);
-    let takes_json = takes_json == Scan::Incomplete;
+    let takes_json = takes_json == Parsed::Incomplete;
     let (mut out, mut good, mut bad) = (io::stdout().lock(), 0_u64, 0_u64);
     let mut print = |pieces: Vec<Piece>| {
         pieces.iter().try_for_each(|piece| {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use bus2mqtt_bus::{Connection, LineSettings, Port, Transport};
 use bus2mqtt_drivers::{Protocol, plan_buses};
-use bus2mqtt_settings::{ConfigError, Location, Table, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Location, suggest};
 use bus2mqtt_sim::{EXAMPLES, Example, Line};
 use futures_util::FutureExt;
 use tokio::net::TcpListener;
@@ -113,7 +113,7 @@ impl Options {
         }
         let (_, tables) = example.attach(&Line::new(None), self.address, &self.bus());
         let text = self.bus_table(&self.port, settings) + &tables;
-        let planned = Table::parse(&text, "").and_then(|mut root| plan_buses(&mut root));
+        let planned = ConfigTable::parse(&text, "").and_then(|mut root| plan_buses(&mut root));
         planned.map(drop).map_err(|error| Location::of("simulate").error(error.message))
     }
 

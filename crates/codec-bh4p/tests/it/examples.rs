@@ -1,5 +1,5 @@
 use bus2mqtt_codec::testing::{assert_decodes, encode, hex};
-use bus2mqtt_codec::{Fault, FrameDecoder, Scan};
+use bus2mqtt_codec::{Fault, FrameDecoder, Parsed};
 use bus2mqtt_codec_bh4p::{
     Gas, Info, Live, Parameters, Record, RecordTime, Replies, Reply, Request, Requests, Status,
     Unit,
@@ -102,7 +102,7 @@ fn a_reply_answers_only_its_own_function_channel_and_index() {
         (Request::Record { channel: 0, index: 1 }, REAL_RECORD),
         (Request::Connect, REQUESTS[0].0),
     ] {
-        assert_eq!(request.parse_reply(&hex(bytes)), Scan::Invalid(Fault::Unexpected));
+        assert_eq!(request.parse_reply(&hex(bytes)), Parsed::Invalid(Fault::Unexpected));
     }
 }
 

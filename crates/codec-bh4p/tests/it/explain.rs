@@ -1,5 +1,5 @@
 use bus2mqtt_codec::testing::hex;
-use bus2mqtt_codec::{Explain, Scan};
+use bus2mqtt_codec::{Explain, Parsed};
 use bus2mqtt_codec_bh4p::Explainer;
 
 use crate::examples::{REAL_LIVE, REAL_RECORD};
@@ -32,9 +32,9 @@ fn frames_are_explained_with_units_and_faults_by_name() {
         ("AA0007AD01100A", "the function is not 00 to 09"),
     ] {
         let said = match Explainer.explain(&hex(bytes), None) {
-            Scan::Frame { message, .. } => message.to_string(),
-            Scan::Invalid(fault) => fault.to_string(),
-            Scan::Incomplete => "incomplete".to_owned(),
+            Parsed::Frame { message, .. } => message.to_string(),
+            Parsed::Invalid(fault) => fault.to_string(),
+            Parsed::Incomplete => "incomplete".to_owned(),
         };
         assert_eq!(said, words);
     }

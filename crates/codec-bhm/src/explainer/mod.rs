@@ -2,7 +2,7 @@
 
 mod meaning;
 
-use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parser, Scan};
+use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 use bus2mqtt_codec_modbus::{self as modbus, Message, Operation, Reply, ReplyTo, Request, Table};
 
 use crate::{BhmParser, Cause, DeviceId, Frame, Identity};
@@ -18,10 +18,10 @@ impl Default for Explainer {
 }
 
 impl Explain for Explainer {
-    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Scan<Explanation> {
+    fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
         BhmParser.parse(bytes).map(explain_frame).or_else(|| {
             let message = self.0.read(bytes, direction).or_else(|| match direction {
-                Some(Direction::Sent) => Scan::Invalid(Fault::Start),
+                Some(Direction::Sent) => Parsed::Invalid(Fault::Start),
                 _ => reply_with_register_count(bytes),
             });
             message.map(|message| meaning::explain(&message))
@@ -31,15 +31,15 @@ impl Explain for Explainer {
 
 /// A reply that counts registers in place of bytes, with no request to go by. Only its CRC shows
 /// that it is one, so what is wrong with any other bytes is left to the usual reading.
-fn reply_with_register_count(bytes: &[u8]) -> Scan<Message> {
-    let &[unit, _, count @ 1..=4, ..] = bytes else { return Scan::Invalid(Fault::Start) };
+fn reply_with_register_count(bytes: &[u8]) -> Parsed<Message> {
+    let &[unit, _, count @ 1..=4, ..] = bytes else { return Parsed::Invalid(Fault::Start) };
     let operation = Operation::Read { table: Table::Holding, address: 0, count: count.into() };
     let request = Request { unit, operation };
     match ReplyTo::new(&request).accepting_register_count(true).parse(bytes) {
-        frame @ Scan::Frame { .. } if request.check().is_ok() => {
+        frame @ Parsed::Frame { .. } if request.check().is_ok() => {
             frame.map(|answer| Message::Reply(Reply { unit, answer }, None))
         }
-        _ => Scan::Invalid(Fault::Start),
+        _ => Parsed::Invalid(Fault::Start),
     }
 }
 

@@ -1,7 +1,7 @@
 //! Frames in words.
 
 use bus2mqtt_codec::testing::{check, hex};
-use bus2mqtt_codec::{Direction, Explain, Fault, Scan};
+use bus2mqtt_codec::{Direction, Explain, Fault, Parsed};
 use bus2mqtt_codec_bhm::Explainer;
 use bus2mqtt_codec_modbus::crc;
 use proptest::prelude::*;
@@ -90,7 +90,7 @@ fn a_reply_that_counts_registers_is_read_with_or_without_its_request() {
 fn a_damaged_frame_of_either_kind_is_blamed_on_its_checksum() {
     for text in ["FA AA 11 22 33 44 04 77 88 99 11 8D 48", "18 03 06 02 35 00 EB 00 01 BA F6"] {
         let scan = Explainer::default().explain(&hex(text), None);
-        assert!(matches!(scan, Scan::Invalid(Fault::Checksum { .. })), "{text}: {scan:?}");
+        assert!(matches!(scan, Parsed::Invalid(Fault::Checksum { .. })), "{text}: {scan:?}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! The frames that start with 0xFA.
 
 use bus2mqtt_codec::testing::{assert_decodes, assert_never_panics, check, decode, encode, hex};
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bus2mqtt_codec_bhm::{
     BhmDecoder, BhmEncoder, BhmParser, Cause, DeviceId, DeviceType, Frame, Identity,
 };
@@ -90,7 +90,7 @@ fn what_is_no_frame_is_turned_down_at_the_first_wrong_byte() {
             Fault::Checksum { found: 0x8D49, computed: 0x498D },
         ),
     ] {
-        assert_eq!(BhmParser.parse(&hex(text)), Scan::Invalid(fault), "{text}");
+        assert_eq!(BhmParser.parse(&hex(text)), Parsed::Invalid(fault), "{text}");
     }
 }
 

@@ -1,10 +1,10 @@
 //! Frames in words.
 
 use bus2mqtt_codec::testing::hex;
-use bus2mqtt_codec::{Explain, Explanation, Fault, Scan};
+use bus2mqtt_codec::{Explain, Explanation, Fault, Parsed};
 use bus2mqtt_codec_bps::Explainer;
 
-fn explain(text: &str) -> Scan<Explanation> {
+fn explain(text: &str) -> Parsed<Explanation> {
     Explainer::new().explain(&hex(text), None)
 }
 
@@ -53,7 +53,7 @@ fn every_example_of_the_document_is_explained() {
 #[test]
 fn a_malformed_frame_says_what_is_wrong() {
     let fault = Fault::Malformed("the data end inside a field");
-    assert_eq!(explain("BB CC 00 01 00 08 82 01 00 01 06 03 41 42 19"), Scan::Invalid(fault));
+    assert_eq!(explain("BB CC 00 01 00 08 82 01 00 01 06 03 41 42 19"), Parsed::Invalid(fault));
 }
 
 #[test]

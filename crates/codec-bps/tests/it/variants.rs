@@ -1,7 +1,7 @@
 //! Forms that the document defines without an example, and forms that it does not allow.
 
 use bus2mqtt_codec::testing::{decode, hex};
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bus2mqtt_codec_bps::{
     Codec, EncodeError, Frame, Message, Reply, Request, Route, Signal, SignalError, SignalValue,
     TypeCodes, Unreadable, image_checksum,
@@ -114,13 +114,13 @@ fn a_frame_inside_a_payload_stays_payload() {
 #[test]
 fn an_impossible_header_is_refused_at_once() {
     for text in ["BB CC 00 1F", "BB CC 00 11", "BB CC 00 10 00 00", "BB CC 00 10 10 01"] {
-        assert!(matches!(Codec.parse(&hex(text)), Scan::Invalid(Fault::Malformed(_))), "{text}");
+        assert!(matches!(Codec.parse(&hex(text)), Parsed::Invalid(Fault::Malformed(_))), "{text}");
     }
-    assert_eq!(Codec.parse(&hex("BB CC 00 10 10 00")), Scan::Incomplete);
-    assert_eq!(Codec.parse(&hex("BB BB")), Scan::Invalid(Fault::Start));
+    assert_eq!(Codec.parse(&hex("BB CC 00 10 10 00")), Parsed::Incomplete);
+    assert_eq!(Codec.parse(&hex("BB BB")), Parsed::Invalid(Fault::Start));
     assert_eq!(
         Codec.parse(&hex("BB CC 00 01 00 01 00 03")),
-        Scan::Invalid(Fault::Checksum { found: 3, computed: 2 })
+        Parsed::Invalid(Fault::Checksum { found: 3, computed: 2 })
     );
 }
 

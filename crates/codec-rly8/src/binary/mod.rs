@@ -5,7 +5,7 @@ mod data;
 
 use std::io;
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bytes::{BufMut, BytesMut};
 use tokio_util::codec::Encoder;
 
@@ -51,7 +51,7 @@ pub struct Replies;
 impl Parser for Requests {
     type Message = RequestFrame;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<RequestFrame> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<RequestFrame> {
         parse(bytes, Command::fits_request, |address, command, data| {
             Ok(RequestFrame { address, request: data::read_request(command, data)? })
         })
@@ -61,7 +61,7 @@ impl Parser for Requests {
 impl Parser for Replies {
     type Message = ReplyFrame;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<ReplyFrame> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<ReplyFrame> {
         parse(bytes, Command::fits_reply, |address, command, data| {
             Ok(ReplyFrame { address, command, reply: data::read_reply(command, data)? })
         })
@@ -95,7 +95,7 @@ impl Encoder<ReplyFrame> for Replies {
 }
 
 /// Parses the reply to `request` at `address`, and no other frame.
-pub fn parse_reply_to(address: u8, request: &Request, bytes: &[u8]) -> Scan<Reply> {
+pub fn parse_reply_to(address: u8, request: &Request, bytes: &[u8]) -> Parsed<Reply> {
     // A board that takes a new address at once answers from there.
     let is_sender = |sender: &u8| match request {
         Request::Set(crate::Value::Address(_, new)) => [address, *new].contains(sender),
@@ -103,7 +103,7 @@ pub fn parse_reply_to(address: u8, request: &Request, bytes: &[u8]) -> Scan<Repl
     };
     let is_command = |code: &u8| Command::of(request).map(Command::code) == Some(*code);
     if !(bytes.get(2).is_none_or(is_sender) && bytes.get(4).is_none_or(is_command)) {
-        return Scan::Invalid(Fault::Unexpected);
+        return Parsed::Invalid(Fault::Unexpected);
     }
     Replies.parse(bytes).map(|frame| frame.reply)
 }
@@ -112,28 +112,28 @@ fn parse<M>(
     bytes: &[u8],
     fits: fn(Command, usize) -> bool,
     read: impl Fn(u8, Command, &[u8]) -> Result<M, Fault>,
-) -> Scan<M> {
+) -> Parsed<M> {
     if bytes.iter().zip(START).any(|(byte, start)| *byte != start) {
-        return Scan::Invalid(Fault::Start);
+        return Parsed::Invalid(Fault::Start);
     } else if bytes.get(3).is_some_and(|len| usize::from(*len) > MAX_DATA_LEN) {
-        return Scan::Invalid(Fault::Malformed("the length is more than any command has"));
+        return Parsed::Invalid(Fault::Malformed("the length is more than any command has"));
     }
-    let [_, _, address, data_len, code, ..] = *bytes else { return Scan::Incomplete };
+    let [_, _, address, data_len, code, ..] = *bytes else { return Parsed::Incomplete };
     let Some(command) = Command::from_code(code) else {
-        return Scan::Invalid(Fault::Malformed("the command is not one of 0x00 to 0x0B"));
+        return Parsed::Invalid(Fault::Malformed("the command is not one of 0x00 to 0x0B"));
     };
     if !fits(command, data_len.into()) {
-        return Scan::Invalid(Fault::Malformed("the length does not fit the command"));
+        return Parsed::Invalid(Fault::Malformed("the length does not fit the command"));
     }
     let end = HEADER_LEN + usize::from(data_len);
-    let Some(&found) = bytes.get(end) else { return Scan::Incomplete };
+    let Some(&found) = bytes.get(end) else { return Parsed::Incomplete };
     let computed = sum(&bytes[..end]);
     if found != computed {
-        return Scan::Invalid(Fault::Checksum { found: found.into(), computed: computed.into() });
+        return Parsed::Invalid(Fault::Checksum { found: found.into(), computed: computed.into() });
     }
     match read(address, command, &bytes[HEADER_LEN..end]) {
-        Ok(message) => Scan::Frame { len: end + 1, message },
-        Err(fault) => Scan::Invalid(fault),
+        Ok(message) => Parsed::Frame { len: end + 1, message },
+        Err(fault) => Parsed::Invalid(fault),
     }
 }
 

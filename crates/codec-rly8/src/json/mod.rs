@@ -7,7 +7,7 @@ mod object;
 
 use std::io;
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bytes::{BufMut, BytesMut};
 use tokio_util::codec::Encoder;
 
@@ -33,7 +33,7 @@ pub struct Padding;
 impl Parser for Requests {
     type Message = Result<Request, Refusal>;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Self::Message> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Self::Message> {
         parse(bytes).map(|object| read_request(&object))
     }
 }
@@ -41,10 +41,10 @@ impl Parser for Requests {
 impl Parser for Replies {
     type Message = Reply;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<Reply> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<Reply> {
         match parse(bytes).map(|object| read_reply(&object)) {
-            Scan::Frame { message: None, .. } => {
-                Scan::Invalid(Fault::Malformed("the object is no reply of a relay board"))
+            Parsed::Frame { message: None, .. } => {
+                Parsed::Invalid(Fault::Malformed("the object is no reply of a relay board"))
             }
             scan => scan.filter_map(|reply| reply),
         }
@@ -54,11 +54,11 @@ impl Parser for Replies {
 impl Parser for Padding {
     type Message = ();
 
-    fn parse(&self, bytes: &[u8]) -> Scan<()> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<()> {
         match padding(bytes) {
-            0 if bytes.is_empty() => Scan::Incomplete,
-            0 => Scan::Invalid(Fault::Start),
-            len => Scan::Frame { len, message: () },
+            0 if bytes.is_empty() => Parsed::Incomplete,
+            0 => Parsed::Invalid(Fault::Start),
+            len => Parsed::Frame { len, message: () },
         }
     }
 }
@@ -82,7 +82,7 @@ impl Encoder<Reply> for Replies {
 }
 
 /// Parses what can be the reply to `request`, and no other frame.
-pub fn parse_reply_to(request: &Request, bytes: &[u8]) -> Scan<Reply> {
+pub fn parse_reply_to(request: &Request, bytes: &[u8]) -> Parsed<Reply> {
     Replies.parse(bytes).filter_map(|reply| {
         let answers = match (request, &reply) {
             (Request::Get(asked), Reply::Value(value)) => match (asked, value.property()) {
@@ -98,23 +98,23 @@ pub fn parse_reply_to(request: &Request, bytes: &[u8]) -> Scan<Reply> {
     })
 }
 
-pub(crate) fn parse(bytes: &[u8]) -> Scan<Object> {
+pub(crate) fn parse(bytes: &[u8]) -> Parsed<Object> {
     let bytes = &bytes[..bytes.len().min(MAX_FRAME_LEN)];
     let start = padding(bytes);
     if bytes.get(start).is_some_and(|first| *first != b'{') {
-        return Scan::Invalid(Fault::Start);
+        return Parsed::Invalid(Fault::Start);
     }
     let mut objects = serde_json::Deserializer::from_slice(&bytes[start..]).into_iter();
     match objects.next() {
         Some(Ok(message)) => {
             let end = start + objects.byte_offset();
-            Scan::Frame { len: end + padding(&bytes[end..]), message }
+            Parsed::Frame { len: end + padding(&bytes[end..]), message }
         }
-        Some(Err(error)) if !error.is_eof() => Scan::Invalid(Fault::Malformed("it is not JSON")),
+        Some(Err(error)) if !error.is_eof() => Parsed::Invalid(Fault::Malformed("it is not JSON")),
         _ if bytes.len() == MAX_FRAME_LEN => {
-            Scan::Invalid(Fault::Malformed("the object is longer than 512 bytes"))
+            Parsed::Invalid(Fault::Malformed("the object is longer than 512 bytes"))
         }
-        _ => Scan::Incomplete,
+        _ => Parsed::Incomplete,
     }
 }
 

@@ -1,5 +1,5 @@
 use bus2mqtt_codec::testing::{assert_decodes, assert_never_panics, check, decode, encode, hex};
-use bus2mqtt_codec::{FrameDecoder, Parser, Scan};
+use bus2mqtt_codec::{FrameDecoder, Parsed, Parser};
 use bus2mqtt_codec_rly8::binary::{
     Command, Explainer, Replies, ReplyFrame, RequestFrame, Requests, parse_reply_to,
 };
@@ -102,7 +102,7 @@ fn a_name_may_be_padded_or_lack_its_nul() {
 fn only_the_asked_board_and_command_give_the_reply() {
     let status = Request::Get(Property::Relays);
     for other in ["55 AA 02", "55 AA 01 01 00", "55 AA 01 00 01 01"] {
-        assert!(matches!(parse_reply_to(1, &status, &hex(other)), Scan::Invalid(_)), "{other}");
+        assert!(matches!(parse_reply_to(1, &status, &hex(other)), Parsed::Invalid(_)), "{other}");
     }
     let moving = Request::Set(Value::Address(AddressKey::Short, 2));
     for from_either in ["55 AA 01 01 09 00 0A", "55 AA 02 01 09 00 0B"] {

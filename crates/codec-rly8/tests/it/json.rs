@@ -1,5 +1,5 @@
 use bus2mqtt_codec::testing::{assert_decodes, assert_never_panics, check, decode, encode};
-use bus2mqtt_codec::{Fault, FrameDecoder, Parser, Scan};
+use bus2mqtt_codec::{Fault, FrameDecoder, Parsed, Parser};
 use bus2mqtt_codec_rly8::json::{Explainer, Replies, Requests, parse_reply_to};
 use bus2mqtt_codec_rly8::{AddressKey, Property, Refusal, Relays, Reply, Request, Value};
 
@@ -79,7 +79,7 @@ fn replies_are_read_in_any_layout() {
         (r#"{"relay2":"ON","uptime":"7"}"#, relay(2, true)),
         (r#"{"baudrate":9600}"#, Value::Baud(9600)),
     ] {
-        let whole = Scan::Frame { len: text.len(), message: Reply::Value(value) };
+        let whole = Parsed::Frame { len: text.len(), message: Reply::Value(value) };
         assert_eq!(Replies.parse(text.as_bytes()), whole);
     }
 }
@@ -87,8 +87,8 @@ fn replies_are_read_in_any_layout() {
 #[test]
 fn an_object_that_never_ends_is_given_up() {
     let endless = format!(r#"{{"name":"{}"#, "x".repeat(600));
-    assert_eq!(Replies.parse(&endless.as_bytes()[..511]), Scan::Incomplete);
-    let too_long = Scan::Invalid(Fault::Malformed("the object is longer than 512 bytes"));
+    assert_eq!(Replies.parse(&endless.as_bytes()[..511]), Parsed::Incomplete);
+    let too_long = Parsed::Invalid(Fault::Malformed("the object is longer than 512 bytes"));
     assert_eq!(Replies.parse(endless.as_bytes()), too_long);
 }
 

@@ -5,7 +5,7 @@ mod binary;
 mod json;
 mod rules;
 
-use bus2mqtt_codec::{Explain, Scan};
+use bus2mqtt_codec::{Explain, Parsed};
 use bus2mqtt_codec_rly8::{AddressKey, BAUD_RATES, Network, Relay, Relays, Value};
 use proptest::prelude::*;
 
@@ -42,11 +42,11 @@ fn settings() -> impl Strategy<Value = Value> {
 /// What a frame of unknown direction is said to be, or what is wrong with it.
 fn explained(explainer: &mut impl Explain, frame: &[u8]) -> String {
     match explainer.explain(frame, None) {
-        Scan::Frame { len, message } => {
+        Parsed::Frame { len, message } => {
             assert_eq!(len, frame.len());
             message.to_string()
         }
-        Scan::Incomplete => "incomplete".to_owned(),
-        Scan::Invalid(fault) => fault.to_string(),
+        Parsed::Incomplete => "incomplete".to_owned(),
+        Parsed::Invalid(fault) => fault.to_string(),
     }
 }

@@ -20,13 +20,13 @@ use super::memory::Registration;
 use super::window::TimerId;
 
 /// At 1200 baud a frame of ours and its gap may take 180 ms more, of the 500 ms that we have.
-const DISK_PATIENCE: Duration = Duration::from_millis(150);
+const DISK_TIMEOUT: Duration = Duration::from_millis(150);
 /// The controller has stopped waiting by then.
 const LATE_AFTER: Duration = Duration::from_millis(500);
 /// It asks one thing at a time; only one that babbles fills this.
 const BACKLOG: usize = 32;
 /// How long a controller that has registered is left in peace to ask for its state.
-const BOOT_PATIENCE: Duration = Duration::from_secs(1);
+const BOOT_TIMEOUT: Duration = Duration::from_secs(1);
 
 type Frame = Result<ToGateway, Malformed>;
 
@@ -58,7 +58,7 @@ impl Controller {
     }
 
     async fn send_answer(&self, answer: Answer, saving: Saving, asked_at: Instant) {
-        self.publish(saving, asked_at + DISK_PATIENCE).await;
+        self.publish(saving, asked_at + DISK_TIMEOUT).await;
         let (message, restored) = match answer {
             Answer::Nothing => return,
             Answer::Ready(message) => (message, None),
@@ -179,7 +179,7 @@ impl Controller {
             state.layout = Layout::described(&registration);
             state.memory.registration = Some(registration);
         }
-        state.run.booting_until = Some(Instant::now() + BOOT_PATIENCE);
+        state.run.booting_until = Some(Instant::now() + BOOT_TIMEOUT);
         state.run.told_connection = None;
         state.run.setbacks.clear();
         self.raise(
@@ -192,7 +192,7 @@ impl Controller {
     fn reset(&self, state: &mut State, mode: ResetMode) {
         state.run.told_connection = None;
         // The answer goes first, and waits for the disk no longer than this.
-        state.run.booting_until = Some(Instant::now() + DISK_PATIENCE * 2);
+        state.run.booting_until = Some(Instant::now() + DISK_TIMEOUT * 2);
         if mode == ResetMode::Factory {
             let timer_switches = 1..=state.layout.timer_switches();
             let erased = timer_switches.filter(|switch| state.memory.timers.contains_key(switch));

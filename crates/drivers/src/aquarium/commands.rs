@@ -13,7 +13,7 @@ use super::exchange::Order;
 use super::window::Window;
 
 /// A result says that the value is stored too, unless the disk hangs.
-const DISK_PATIENCE: Duration = Duration::from_secs(1);
+const DISK_TIMEOUT: Duration = Duration::from_secs(1);
 
 impl Handler for Controller {
     async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
@@ -38,7 +38,7 @@ impl Handler for Controller {
                 }),
             }
         };
-        self.publish(saving, Instant::now() + DISK_PATIENCE).await;
+        self.publish(saving, Instant::now() + DISK_TIMEOUT).await;
         self.news.send_replace(());
         result
     }

@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use bus2mqtt_bus::{Exchange, Manner, Retry};
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_bus::{Exchange, RequestOptions, Retry};
+use bus2mqtt_codec::{Fault, Parsed};
 use bus2mqtt_codec_aquarium::{Malformed, Record, ToController, ToGateway};
 use bytes::BytesMut;
 
@@ -38,15 +38,15 @@ impl Exchange for Order {
         self.request.encode(out).map_err(io::Error::other)
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<bool> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<bool> {
         reply_to(&self.request, bytes).filter_map(|reply| match reply {
             Ok(ToGateway::Ack { ok, .. }) => Some(ok),
             _ => None,
         })
     }
 
-    fn manner(&self) -> Manner {
-        Manner::new(self.request.command().code().into(), self.retry)
+    fn options(&self) -> RequestOptions {
+        RequestOptions::new(self.request.command().code().into(), self.retry)
     }
 }
 
@@ -57,7 +57,7 @@ impl Exchange for AskStatus {
         ToController::Status.encode(out).map_err(io::Error::other)
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<Self::Reply> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Self::Reply> {
         reply_to(&ToController::Status, bytes).filter_map(|reply| match reply {
             Ok(ToGateway::Status(records)) => Some(Ok(records)),
             Ok(_) => None,
@@ -65,15 +65,15 @@ impl Exchange for AskStatus {
         })
     }
 
-    fn manner(&self) -> Manner {
+    fn options(&self) -> RequestOptions {
         let kind = ToController::Status.command().code();
-        Manner::new(kind.into(), Retry::Never).timeout(STATUS_TIMEOUT)
+        RequestOptions::new(kind.into(), Retry::Never).timeout(STATUS_TIMEOUT)
     }
 }
 
-fn reply_to(request: &ToController, bytes: &[u8]) -> Scan<Result<ToGateway, Malformed>> {
+fn reply_to(request: &ToController, bytes: &[u8]) -> Parsed<Result<ToGateway, Malformed>> {
     match bytes.get(2) {
-        Some(code) if *code != request.command().code() => Scan::Invalid(Fault::Unexpected),
+        Some(code) if *code != request.command().code() => Parsed::Invalid(Fault::Unexpected),
         _ => ToGateway::parse(bytes),
     }
 }

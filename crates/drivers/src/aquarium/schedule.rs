@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use bus2mqtt_codec_aquarium::{SwitchTimers, Timer};
-use bus2mqtt_model::{Command, ErrorCode, Failure, Origin, Request, Setting, Value};
+use bus2mqtt_model::{Command, ErrorCode, Failure, Origin, Request, RequestedValue, Value};
 use futures_util::future::join_all;
 use tokio::time::Instant;
 
@@ -135,7 +135,7 @@ impl Controller {
 
     /// Through the hub, so that interlocks and `max_on` apply. The command settles the edge.
     async fn deliver(&self, standing: Standing) {
-        let command = Command::set(Setting::from(&Value::Bool(standing.edge.on)));
+        let command = Command::set(RequestedValue::from(&Value::Bool(standing.edge.on)));
         let entity = Control::Switch(standing.switch).key();
         let request = Request::new(self.device.name(), &entity, command, Origin::Schedule);
         let Err(failure) = self.device.hub().submit(request).outcome().await.result else { return };

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -34,7 +34,10 @@ pub(super) struct Settings {
 }
 
 impl Settings {
-    pub(super) fn read(device: &mut DeviceSetup, bus: &mut Table) -> Result<Self, ConfigError> {
+    pub(super) fn read(
+        device: &mut DeviceSetup,
+        bus: &mut ConfigTable,
+    ) -> Result<Self, ConfigError> {
         let keys: AquariumKeys = device.table.take_inheriting(bus)?;
         let error = |key: &str, cause: &str| {
             if bus.has(key) && !device.table.has(key) { &*bus } else { &device.table }

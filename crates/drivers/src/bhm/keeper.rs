@@ -10,7 +10,7 @@ use super::book::{Book, Claims, Document, Entry};
 use crate::context::Context;
 
 /// A disk that hangs must not keep a device waiting for longer.
-const DISK_PATIENCE: Duration = Duration::from_secs(2);
+const DISK_TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY_EVERY: Duration = Duration::from_secs(30);
 
 pub(super) struct Keeper {
@@ -114,7 +114,7 @@ impl Keeper {
     }
 
     async fn save(&self, document: Document) -> Result<(), String> {
-        match tokio::time::timeout(DISK_PATIENCE, self.stored.save(&document)).await {
+        match tokio::time::timeout(DISK_TIMEOUT, self.stored.save(&document)).await {
             Ok(saved) => saved.map_err(|error| error.to_string()),
             Err(_) => Err("the disk does not respond".to_owned()),
         }

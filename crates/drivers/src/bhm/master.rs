@@ -86,7 +86,7 @@ fn stopped<E>(_: E) -> Failure {
 pub(super) async fn in_time<T>(job: &Job, lock: impl Future<Output = T>) -> Result<T, Failure> {
     tokio::select! {
         biased;
-        failure = job.ticket().void() => Err(failure),
+        failure = job.ticket().cancelled() => Err(failure),
         guard = lock => Ok(guard),
     }
 }

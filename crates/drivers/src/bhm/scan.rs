@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_bhm::{BhmEncoder, BhmParser, DeviceId, Frame, Identity};
 
 use super::settings::name_of;
@@ -20,7 +20,7 @@ pub(super) static PROBE: Probe = Probe {
     ..Probe::PLAIN
 };
 
-fn recognise(bytes: &[u8]) -> Scan<Sign> {
+fn recognise(bytes: &[u8]) -> Parsed<Sign> {
     BhmParser.parse(bytes).map(|frame| {
         let Frame::Registration { device, .. } = frame else { return Sign::Master };
         let Identity { address, device_type, id } = device;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bus2mqtt_codec_bhm::{DeviceId, Model};
 use bus2mqtt_model::Name;
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::Deserialize;
 
@@ -102,7 +102,7 @@ pub(super) fn serial_of(name: &str) -> Option<DeviceId> {
 impl Settings {
     /// Those of the devices that have no table.
     pub(super) fn of_bus(setup: &mut Setup<'_>, maps: &mut Maps) -> Result<Self, ConfigError> {
-        let table = Table::empty(String::new(), setup.bus_table.location().clone());
+        let table = ConfigTable::empty(String::new(), setup.bus_table.location().clone());
         let (name, poll) = (setup.bus.clone(), setup.poll);
         let mut blank = DeviceSetup { name, table, address: None, poll, overrides: Arc::default() };
         Self::take(&mut blank, setup.bus_table, maps)
@@ -110,7 +110,7 @@ impl Settings {
 
     fn take(
         device: &mut DeviceSetup,
-        bus: &mut Table,
+        bus: &mut ConfigTable,
         maps: &mut Maps,
     ) -> Result<Self, ConfigError> {
         let keys: InheritedKeys = device.table.take_inheriting(bus)?;
@@ -154,7 +154,7 @@ impl Configured {
     /// `earlier` are the devices of the bus that were taken before it.
     pub(super) fn take(
         device: &mut DeviceSetup,
-        bus: &mut Table,
+        bus: &mut ConfigTable,
         maps: &mut Maps,
         earlier: &[Self],
     ) -> Result<Self, ConfigError> {

@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Exchange, Lane, Link, Manner, Retry};
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_bus::{BusError, Exchange, Lane, Link, RequestOptions, Retry};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bus2mqtt_codec_bps::{
     Codec, Command, Frame, KEY_PARAMETER, Message, Reply, Request, Route, TypeCodes, Unreadable,
 };
@@ -48,7 +48,7 @@ struct Ask {
     request: Request,
     route: Route,
     codes: TypeCodes,
-    manner: Manner,
+    options: RequestOptions,
 }
 
 impl Exchange for Ask {
@@ -59,10 +59,10 @@ impl Exchange for Ask {
         Codec.encode(&Frame::new(self.route, &message, self.codes)?, out)
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<Self::Reply> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Self::Reply> {
         let command = self.request.command();
         if bytes.get(6).is_some_and(|word| *word != command.reply_word()) {
-            return Scan::Invalid(Fault::Unexpected);
+            return Parsed::Invalid(Fault::Unexpected);
         }
         Codec.parse(bytes).filter_map(|frame| {
             // The document's example of 0x85 has sender and receiver swapped.
@@ -78,8 +78,8 @@ impl Exchange for Ask {
         })
     }
 
-    fn manner(&self) -> Manner {
-        self.manner
+    fn options(&self) -> RequestOptions {
+        self.options
     }
 }
 
@@ -91,8 +91,8 @@ impl Remote {
         request: Request,
     ) -> Result<Option<Reply>, BusError> {
         let command = request.command();
-        let manner = self.manner(lane, &request);
-        let ask = Ask { request, route: self.route, codes: self.codes, manner };
+        let options = self.options(lane, &request);
+        let ask = Ask { request, route: self.route, codes: self.codes, options };
         let reply = self.link.ask_in(lane, ask).await?;
         Ok(reply.inspect_err(|cause| self.complain_of(command.reply_word(), *cause)).ok())
     }
@@ -135,7 +135,7 @@ impl Remote {
         self.link.tell(lane, Codec, &frame, Duration::ZERO).await
     }
 
-    fn manner(&self, lane: Lane<'_>, request: &Request) -> Manner {
+    fn options(&self, lane: Lane<'_>, request: &Request) -> RequestOptions {
         use Command::{Erase, FactoryReset, Launch, Reboot, SetAddress, Verify, Write};
         let command = request.command();
         let touches_flash = matches!(command, Launch | Erase | Write | Verify | FactoryReset);
@@ -147,7 +147,7 @@ impl Remote {
             );
         // With a timeout this long, the next poll is retry enough.
         let is_once = is_drastic || matches!(lane, Lane::Poll);
-        Manner::new(
+        RequestOptions::new(
             command.request_word().into(),
             if is_once { Retry::Never } else { Retry::Harmless },
         )

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_bps::{Codec, Frame, HOST, LAST_ADDRESS, Message, Request, Route, TypeCodes};
 use bytes::Bytes;
 
@@ -52,7 +52,7 @@ fn hail(route: Route, request: Request) -> Option<Bytes> {
     encoded(Codec, &Frame::new(route, &Message::Request(request), TypeCodes::Library).ok()?)
 }
 
-fn route(bytes: &[u8]) -> Scan<Route> {
+fn route(bytes: &[u8]) -> Parsed<Route> {
     Codec.parse(bytes).map(|frame| frame.route)
 }
 

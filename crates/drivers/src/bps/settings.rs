@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bus2mqtt_codec_bps::{LAST_ADDRESS, Signal, SignalType, TypeCodes};
 use bus2mqtt_model::Name;
-use bus2mqtt_settings::{ConfigError, Period, Table, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Period, suggest};
 use schemars::{JsonSchema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
@@ -130,7 +130,7 @@ pub(super) struct Settings {
 impl Settings {
     pub(super) fn read(
         device: &mut DeviceSetup,
-        bus: &mut Table,
+        bus: &mut ConfigTable,
         role: &Role,
     ) -> Result<Self, ConfigError> {
         let codes = device.table.take_inheriting::<Inherited>(bus)?.codes();
@@ -182,7 +182,7 @@ fn signal_point(id: u16) -> String {
     format!("signal 0x{id:04X}")
 }
 
-fn read_signal(key: Name, table: &mut Table, role: &Role) -> Result<Declared, ConfigError> {
+fn read_signal(key: Name, table: &mut ConfigTable, role: &Role) -> Result<Declared, ConfigError> {
     check_entity_name(&key, table)?;
     let keys: SignalKeys = table.take()?;
     table.finish()?;

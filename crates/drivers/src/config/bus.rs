@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Port};
 use bus2mqtt_model::{Name, Overrides};
-use bus2mqtt_settings::{ConfigError, Location, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Location};
 
 use super::device::{DeviceTable, EntitySettings};
 use super::keys::BusKeys;
@@ -38,7 +38,7 @@ type Group = (&'static Protocol, Vec<DeviceSetup>);
 impl BusPlan {
     pub(super) fn read(
         name: Name,
-        mut table: Table,
+        mut table: ConfigTable,
         mut devices: Vec<DeviceTable>,
     ) -> Result<Self, ConfigError> {
         let mut hasher = DefaultHasher::new();
@@ -52,7 +52,7 @@ impl BusPlan {
         let default = keys.protocol.as_deref().map(Protocol::find).transpose();
         let default = default.map_err(|cause| table.error("protocol", cause))?;
         if devices.is_empty() && default.is_some_and(|protocol| protocol.implies_device) {
-            let implied = Table::empty(format!("device.{name}"), table.location().clone());
+            let implied = ConfigTable::empty(format!("device.{name}"), table.location().clone());
             devices.push(DeviceTable::read(name.clone(), implied, &[&name])?);
         }
         let poll = keys.poll.map_or(DEFAULT_POLL, |poll| poll.0);
@@ -154,7 +154,7 @@ fn resolve_symlinks(port: &Port) -> Port {
 fn group(
     devices: Vec<DeviceTable>,
     default: Option<&'static Protocol>,
-    bus: &Table,
+    bus: &ConfigTable,
     poll: Duration,
     entities: &mut Vec<EntitySettings>,
 ) -> Result<Vec<Group>, ConfigError> {
@@ -199,7 +199,7 @@ fn line_for(
     groups: &[Group],
     keys: &BusKeys,
     port: &Port,
-    bus: &Table,
+    bus: &ConfigTable,
 ) -> Result<LineSettings, ConfigError> {
     let first = groups[0].0;
     if first.baud.is_none() && matches!(port, Port::Serial(_)) {

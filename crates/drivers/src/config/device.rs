@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_model::{Entity, Name, Override, Overrides, parse_bool};
-use bus2mqtt_settings::{ConfigError, Table, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 
 use super::keys::{DeviceKeys, EntityKeys};
 use crate::protocol::DeviceSetup;
@@ -23,7 +23,7 @@ pub struct EntitySettings {
     /// How long the output may be on.
     pub max_on: Option<Duration>,
     /// The table, to point at.
-    pub table: Table,
+    pub table: ConfigTable,
     change: Override,
 }
 
@@ -31,12 +31,16 @@ pub(super) struct DeviceTable {
     pub(super) name: Name,
     pub(super) bus: Name,
     pub(super) protocol: Option<&'static Protocol>,
-    table: Table,
+    table: ConfigTable,
     keys: DeviceKeys,
 }
 
 impl DeviceTable {
-    pub(super) fn read(name: Name, mut table: Table, buses: &[&str]) -> Result<Self, ConfigError> {
+    pub(super) fn read(
+        name: Name,
+        mut table: ConfigTable,
+        buses: &[&str],
+    ) -> Result<Self, ConfigError> {
         let keys: DeviceKeys = table.take()?;
         let bus = keys.bus.as_deref().map_or(name.to_string(), |bus| bus.trim().to_lowercase());
         if !buses.contains(&bus.as_str()) {
@@ -53,7 +57,7 @@ impl DeviceTable {
         Ok(Self { name, bus: bus.into(), protocol, table, keys })
     }
 
-    pub(super) fn table(&self) -> &Table {
+    pub(super) fn table(&self) -> &ConfigTable {
         &self.table
     }
 
@@ -80,7 +84,7 @@ impl DeviceTable {
 }
 
 impl EntitySettings {
-    fn read(device: Name, entity: Name, mut table: Table) -> Result<Self, ConfigError> {
+    fn read(device: Name, entity: Name, mut table: ConfigTable) -> Result<Self, ConfigError> {
         let keys: EntityKeys = table.take()?;
         table.finish()?;
         let name = keys.name.map(|name| name.trim().to_owned());

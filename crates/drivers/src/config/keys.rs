@@ -1,7 +1,7 @@
 //! The keys of `[bus]`, `[device]` and `[entity]` tables that every protocol has.
 
 use bus2mqtt_bus::{EchoMode, LineSettings};
-use bus2mqtt_settings::{ConfigError, Period, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Period};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -58,7 +58,7 @@ impl BusKeys {
     pub(super) fn apply(
         &self,
         mut line: LineSettings,
-        table: &Table,
+        table: &ConfigTable,
     ) -> Result<LineSettings, ConfigError> {
         if self.baud.is_some_and(|baud| !(50..=4_000_000).contains(&baud)) {
             return Err(table.error("baud", "a baud rate is 50 to 4000000, such as 9600"));

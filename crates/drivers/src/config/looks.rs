@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use bus2mqtt_model::{Entity, Trend};
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 
 const LONGEST_LABEL: usize = 200;
 const MOST_OPTIONS: usize = 256;
@@ -12,7 +12,7 @@ const COUNTED_CLASSES: [&str; 5] = ["energy", "reactive_energy", "gas", "water",
 const COUNTED_UNITS: [&str; 8] = ["Wh", "kWh", "MWh", "GWh", "varh", "kvarh", "VAh", "kVAh"];
 
 /// Text that people will read, trimmed.
-pub(crate) fn label(table: &Table, key: &str, text: &str) -> Result<String, ConfigError> {
+pub(crate) fn label(table: &ConfigTable, key: &str, text: &str) -> Result<String, ConfigError> {
     let text = text.trim();
     if !(1..=LONGEST_LABEL).contains(&text.chars().count()) || text.contains(char::is_control) {
         return Err(table.error(key, format!("write one line of 1 to {LONGEST_LABEL} characters")));
@@ -22,7 +22,7 @@ pub(crate) fn label(table: &Table, key: &str, text: &str) -> Result<String, Conf
 
 /// The value of an `options` key, with its names checked and trimmed.
 pub(crate) fn option_names(
-    table: &Table,
+    table: &ConfigTable,
     given: &BTreeMap<i64, String>,
 ) -> Result<BTreeMap<i64, String>, ConfigError> {
     let mistake = |cause: String| Err(table.error("options", cause));

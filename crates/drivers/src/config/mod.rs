@@ -9,7 +9,7 @@ mod schema;
 use std::collections::HashMap;
 
 use bus2mqtt_model::{GATEWAY, Name};
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 
 pub use bus::BusPlan;
 use device::DeviceTable;
@@ -24,7 +24,7 @@ const LONGEST_BUS_NAME: usize = 48;
 const RESERVED_ENTITIES: [&str; 4] = ["availability", "result", "event", "action"];
 
 /// Takes and checks the `[bus]` and `[device]` tables of a configuration. It opens no port.
-pub fn plan_buses(root: &mut Table) -> Result<Vec<BusPlan>, ConfigError> {
+pub fn plan_buses(root: &mut ConfigTable) -> Result<Vec<BusPlan>, ConfigError> {
     let buses = root.take_named_tables("bus")?;
     let devices = root.take_named_tables("device")?;
     if let Some((_, table)) = buses.iter().chain(&devices).find(|(name, _)| name == GATEWAY) {
@@ -121,7 +121,7 @@ fn check_home_assistant_ids(plans: &[BusPlan]) -> Result<(), ConfigError> {
 }
 
 /// Refuses an entity that the user declares, as a register or signal, under a name that is taken.
-pub(crate) fn check_entity_name(key: &Name, table: &Table) -> Result<(), ConfigError> {
+pub(crate) fn check_entity_name(key: &Name, table: &ConfigTable) -> Result<(), ConfigError> {
     if RESERVED_ENTITIES.contains(&key.as_str()) {
         let cause = format!(
             "an entity cannot be named `{key}`, since that topic has another use; rename it"

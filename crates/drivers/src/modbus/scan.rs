@@ -1,6 +1,6 @@
 //! How a scan finds Modbus slaves.
 
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_modbus::{
     Answer, LAST_UNIT, ModbusEncoder, Operation, Reply, ReplyParser, ReplyTo, Request,
     RequestParser, Table,
@@ -73,7 +73,7 @@ fn hail<const READ: usize>(unit: u8) -> Option<Bytes> {
     encoded(ModbusEncoder, request(unit, READS[READ]))
 }
 
-fn recognise(bytes: &[u8]) -> Scan<Sign> {
+fn recognise(bytes: &[u8]) -> Parsed<Sign> {
     let sign = |Reply { unit, answer }| match answer {
         Answer::Refused { exception, .. } if exception.is_from_gateway() => Sign::Nothing,
         _ => Sign::Device(Found::at(&PROTOCOL, unit, "a Modbus device")),

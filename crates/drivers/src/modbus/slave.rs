@@ -2,8 +2,8 @@
 
 use std::io;
 
-use bus2mqtt_bus::{Bus, BusError, Exchange, Heard, Lane, Link, Manner, Retry};
-use bus2mqtt_codec::{Parser, Scan};
+use bus2mqtt_bus::{Bus, BusError, Exchange, Heard, Lane, Link, RequestOptions, Retry};
+use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_modbus::{Answer, Exception, ModbusEncoder, Operation, ReplyTo, Request, Table};
 use bus2mqtt_model::Failure;
 use bytes::BytesMut;
@@ -22,13 +22,13 @@ pub(crate) struct Slave {
 pub(crate) struct Query<P> {
     request: Request,
     reply: P,
-    manner: Manner,
+    options: RequestOptions,
 }
 
 impl<P> Query<P> {
     pub(crate) fn new(request: Request, reply: P, retry: Retry) -> Self {
-        let manner = Manner::new(request.operation.function().into(), retry);
-        Self { request, reply, manner }
+        let options = RequestOptions::new(request.operation.function().into(), retry);
+        Self { request, reply, options }
     }
 }
 
@@ -39,12 +39,12 @@ impl<P: Parser<Message = Answer> + Send + Sync + 'static> Exchange for Query<P> 
         ModbusEncoder.encode(&self.request, out)
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<Answer> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Answer> {
         self.reply.parse(bytes)
     }
 
-    fn manner(&self) -> Manner {
-        self.manner
+    fn options(&self) -> RequestOptions {
+        self.options
     }
 }
 
@@ -79,7 +79,7 @@ impl Slave {
     pub(crate) async fn try_read(&self, address: u16, count: u16) -> Result<Answer, BusError> {
         let read = Operation::Read { table: Table::Holding, address, count };
         let query = self.query(read, Retry::Never);
-        self.link.ask(Query { manner: query.manner.optional(true), ..query }).await
+        self.link.ask(Query { options: query.options.optional(true), ..query }).await
     }
 
     /// Sends a write, and returns once it is acknowledged.

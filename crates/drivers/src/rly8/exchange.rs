@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Exchange, Lane, Link, Manner, Retry};
-use bus2mqtt_codec::Scan;
+use bus2mqtt_bus::{BusError, Exchange, Lane, Link, RequestOptions, Retry};
+use bus2mqtt_codec::Parsed;
 use bus2mqtt_codec_rly8::binary::{self, Command, RequestFrame};
 use bus2mqtt_codec_rly8::{Property, Reply, Request, Value, json};
 use bytes::BytesMut;
@@ -98,15 +98,15 @@ impl Exchange for AskName {
         self.ask.encode(out)
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<Reply> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Reply> {
         self.ask.parse_reply(bytes)
     }
 
-    fn manner(&self) -> Manner {
+    fn options(&self) -> RequestOptions {
         let retry = Retry::Paced { retries: self.retries, pause: Duration::ZERO };
         // As a search, its silence does not make the bus give up the connection. A new connection
         // would make the read due again.
-        Manner::new(self.ask.manner().kind, retry).timeout(self.timeout).search(true)
+        RequestOptions::new(self.ask.options().kind, retry).timeout(self.timeout).search(true)
     }
 }
 
@@ -121,24 +121,24 @@ impl Exchange for Ask {
         }
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Scan<Reply> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Reply> {
         match self.form {
             Form::Binary => binary::parse_reply_to(self.address, &self.request, bytes),
             Form::Json => json::parse_reply_to(&self.request, bytes),
         }
     }
 
-    fn manner(&self) -> Manner {
+    fn options(&self) -> RequestOptions {
         let kind = match (self.form, &self.request) {
             (Form::Json, Request::Set(_) | Request::Reboot) => JSON_CHANGE_KIND,
             (_, request) => Command::of(request).map_or(JSON_ONLY_READ_KIND, |it| it.code().into()),
         };
         match self.request {
             Request::Get(Property::Relays) | Request::Set(Value::Relays(_) | Value::Name(_)) => {
-                Manner::new(kind, Retry::Harmless)
+                RequestOptions::new(kind, Retry::Harmless)
             }
-            Request::Get(_) => Manner::new(kind, Retry::Never).hold(OPTIONAL_HOLD),
-            Request::Set(_) | Request::Reboot => Manner::new(kind, Retry::Never),
+            Request::Get(_) => RequestOptions::new(kind, Retry::Never).hold(OPTIONAL_HOLD),
+            Request::Set(_) | Request::Reboot => RequestOptions::new(kind, Retry::Never),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bus2mqtt_bus::{LineSettings, Port};
 use bus2mqtt_codec_rly8::{AddressKey, Value, json};
 use bus2mqtt_model::Name;
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -53,7 +53,7 @@ pub(super) fn plan(form: Form, setup: Setup<'_>) -> Result<Box<dyn Plan>, Config
 fn plan_board(
     form: Form,
     device: &mut DeviceSetup,
-    bus: &mut Table,
+    bus: &mut ConfigTable,
 ) -> Result<BoardPlan, ConfigError> {
     let address = device.address.unwrap_or_default();
     let polarity = match form {

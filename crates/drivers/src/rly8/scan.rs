@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec::{Fault, Parser, Scan};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bus2mqtt_codec_rly8::binary::{self, RequestFrame};
 use bus2mqtt_codec_rly8::{AddressKey, Property, Request, Value, json};
 use bytes::Bytes;
@@ -46,7 +46,7 @@ pub(super) static JSON_PROBE: Probe = Probe {
         Some(b'{') | None => {
             json::Replies.parse(bytes).map(|_| Sign::Device(Found::alone(&JSON_PROTOCOL)))
         }
-        Some(_) => Scan::Invalid(Fault::Start),
+        Some(_) => Parsed::Invalid(Fault::Start),
     },
     ..Probe::PLAIN
 };

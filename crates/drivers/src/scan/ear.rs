@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use bus2mqtt_codec::{Fault, FrameDecoder, Item, Scan};
+use bus2mqtt_codec::{Fault, FrameDecoder, Item, Parsed};
 use bytes::{Bytes, BytesMut};
 use indexmap::IndexMap;
 use tokio::time::Instant;
@@ -69,7 +69,7 @@ impl Ear {
         &mut self,
         [heard_at, before]: [Setting; 2],
         is_silent: bool,
-        awaited: &impl Fn(&[u8]) -> Scan<T>,
+        awaited: &impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
         loop {
             let mut decoder = FrameDecoder(|bytes: &[u8]| classify(&self.sent, awaited, bytes));
@@ -99,14 +99,14 @@ impl Ear {
 
 fn classify<T>(
     sent: &VecDeque<(Instant, Bytes)>,
-    awaited: &impl Fn(&[u8]) -> Scan<T>,
+    awaited: &impl Fn(&[u8]) -> Parsed<T>,
     bytes: &[u8],
-) -> Scan<Heard<T>> {
+) -> Parsed<Heard<T>> {
     if let Some(index) = sent.iter().position(|(_, request)| bytes.starts_with(request)) {
-        return Scan::Frame { len: sent[index].1.len(), message: Heard::Echo(index) };
+        return Parsed::Frame { len: sent[index].1.len(), message: Heard::Echo(index) };
     }
     let may_be_echo = sent.iter().any(|(_, request)| request.starts_with(bytes));
-    let echo = if may_be_echo { Scan::Incomplete } else { Scan::Invalid(Fault::Start) };
+    let echo = if may_be_echo { Parsed::Incomplete } else { Parsed::Invalid(Fault::Start) };
     PROTOCOLS.iter().fold(echo.or_else(|| awaited(bytes).map(Heard::Awaited)), |scan, protocol| {
         scan.or_else(|| (protocol.probe.recognise)(bytes).map(|sign| Heard::Sign(protocol, sign)))
     })

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Parity};
-use bus2mqtt_codec::Scan;
+use bus2mqtt_codec::Parsed;
 use bytes::{Bytes, BytesMut};
 use futures_util::future::LocalBoxFuture;
 use tokio_util::codec::Encoder;
@@ -28,7 +28,7 @@ pub(crate) struct Probe {
     /// How long a device that speaks first may be silent.
     pub(crate) speaks_within: Option<Duration>,
     /// Reads any frame that comes from the line.
-    pub(crate) recognise: fn(&[u8]) -> Scan<Sign>,
+    pub(crate) recognise: fn(&[u8]) -> Parsed<Sign>,
     /// Asks a device for what its configuration needs.
     pub(crate) examine: Option<Examine>,
 }
@@ -84,7 +84,7 @@ impl Probe {
         farewell: None,
         patience: Duration::from_millis(150),
         speaks_within: None,
-        recognise: |_| Scan::Invalid(bus2mqtt_codec::Fault::Start),
+        recognise: |_| Parsed::Invalid(bus2mqtt_codec::Fault::Start),
         examine: None,
     };
 }

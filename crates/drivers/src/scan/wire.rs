@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use bus2mqtt_bus::{Stream, Transport};
-use bus2mqtt_codec::{Fault, Scan};
+use bus2mqtt_codec::{Fault, Parsed};
 use bytes::Bytes;
 use indexmap::IndexSet;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -25,7 +25,7 @@ const LINGER: Duration = Duration::from_millis(100);
 const PAUSE: (Duration, usize) = (Duration::from_millis(50), 16);
 /// By the time that so many bytes take, a prompt reply has begun.
 const REPLY_START_LEN: usize = 8;
-const WRITE_PATIENCE: Duration = Duration::from_secs(1);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Wire<'a> {
     transport: &'a dyn Transport,
@@ -47,8 +47,8 @@ pub(crate) struct Wire<'a> {
     pub(super) lost: Option<String>,
 }
 
-fn nothing(_: &[u8]) -> Scan<()> {
-    Scan::Invalid(Fault::Start)
+fn nothing(_: &[u8]) -> Parsed<()> {
+    Parsed::Invalid(Fault::Start)
 }
 
 impl<'a> Wire<'a> {
@@ -130,7 +130,7 @@ impl<'a> Wire<'a> {
     pub(crate) async fn ask<T>(
         &mut self,
         request: Bytes,
-        reply: impl Fn(&[u8]) -> Scan<T>,
+        reply: impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
         if self.is_over() {
             return None;
@@ -157,7 +157,7 @@ impl<'a> Wire<'a> {
         way: usize,
         to: u8,
         wait: Duration,
-        awaited: &impl Fn(&[u8]) -> Scan<T>,
+        awaited: &impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
         let wait = wait + self.settings[0].line().wire_time(REPLY_START_LEN);
         self.send(protocol.probe.hails.get(way)?(to)?, protocol.min_gap).await;
@@ -180,7 +180,7 @@ impl<'a> Wire<'a> {
             self.lost = self.reopen(self.settings[0]).await.err();
         }
         let Some(stream) = &mut self.stream else { return };
-        match timeout(WRITE_PATIENCE, stream.write_all(&request)).await {
+        match timeout(WRITE_TIMEOUT, stream.write_all(&request)).await {
             Ok(Ok(())) => {}
             Ok(Err(error)) => self.closed(&error.to_string()),
             Err(_) => self.lost = Some("the port takes no more bytes".to_owned()),
@@ -193,7 +193,7 @@ impl<'a> Wire<'a> {
     async fn listen<T>(
         &mut self,
         until: Instant,
-        awaited: &impl Fn(&[u8]) -> Scan<T>,
+        awaited: &impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
         let silence = PAUSE.0 + self.settings[0].line().wire_time(PAUSE.1);
         loop {

@@ -8,7 +8,7 @@ use bus2mqtt_drivers::{BusPlan, Environment, RunningBus, WallClock, plan_buses};
 use bus2mqtt_model::{
     BusStatus, Device, ErrorCode, Event, Hub, Json, MemoryStorage, Origin, Pending, Request,
 };
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use bus2mqtt_sim::Line;
 use futures_util::FutureExt;
 use tokio::time::Instant;
@@ -20,7 +20,7 @@ pub(crate) struct Rig {
 }
 
 pub(crate) fn plan(toml: &str) -> Result<Vec<BusPlan>, ConfigError> {
-    let mut root = Table::parse(toml, "config.toml")?;
+    let mut root = ConfigTable::parse(toml, "config.toml")?;
     let plans = plan_buses(&mut root)?;
     root.finish().map(|()| plans)
 }

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use bus2mqtt_model::Secret;
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -28,7 +28,7 @@ pub(crate) struct Http {
 }
 
 impl Http {
-    pub(super) fn read(root: &mut Table, variables: &Variables) -> Result<Self, ConfigError> {
+    pub(super) fn read(root: &mut ConfigTable, variables: &Variables) -> Result<Self, ConfigError> {
         let mut table = root.take_table("http")?;
         let keys: HttpKeys = table.take()?;
         table.finish()?;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use bus2mqtt_drivers::{BusPlan, Outline};
 use bus2mqtt_model::{Entity, Name, parse_bool};
-use bus2mqtt_settings::{ConfigError, Table, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -45,11 +45,11 @@ pub(super) struct InterlockKeys {
 }
 
 pub(super) fn read_all(
-    tables: Vec<Table>,
+    tables: Vec<ConfigTable>,
     buses: &[BusPlan],
     rules: &mut RuleSet,
 ) -> Result<(), ConfigError> {
-    let mut places: Vec<Table> = Vec::new();
+    let mut places: Vec<ConfigTable> = Vec::new();
     let mut devices = Devices { buses, outlines: HashMap::new() };
     for (index, mut table) in tables.into_iter().enumerate() {
         let rule = read(&mut table, index + 1, &mut devices)?;
@@ -75,7 +75,11 @@ pub(super) fn read_all(
 }
 
 /// Each rule's entity needs a name that no other entity of the gateway has.
-fn check_ids(rules: &[Interlock], tables: &[Table], buses: &[BusPlan]) -> Result<(), ConfigError> {
+fn check_ids(
+    rules: &[Interlock],
+    tables: &[ConfigTable],
+    buses: &[BusPlan],
+) -> Result<(), ConfigError> {
     let mut owners = HashMap::new();
     for entity in diagnostics::entities(buses.iter().map(BusPlan::name), &RuleSet::default()) {
         owners.insert(entity.key.to_string(), "a bus".to_owned());
@@ -93,7 +97,7 @@ fn check_ids(rules: &[Interlock], tables: &[Table], buses: &[BusPlan]) -> Result
     Ok(())
 }
 
-fn read_id(typed: &str, table: &Table) -> Result<Name, ConfigError> {
+fn read_id(typed: &str, table: &ConfigTable) -> Result<Name, ConfigError> {
     let id = typed.trim().to_ascii_lowercase();
     if !Name::is_valid(&id) || id.len() > LONGEST_ID {
         let cause = format!("{typed:?} must be 1 to {LONGEST_ID} of a-z, 0-9, _ and -");
@@ -103,7 +107,7 @@ fn read_id(typed: &str, table: &Table) -> Result<Name, ConfigError> {
 }
 
 fn read(
-    table: &mut Table,
+    table: &mut ConfigTable,
     number: usize,
     devices: &mut Devices<'_>,
 ) -> Result<Interlock, ConfigError> {
@@ -150,7 +154,7 @@ fn read(
     })
 }
 
-fn condition(keys: &InterlockKeys, table: &Table) -> Result<Condition, ConfigError> {
+fn condition(keys: &InterlockKeys, table: &ConfigTable) -> Result<Condition, ConfigError> {
     let hysteresis = keys.hysteresis.unwrap_or(0.0);
     match (keys.above, keys.below) {
         _ if hysteresis < 0.0 => Err(table.error("hysteresis", "it cannot be negative")),

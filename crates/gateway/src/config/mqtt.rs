@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use bus2mqtt_mqtt::{BrokerUrl, Settings};
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -41,7 +41,7 @@ pub(super) struct HomeAssistantKeys {
 
 pub(super) fn read(
     id: String,
-    root: &mut Table,
+    root: &mut ConfigTable,
     variables: &Variables,
 ) -> Result<Settings, ConfigError> {
     let mut table = root.take_table("mqtt")?;

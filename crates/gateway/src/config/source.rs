@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use bus2mqtt_model::Secret;
-use bus2mqtt_settings::{ConfigError, Location, Table, read_text};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Location, read_text};
 
 /// The text of a configuration, with the environment that overrides it.
 #[derive(Clone)]
@@ -43,8 +43,8 @@ impl Source {
         &self.variables
     }
 
-    pub(super) fn parse(&self) -> Result<Table, ConfigError> {
-        Table::parse(&self.text, &self.path)
+    pub(super) fn parse(&self) -> Result<ConfigTable, ConfigError> {
+        ConfigTable::parse(&self.text, &self.path)
     }
 }
 
@@ -80,7 +80,7 @@ impl Variables {
     pub(super) fn parse<T>(
         &self,
         variable: &str,
-        (table, key, typed): (&Table, &str, &str),
+        (table, key, typed): (&ConfigTable, &str, &str),
         parse: impl FnOnce(&str) -> Result<T, String>,
     ) -> Result<T, ConfigError> {
         match self.get(variable) {
@@ -95,7 +95,7 @@ impl Variables {
     pub(super) fn secret(
         &self,
         variable: &str,
-        (table, key, typed): (&Table, &str, Option<String>),
+        (table, key, typed): (&ConfigTable, &str, Option<String>),
         file: Option<PathBuf>,
     ) -> Result<Option<Secret>, ConfigError> {
         let file_key = format!("{key}_file");
@@ -119,7 +119,7 @@ impl Variables {
     }
 
     /// A relative path names one of systemd's credentials, or else a file beside the configuration.
-    pub(super) fn locate(&self, table: &Table, file: &Path) -> PathBuf {
+    pub(super) fn locate(&self, table: &ConfigTable, file: &Path) -> PathBuf {
         let credential =
             self.get("CREDENTIALS_DIRECTORY").map(|folder| Path::new(folder).join(file));
         credential.filter(|path| path.exists()).unwrap_or_else(|| table.location().resolve(file))

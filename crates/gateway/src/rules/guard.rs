@@ -69,7 +69,7 @@ impl Guard for Rules {
                         "its deadline cannot be stored ({error}), so it is not switched on"
                     ))
                 }),
-                failure = write.ticket.void() => Err(failure),
+                failure = write.ticket.cancelled() => Err(failure),
             };
             if result.is_err() {
                 self.engine.lock().conclude(write, Ending::NotSent);

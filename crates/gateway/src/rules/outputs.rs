@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_model::{Availability, Command, ErrorCode, Failure, Origin, Request, Setting};
+use bus2mqtt_model::{Availability, Command, ErrorCode, Failure, Origin, Request, RequestedValue};
 use tokio::time::Instant;
 
 use super::engine::Engine;
@@ -167,7 +167,7 @@ impl Engine {
             let Some(enforcement) = self.enforced.get_mut(&output) else { continue };
             enforcement.is_being_written = true;
             let Demand { to, cause } = enforcement.demand.clone();
-            let command = Command::set(Setting::Typed(to));
+            let command = Command::set(RequestedValue::Typed(to));
             let request = Request::new(&output.device, &output.entity, command, cause.origin());
             writes.push((output, request));
         }

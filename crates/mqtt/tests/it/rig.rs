@@ -193,7 +193,7 @@ impl Handler for Obedient {
         self.wire.lock().push(action.to_owned());
         match action {
             "records" => Ok("x".repeat(5_000_000).into()),
-            "wait" => Err(job.ticket().void().await),
+            "wait" => Err(job.ticket().cancelled().await),
             _ => Ok(Json::Null),
         }
     }

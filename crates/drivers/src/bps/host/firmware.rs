@@ -14,7 +14,7 @@ use crate::bps::remote::{accepted, unreadable};
 const DEFAULT_CHUNK: u8 = 64;
 const PROGRESS_EVERY: Duration = Duration::from_millis(250);
 /// A disk that hangs must not leave the module waiting.
-pub(super) const DISK_PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const DISK_TIMEOUT: Duration = Duration::from_secs(2);
 
 struct Upgrade<'a> {
     module: &'a Module,
@@ -34,7 +34,7 @@ impl Module {
         let chunk = arguments.get::<Option<u8>>("chunk")?.unwrap_or(DEFAULT_CHUNK).max(1);
         let turn = tokio::select! {
             turn = self.turn.write() => turn,
-            failure = job.ticket().void() => return Err(failure),
+            failure = job.ticket().cancelled() => return Err(failure),
         };
         let name = self.device.name();
         tracing::info!("{name}: upgrading its firmware, {size} bytes");
@@ -114,7 +114,7 @@ impl Upgrade<'_> {
     /// It is stored first, so that it is known after a crash too.
     async fn mark_unverified(&self, is_unverified: bool) {
         if let Some(saved) = self.module.note(|record| record.unverified = is_unverified) {
-            let _ = timeout(DISK_PATIENCE, saved).await;
+            let _ = timeout(DISK_TIMEOUT, saved).await;
         }
     }
 }

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::HostPlan;
-use super::firmware::DISK_PATIENCE;
+use super::firmware::DISK_TIMEOUT;
 use super::module::Module;
 use super::record::{Record, Records};
 use crate::bps::complaints::Complaints;
@@ -133,7 +133,7 @@ impl Line {
             return false;
         }
         let saving = self.stored.save(&self.records.lock());
-        !matches!(timeout(DISK_PATIENCE, saving).await, Ok(Ok(())))
+        !matches!(timeout(DISK_TIMEOUT, saving).await, Ok(Ok(())))
     }
 
     fn add(self: &Arc<Self>, settings: Settings, record: Record) -> Option<Arc<Module>> {

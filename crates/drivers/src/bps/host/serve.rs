@@ -11,7 +11,7 @@ use super::module::Module;
 use crate::bps::remote::Unasked;
 
 /// How long an answer may wait for the signal table to be read. The module waits 5 s.
-const TABLE_PATIENCE: Duration = Duration::from_secs(2);
+const TABLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Module {
     pub(super) async fn serve(&self, mut unanswered: mpsc::Receiver<Unasked>) {
@@ -47,7 +47,7 @@ impl Module {
         let is_known = |id: &u16| self.state.lock().signals.iter().any(|spec| spec.id() == *id);
         if !ids.iter().all(is_known) {
             let mut is_described = self.is_described.subscribe();
-            let _ = timeout(TABLE_PATIENCE, is_described.wait_for(|it| *it)).await;
+            let _ = timeout(TABLE_TIMEOUT, is_described.wait_for(|it| *it)).await;
         }
     }
 

@@ -24,7 +24,7 @@ const WIFI: u8 = 0;
 const SERIAL_PARAMETER: u8 = 1;
 const DEFAULT_HEARTBEAT: u16 = 60;
 /// A setting is stored before it is acknowledged, unless the disk takes longer than this.
-const DISK_PATIENCE: Duration = Duration::from_secs(1);
+const DISK_TIMEOUT: Duration = Duration::from_secs(1);
 
 impl Appliance {
     pub(super) async fn serve(&self, mut unasked: Listener<Codec>) {
@@ -177,7 +177,7 @@ impl Appliance {
         let Some(saved) = self.remember(|memory| change(&mut memory.settings)) else {
             return false;
         };
-        let _ = timeout(DISK_PATIENCE, saved).await;
+        let _ = timeout(DISK_TIMEOUT, saved).await;
         true
     }
 }

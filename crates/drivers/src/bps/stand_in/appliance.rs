@@ -27,7 +27,7 @@ use crate::context::Context;
 use crate::freshness::Freshness;
 
 /// An appliance that takes longer than this to give a value may not give any.
-pub(super) const READ_PATIENCE: Duration = Duration::from_secs(1);
+pub(super) const READ_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) struct Appliance {
     pub(super) plan: Arc<StandInPlan>,
@@ -251,7 +251,7 @@ impl Appliance {
         if self.state.lock().memory.readable.contains(&id) {
             self.read(id, Lane::Confirm).await?;
         } else {
-            let read = timeout(READ_PATIENCE, self.read(id, Lane::Confirm)).await;
+            let read = timeout(READ_TIMEOUT, self.read(id, Lane::Confirm)).await;
             if read.is_err() {
                 self.note_read(id, false);
             }

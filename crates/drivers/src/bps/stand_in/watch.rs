@@ -10,7 +10,7 @@ use bus2mqtt_model::{Failure, Json, Name, Value};
 use serde_json::{Map, json};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::appliance::{Appliance, Errand, READ_PATIENCE};
+use super::appliance::{Appliance, Errand, READ_TIMEOUT};
 use crate::pace::Pace;
 
 /// After so many unanswered reads in a row, the remaining signals are not asked for.
@@ -164,7 +164,7 @@ impl Appliance {
                 continue;
             }
             let mut read = pin!(self.read(id, Lane::Poll));
-            let outcome = match timeout(READ_PATIENCE, &mut read).await {
+            let outcome = match timeout(READ_TIMEOUT, &mut read).await {
                 Ok(outcome) => outcome,
                 // One that only talks must not be kept waiting for the answers that it never gives.
                 Err(_) => {

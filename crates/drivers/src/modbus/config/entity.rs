@@ -1,7 +1,7 @@
 //! What a register looks like from outside.
 
 use bus2mqtt_model::{Category, Entity, Kind, Name, Range, Trend};
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 
 use super::keys::{CategoryKey, RegisterKeys, StateClass};
 use crate::config::{default_trend, label};
@@ -16,7 +16,7 @@ pub(super) fn entity(
     key: Name,
     keys: &RegisterKeys,
     format: &Format,
-    table: &Table,
+    table: &ConfigTable,
 ) -> Result<Entity, ConfigError> {
     let text = |key, given: &Option<String>| given.as_ref().map(|it| label(table, key, it));
     let mut entity = Entity::new(key, kind(keys, format, table)?);
@@ -45,7 +45,7 @@ pub(super) fn entity(
     Ok(entity)
 }
 
-fn kind(keys: &RegisterKeys, format: &Format, table: &Table) -> Result<Kind, ConfigError> {
+fn kind(keys: &RegisterKeys, format: &Format, table: &ConfigTable) -> Result<Kind, ConfigError> {
     Ok(if !format.options.is_empty() {
         Kind::Choice(format.options.iter().map(|(_, name)| name.to_string()).collect())
     } else if format.is_binary() {
@@ -58,7 +58,7 @@ fn kind(keys: &RegisterKeys, format: &Format, table: &Table) -> Result<Kind, Con
 }
 
 /// What `min` and `max` leave of the numbers that the register can hold.
-fn range(keys: &RegisterKeys, format: &Format, table: &Table) -> Result<Range, ConfigError> {
+fn range(keys: &RegisterKeys, format: &Format, table: &ConfigTable) -> Result<Range, ConfigError> {
     let scale = format.scale;
     let meaning = |raw: Option<Decimal>| raw.and_then(|raw| scale.apply(raw).as_f64());
     let ends = match (format.whole_range(), format.kind) {

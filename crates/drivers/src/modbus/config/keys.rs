@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bus2mqtt_settings::{ConfigError, Period, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Period};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::Deserialize;
 
@@ -117,7 +117,7 @@ pub(super) enum CategoryKey {
 }
 
 impl DialectKeys {
-    pub(super) fn take(table: &mut Table) -> Result<Self, ConfigError> {
+    pub(super) fn take(table: &mut ConfigTable) -> Result<Self, ConfigError> {
         let keys: Self = table.take()?;
         if !matches!(keys.write_function, None | Some(6 | 16)) {
             Err(table.error("write_function", "it is 6 or 16"))

@@ -10,7 +10,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use bus2mqtt_codec_modbus::Table as Items;
-use bus2mqtt_settings::{ConfigError, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 
 pub(crate) use keys::schema;
 use keys::{DeviceKeys, DialectKeys};
@@ -30,7 +30,7 @@ pub(crate) struct Maps {
 }
 
 impl Maps {
-    pub(crate) fn new(bus: &mut Table) -> Result<Self, ConfigError> {
+    pub(crate) fn new(bus: &mut ConfigTable) -> Result<Self, ConfigError> {
         Ok(Self { bus: DialectKeys::take(bus)?, templates: BTreeMap::new(), distinct: Vec::new() })
     }
 
@@ -70,7 +70,7 @@ impl Maps {
         hasher.finish()
     }
 
-    fn template(&mut self, name: &str, device: &Table) -> Result<Arc<Template>, ConfigError> {
+    fn template(&mut self, name: &str, device: &ConfigTable) -> Result<Arc<Template>, ConfigError> {
         if let Some(known) = self.templates.get(name) {
             return Ok(known.clone());
         }

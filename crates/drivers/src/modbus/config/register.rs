@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bus2mqtt_codec_modbus::Table as Items;
 use bus2mqtt_model::{Name, Value};
-use bus2mqtt_settings::{ConfigError, Location, Table};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Location};
 
 use super::entity::entity;
 use super::keys::{RegisterKeys, TableKey};
@@ -26,21 +26,21 @@ pub(super) struct Declared {
 }
 
 /// Takes every `register` table under `owner`.
-pub(super) fn take_registers(owner: &mut Table) -> Result<Vec<Declared>, ConfigError> {
+pub(super) fn take_registers(owner: &mut ConfigTable) -> Result<Vec<Declared>, ConfigError> {
     let tables = owner.take_named_tables("register")?;
     if let Some((_, extra)) = tables.get(MOST_REGISTERS) {
         return Err(extra
             .location()
             .error(format!("a device or template has at most {MOST_REGISTERS} registers")));
     }
-    let declare = |(key, mut table): (Name, Table)| {
+    let declare = |(key, mut table): (Name, ConfigTable)| {
         let register = Arc::new(register(key, &mut table)?);
         Ok(Declared { register, location: table.at("address") })
     };
     tables.into_iter().map(declare).collect()
 }
 
-fn register(key: Name, table: &mut Table) -> Result<Register, ConfigError> {
+fn register(key: Name, table: &mut ConfigTable) -> Result<Register, ConfigError> {
     check_entity_name(&key, table)?;
     let keys: RegisterKeys = table.take()?;
     table.finish()?;
@@ -76,7 +76,7 @@ fn register(key: Name, table: &mut Table) -> Result<Register, ConfigError> {
     Ok(Register { entity, span, format, poll: keys.poll.map(|poll| poll.0), writes_many })
 }
 
-fn format(keys: &RegisterKeys, items: Items, table: &Table) -> Result<Format, ConfigError> {
+fn format(keys: &RegisterKeys, items: Items, table: &ConfigTable) -> Result<Format, ConfigError> {
     let forbid = |unfit: &[&str], cause: &str| match unfit.iter().find(|key| table.has(key)) {
         Some(key) => Err(table.error(key, format!("{cause}, so leave this key out"))),
         None => Ok(()),
@@ -130,7 +130,7 @@ fn format(keys: &RegisterKeys, items: Items, table: &Table) -> Result<Format, Co
 fn options(
     names: &BTreeMap<i64, String>,
     format: &Format,
-    table: &Table,
+    table: &ConfigTable,
 ) -> Result<Box<[(i64, Value)]>, ConfigError> {
     let (lowest, highest) = format.whole_range().unwrap_or(0..=0).into_inner();
     let names = option_names(table, names)?;

@@ -4,7 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::sync::{Arc, Weak};
 
-use bus2mqtt_settings::{ConfigError, Table, read_text, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable, read_text, suggest};
 use parking_lot::Mutex;
 
 use super::keys::{DialectKeys, TemplateKeys};
@@ -41,7 +41,7 @@ impl Template {
     }
 
     /// The one that `name` means as the `template` of `device`.
-    pub(super) fn find(name: &str, device: &Table) -> Result<Arc<Self>, ConfigError> {
+    pub(super) fn find(name: &str, device: &ConfigTable) -> Result<Arc<Self>, ConfigError> {
         let plain = |name: &str| name.to_ascii_lowercase().replace(['-', '_', ' '], "");
         if let Some((name, text)) = BUILT_IN.iter().find(|(known, _)| plain(known) == plain(name)) {
             return Self::share(text, Path::new(&format!("the template {name}")));
@@ -67,12 +67,12 @@ impl Template {
         {
             return Ok(known);
         }
-        let template = Arc::new(Self::read(Table::parse(text, path)?, source)?);
+        let template = Arc::new(Self::read(ConfigTable::parse(text, path)?, source)?);
         in_use.push(Arc::downgrade(&template));
         Ok(template)
     }
 
-    fn read(mut table: Table, source: u64) -> Result<Self, ConfigError> {
+    fn read(mut table: ConfigTable, source: u64) -> Result<Self, ConfigError> {
         let fingerprint = table.fingerprint();
         let keys: TemplateKeys = table.take()?;
         let dialect = DialectKeys::take(&mut table)?;

@@ -14,7 +14,7 @@ use crate::rig::pass;
 fn plan_with(folder: &Path, template: &[u8], keys: &str) -> Result<BusPlan, ConfigError> {
     std::fs::write(folder.join("map.toml"), template).unwrap();
     let toml = config(&format!("template = 'map.toml'\n{keys}"));
-    let mut root = bus2mqtt_settings::Table::parse(&toml, folder.join("config.toml"))?;
+    let mut root = bus2mqtt_settings::ConfigTable::parse(&toml, folder.join("config.toml"))?;
     Ok(plan_buses(&mut root)?.remove(0))
 }
 

@@ -7,22 +7,22 @@ pub trait Parser {
 
     /// Judges the start of `bytes`, which may be empty or run on past the frame.
     ///
-    /// It answers [`Scan::Invalid`] as early as it can, because a caller waits on
-    /// [`Scan::Incomplete`].
-    fn parse(&self, bytes: &[u8]) -> Scan<Self::Message>;
+    /// It answers [`Parsed::Invalid`] as early as it can, because a caller waits on
+    /// [`Parsed::Incomplete`].
+    fn parse(&self, bytes: &[u8]) -> Parsed<Self::Message>;
 }
 
-impl<M, F: Fn(&[u8]) -> Scan<M>> Parser for F {
+impl<M, F: Fn(&[u8]) -> Parsed<M>> Parser for F {
     type Message = M;
 
-    fn parse(&self, bytes: &[u8]) -> Scan<M> {
+    fn parse(&self, bytes: &[u8]) -> Parsed<M> {
         self(bytes)
     }
 }
 
 /// What the start of a slice holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Scan<M> {
+pub enum Parsed<M> {
     /// A whole frame.
     Frame {
         /// How many bytes it takes, at least 1.
@@ -36,21 +36,21 @@ pub enum Scan<M> {
     Invalid(Fault),
 }
 
-impl<M> Scan<M> {
+impl<M> Parsed<M> {
     /// Converts the message.
-    pub fn map<T>(self, convert: impl FnOnce(M) -> T) -> Scan<T> {
+    pub fn map<T>(self, convert: impl FnOnce(M) -> T) -> Parsed<T> {
         self.filter_map(|message| Some(convert(message)))
     }
 
     /// Converts the message; a frame that gives `None` is [`Fault::Unexpected`].
-    pub fn filter_map<T>(self, convert: impl FnOnce(M) -> Option<T>) -> Scan<T> {
+    pub fn filter_map<T>(self, convert: impl FnOnce(M) -> Option<T>) -> Parsed<T> {
         match self {
             Self::Frame { len, message } => match convert(message) {
-                Some(message) => Scan::Frame { len, message },
-                None => Scan::Invalid(Fault::Unexpected),
+                Some(message) => Parsed::Frame { len, message },
+                None => Parsed::Invalid(Fault::Unexpected),
             },
-            Self::Incomplete => Scan::Incomplete,
-            Self::Invalid(fault) => Scan::Invalid(fault),
+            Self::Incomplete => Parsed::Incomplete,
+            Self::Invalid(fault) => Parsed::Invalid(fault),
         }
     }
 
