@@ -50,6 +50,8 @@ pub(crate) struct Context {
     pub(crate) bus: Bus,
     pub(crate) bus_name: Name,
     pub(crate) protocol: &'static str,
+    /// See [`Bus::link`].
+    pub(crate) framing: &'static str,
     pub(crate) overrides: Arc<HashMap<Name, Arc<Overrides>>>,
     pub(crate) tasks: Arc<Mutex<Tasks>>,
     pub(crate) supervisor: Supervisor,

@@ -12,6 +12,7 @@ mod freshness;
 mod identity;
 mod pace;
 mod place;
+mod polled;
 mod protocol;
 mod running;
 pub mod scan;

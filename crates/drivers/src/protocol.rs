@@ -27,13 +27,15 @@ pub struct Protocol {
     pub(crate) default_address: Option<u8>,
     /// Whether a bus with no device table has one device, named as the bus.
     pub(crate) implies_device: bool,
-    /// Takes the protocol's own keys. It opens nothing and starts nothing.
-    pub(crate) plan: fn(Setup<'_>) -> Result<Box<dyn Plan>, ConfigError>,
+    pub(crate) plan: PlanFn,
     /// Object schemas of the protocol's own keys.
     pub(crate) schema: fn(&mut SchemaGenerator) -> Keys,
     pub(crate) explainer: fn() -> Box<dyn Explain>,
     pub(crate) probe: &'static Probe,
 }
+
+/// Takes a protocol's own keys. It opens nothing and starts nothing.
+type PlanFn = fn(Setup<'_>) -> Result<Box<dyn Plan>, ConfigError>;
 
 /// Who else may be on a protocol's line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +60,26 @@ pub(crate) struct Keys {
 }
 
 impl Protocol {
+    /// A serial protocol with one device to a line and no keys of its own. Others set the fields
+    /// that differ: `Protocol { summary: "…", ..Protocol::new(…) }`.
+    pub(crate) const fn new(name: &'static str, plan: PlanFn, probe: &'static Probe) -> Self {
+        Self {
+            name,
+            summary: name,
+            baud: Some(9600),
+            min_gap: Duration::ZERO,
+            full_duplex: false,
+            sharing: Sharing::Alone,
+            framing: name,
+            default_address: None,
+            implies_device: true,
+            plan,
+            schema: |_| Keys::default(),
+            explainer: || Box::new(Explainers(Vec::new())),
+            probe,
+        }
+    }
+
     /// The protocol with this name, in any case; or what the user may have meant.
     pub fn find(name: &str) -> Result<&'static Self, String> {
         let plain = name.trim().to_ascii_lowercase().replace('_', "-");

@@ -49,6 +49,7 @@ impl BusPlan {
                 bus: bus.clone(),
                 bus_name: self.name.clone(),
                 protocol: protocol.name,
+                framing: protocol.framing,
                 overrides: overrides.clone(),
                 tasks: tasks.clone(),
                 supervisor: supervisor.clone(),

@@ -26,7 +26,7 @@ pub(super) struct Alarms {
 }
 
 struct State {
-    /// The channels that are owed an `alarm_cleared`.
+    /// The channels that have had an `alarm`, and no `alarm_cleared` since.
     in_alarm: BTreeSet<u8>,
     /// Those, and the channels whose `alarm_cleared` is not yet in the stored event log.
     document: Document,

@@ -3,34 +3,36 @@
 use std::sync::Arc;
 
 use bus2mqtt_codec_bh4p::{Gas, Info, Live, Parameters, Status, Unit};
-use bus2mqtt_model::{DeviceHandle, Value};
+use bus2mqtt_model::{DeviceHandle, ErrorCode, Failure, Value};
 use serde_json::json;
 
-use super::MAX_CHANNELS;
 use super::alarms::Alarms;
-use super::describe::{self, ChannelKeys, DECIMALS};
-
-/// After so many polls in a row with no usable reply, a channel has no reading.
-const LOST_AFTER_MISSES: u8 = 3;
+use super::entities::{self, ALARM, ChannelKeys, DECIMALS, MAX_CHANNELS, MUTE};
+use crate::polled::{Misses, blank};
 
 pub(super) struct Channels {
     device: DeviceHandle,
     alarms: Arc<Alarms>,
     info: Option<Info>,
-    slots: Vec<Slot>,
+    /// By the channel's number on the wire, which starts at 0.
+    channels: Vec<Channel>,
 }
 
 #[derive(Clone, Default)]
-struct Slot {
+struct Channel {
     parameters: Option<Parameters>,
     /// `None` while there is no recent reply.
     status: Option<Status>,
-    misses: u8,
-    /// A live reply whose gas, unit or range is not that of the parameters, and yet is no damage.
-    discordant: Option<Live>,
+    misses: Misses,
+    /// A reply whose gas, unit or range differs from the parameters, as this channel's always do.
+    accepted_mismatch: Option<Live>,
 }
 
-impl Slot {
+impl Channel {
+    fn enabled_parameters(&self) -> Option<Parameters> {
+        self.parameters.filter(|parameters| parameters.enabled)
+    }
+
     fn is_disabled(&self) -> bool {
         self.parameters.is_some_and(|parameters| !parameters.enabled)
     }
@@ -38,9 +40,7 @@ impl Slot {
 
 impl Channels {
     pub(super) fn new(device: DeviceHandle, alarms: Arc<Alarms>) -> Self {
-        let channels = Self { device, alarms, info: None, slots: Vec::new() };
-        channels.describe();
-        channels
+        Self { device, alarms, info: None, channels: Vec::new() }
     }
 
     pub(super) fn info(&self) -> Option<&Info> {
@@ -49,156 +49,159 @@ impl Channels {
 
     /// How many channels are followed, enabled or not.
     pub(super) fn count(&self) -> u8 {
-        self.slots.len() as u8
+        self.channels.len() as u8
     }
 
     pub(super) fn parameters(&self, channel: u8) -> Option<Parameters> {
-        self.slots.get(usize::from(channel))?.parameters
+        self.channels.get(usize::from(channel))?.parameters
     }
 
     pub(super) fn enabled(&self) -> Vec<Parameters> {
-        self.slots.iter().filter_map(|slot| slot.parameters).filter(|it| it.enabled).collect()
+        self.channels.iter().filter_map(Channel::enabled_parameters).collect()
     }
 
-    /// Whether its last poll gave nothing.
+    /// Whether the channel's last poll gave nothing.
     pub(super) fn is_failing(&self, channel: u8) -> bool {
-        self.slots.get(usize::from(channel)).is_some_and(|slot| slot.misses > 0)
+        self.channels.get(usize::from(channel)).is_some_and(|channel| channel.misses.count() > 0)
     }
 
-    /// The channel whose replies give the state of `mute`. Each has the flag, and if they differed
-    /// the state would flicker.
+    /// The channel whose replies give the state of `mute`: the first that answers. Every channel has
+    /// the flag, and the state would flicker if they differed.
     pub(super) fn mute_channel(&self) -> Option<u8> {
         let enabled = self.enabled().into_iter().map(|parameters| parameters.channel);
         enabled.min_by_key(|channel| self.is_failing(*channel))
     }
 
-    pub(super) fn take_info(&mut self, info: Info) {
-        let excess = (info.channels > MAX_CHANNELS).then(|| {
+    pub(super) fn set_info(&mut self, info: Info) {
+        let too_many = (info.channels > MAX_CHANNELS).then(|| {
             format!("it has {} channels; only the first {MAX_CHANNELS} are read", info.channels)
         });
-        self.device.set_problem("channels", excess);
-        for gone in info.channels..self.count() {
-            let keys = ChannelKeys::of(gone);
-            self.device.set_problem(&keys.value, None);
-            self.device.set_problem(&keys.status, None);
+        self.device.set_problem("channels", too_many);
+        for removed in info.channels..self.count() {
+            clear_problems(&self.device, removed);
         }
-        self.slots.resize(info.channels.min(MAX_CHANNELS).into(), Slot::default());
+        self.channels.resize(info.channels.min(MAX_CHANNELS).into(), Channel::default());
         self.info = Some(info);
     }
 
     /// Takes the parameters of some channels, and describes the detector once for all of them.
-    pub(super) fn take_parameters(&mut self, all: &[Parameters]) {
-        for new in all {
-            let Some(slot) = self.slots.get_mut(usize::from(new.channel)) else { continue };
-            let keys = ChannelKeys::of(new.channel);
-            let old = slot.parameters.replace(*new);
+    pub(super) fn set_parameters(&mut self, read: &[Parameters]) {
+        for new in read {
+            let Some(channel) = self.channels.get_mut(usize::from(new.channel)) else { continue };
+            let old = channel.parameters.replace(*new);
             if !new.enabled {
-                self.device.set_problem(&keys.status, None);
-                *slot = Slot { parameters: Some(*new), ..Slot::default() };
-                self.device.set_problem(&keys.value, None);
-            } else if old.is_some_and(|old| !measures_alike(&old, new.gas, new.unit)) {
+                *channel = Channel { parameters: Some(*new), ..Channel::default() };
+                clear_problems(&self.device, new.channel);
+            } else if old.is_some_and(|old| !measures(&old, new.gas, new.unit)) {
                 // The old number must not show under the new gas or unit.
-                self.device.set(&keys.value, Value::None);
+                blank(&self.device, [ChannelKeys::of(new.channel).value]);
             }
         }
         self.describe();
-        for parameters in all {
+        for parameters in read {
             let keys = ChannelKeys::of(parameters.channel);
             self.device.set(&keys.low_limit, amount(parameters.low_limit));
             self.device.set(&keys.high_limit, amount(parameters.high_limit));
         }
     }
 
-    /// Whether a reply can be from its channel, as that is known to be set up.
-    pub(super) fn fits(&self, live: &Live) -> bool {
-        let Some(slot) = self.slots.get(usize::from(live.channel)) else { return false };
-        let is_usual = slot.discordant.is_some_and(|usual| are_alike(&usual, live));
-        live.status.is_some()
-            && slot.parameters.is_some_and(|it| it.enabled && (is_usual || is_as_set_up(&it, live)))
+    /// Whether a reply has a known status, and the gas, unit and range of its channel.
+    pub(super) fn fits_parameters(&self, live: &Live) -> bool {
+        let Some(channel) = self.channels.get(usize::from(live.channel)) else { return false };
+        let Some(parameters) = channel.enabled_parameters() else { return false };
+        let is_accepted = channel.accepted_mismatch.is_some_and(|usual| are_alike(&usual, live));
+        live.status.is_some() && (is_accepted || matches_parameters(live, &parameters))
     }
 
-    /// Takes two replies in a row, and parameters that were read after them. If the replies agree in
-    /// contradicting those, that is the detector's way, and must not silence its alarms.
-    pub(super) fn tolerate(&mut self, first: &Live, second: &Live) {
-        let Some(slot) = self.slots.get_mut(usize::from(second.channel)) else { return };
-        let differs = slot.parameters.is_some_and(|it| it.enabled && !is_as_set_up(&it, second));
-        if differs && are_alike(first, second) {
-            slot.discordant = Some(*second);
-            let keys = ChannelKeys::of(second.channel);
-            let problem = format!(
-                "the readings of {} name another gas, unit or range than its parameters, which are \
-                 shown; compare with the detector's display",
-                keys.value
-            );
-            self.device.set_problem(&keys.status, Some(problem));
+    /// Takes two replies in a row, after which the parameters were read. If both differ from those in
+    /// the same way, the line did not damage them. Ignoring them would silence the channel's alarms.
+    pub(super) fn accept_steady_mismatch(&mut self, first: &Live, second: &Live) {
+        let Some(channel) = self.channels.get_mut(usize::from(second.channel)) else { return };
+        let Some(parameters) = channel.enabled_parameters() else { return };
+        if matches_parameters(second, &parameters) || !are_alike(first, second) {
+            return;
         }
+        channel.accepted_mismatch = Some(*second);
+        let keys = ChannelKeys::of(second.channel);
+        let problem = format!(
+            "the readings of {} name another gas, unit or range than its parameters, which are \
+             shown; compare with the detector's display",
+            keys.value
+        );
+        self.device.set_problem(&keys.status, Some(problem));
     }
 
     /// Whether a reply's status does not follow from its value and the limits. That may be true, as
     /// for an alarm that the detector holds, but is more likely damage.
-    pub(super) fn is_odd(&self, live: &Live) -> bool {
-        let alarm = live.status.and_then(Status::is_alarm);
-        self.parameters(live.channel).zip(alarm).is_some_and(|(known, is_alarm)| {
-            let clean = match known.gas {
-                Gas::OXYGEN => known.low_limit.next_up()..known.high_limit,
-                // A sensor may read a little below its zero.
-                _ => -known.low_limit..known.low_limit,
-            };
-            is_alarm == clean.contains(&live.value)
-        })
+    pub(super) fn status_contradicts_limits(&self, live: &Live) -> bool {
+        let Some(known) = self.parameters(live.channel) else { return false };
+        let Some(is_alarm) = live.status.and_then(Status::is_alarm) else { return false };
+        let safe = match known.gas {
+            Gas::OXYGEN => known.low_limit.next_up()..known.high_limit,
+            // A sensor may read a little below its zero.
+            _ => -known.low_limit..known.low_limit,
+        };
+        is_alarm == safe.contains(&live.value)
     }
 
-    /// Publishes a reply that [fits](Self::fits).
-    pub(super) fn take_live(&mut self, live: &Live) {
-        let (Some(slot), Some(status)) =
-            (self.slots.get_mut(usize::from(live.channel)), live.status)
-        else {
-            return;
+    /// Publishes a reply that [fits its parameters](Self::fits_parameters).
+    pub(super) fn publish_live(&mut self, live: &Live) {
+        let Some(channel) = self.channels.get_mut(usize::from(live.channel)) else { return };
+        let status = match live.status {
+            None => return,
+            // What is not a number cannot show that the air is clean.
+            Some(Status::Normal) if !live.value.is_finite() => Status::Invalid,
+            Some(status) => status,
         };
-        // What is not a number cannot show that the air is clean.
-        let is_void = status == Status::Normal && !live.value.is_finite();
-        let status = if is_void { Status::Invalid } else { status };
         let value = if status == Status::Invalid { Value::None } else { amount(live.value) };
         let keys = ChannelKeys::of(live.channel);
-        if std::mem::take(&mut slot.misses) >= LOST_AFTER_MISSES {
+
+        if channel.misses.are_too_many() {
             self.device.set_problem(&keys.value, None);
         }
-        let is_concordant = slot.parameters.is_some_and(|it| is_as_set_up(&it, live));
-        if slot.discordant.take_if(|_| is_concordant).is_some() {
+        channel.misses.reset();
+        let is_match = channel.parameters.is_some_and(|known| matches_parameters(live, &known));
+        if is_match && channel.accepted_mismatch.is_some() {
+            channel.accepted_mismatch = None;
             self.device.set_problem(&keys.status, None);
         }
-        slot.status = Some(status);
+        channel.status = Some(status);
+
         self.device.set(&keys.value, value.clone());
         self.device.set(&keys.status, status.name());
         self.device.set(&keys.alarm, status.is_alarm());
         if status.is_alarm() == Some(true) {
-            self.device.set("alarm", true);
+            self.device.set(ALARM, true);
         }
-        if let Some(known) = slot.parameters {
-            let number = live.channel + 1;
-            let details = || {
-                json!({
-                    "channel": number,
-                    "status": status.name(),
-                    "value": value,
-                    "gas": known.gas.to_string(),
-                    "unit": known.unit.symbol(),
-                })
-            };
-            self.alarms.update(number, status, details);
+        if let Some(known) = channel.parameters {
+            self.update_alarm_events(&known, status, &value);
         }
         if self.mute_channel() == Some(live.channel) {
-            self.device.set("mute", live.muted);
+            self.device.set(MUTE, live.muted);
         }
     }
 
-    /// Notes that a channel gave nothing usable, though the detector lives.
-    pub(super) fn miss(&mut self, channel: u8) {
-        let Some(slot) = self.slots.get_mut(usize::from(channel)) else { return };
-        slot.misses = slot.misses.saturating_add(1);
-        let keys = ChannelKeys::of(channel);
-        if slot.misses >= LOST_AFTER_MISSES {
-            slot.status = None;
+    fn update_alarm_events(&self, parameters: &Parameters, status: Status, value: &Value) {
+        let number = parameters.channel + 1;
+        let details = || {
+            json!({
+                "channel": number,
+                "status": status.name(),
+                "value": value,
+                "gas": parameters.gas.to_string(),
+                "unit": parameters.unit.symbol(),
+            })
+        };
+        self.alarms.update(number, status, details);
+    }
+
+    /// Notes that a channel gave nothing usable, though the detector answers.
+    pub(super) fn record_miss(&mut self, number: u8) {
+        let Some(channel) = self.channels.get_mut(usize::from(number)) else { return };
+        let keys = ChannelKeys::of(number);
+        let readings = [keys.value.as_str(), &keys.status, &keys.alarm];
+        channel.misses.record(&self.device, readings);
+        if channel.misses.are_too_many() {
             let problem = format!(
                 "{} gives no reading that fits its parameters, so its alarm is not watched; check \
                  the detector",
@@ -206,52 +209,69 @@ impl Channels {
             );
             self.device.set_problem(&keys.value, Some(problem));
         }
-        let has_expired = self.device.value(&keys.status) == Some(Value::None);
-        if has_expired {
-            slot.status = None;
-        }
-        if slot.status.is_none() {
-            for key in [keys.value, keys.status, keys.alarm] {
-                self.device.set(&key, Value::None);
-            }
+        // The status is blank after too many misses, and when it has expired.
+        let is_status_blank = self.device.value(&keys.status) == Some(Value::None);
+        if is_status_blank || channel.status.is_none() {
+            channel.status = None;
+            blank(&self.device, readings);
         }
     }
 
-    /// The detector is offline, so what it last said is not to be used when it returns.
+    /// Call this when the detector is offline, so that old statuses are not used when it returns.
     pub(super) fn forget_readings(&mut self) {
-        self.slots.iter_mut().for_each(|slot| slot.status = None);
+        for channel in &mut self.channels {
+            channel.status = None;
+        }
     }
 
-    /// Publishes `alarm` after a whole round, so that it does not dip while it passes from one
-    /// channel to another.
+    /// Publishes `alarm` after a whole round, so that it does not go off for a moment while the alarm
+    /// passes from one channel to another. It is off only if every channel is known to be safe.
     pub(super) fn publish_alarm(&self) {
-        let watched = self.slots.iter().filter(|slot| !slot.is_disabled());
-        let alarms: Vec<_> = watched.map(|slot| slot.status.and_then(Status::is_alarm)).collect();
-        let sees_all = self.info.as_ref().is_some_and(|info| info.channels == self.count());
-        let is_clear = sees_all && !alarms.is_empty() && !alarms.contains(&None);
-        let is_raised = alarms.contains(&Some(true));
-        self.device.set("alarm", (is_raised || is_clear).then_some(is_raised));
+        let mut alarms = Vec::new();
+        for channel in self.channels.iter().filter(|channel| !channel.is_disabled()) {
+            alarms.push(channel.status.and_then(Status::is_alarm));
+        }
+        let reads_all = self.info.as_ref().is_some_and(|info| info.channels == self.count());
+        let alarm = if alarms.contains(&Some(true)) {
+            Some(true)
+        } else if reads_all && !alarms.is_empty() && !alarms.contains(&None) {
+            Some(false)
+        } else {
+            None
+        };
+        self.device.set(ALARM, alarm);
     }
 
     fn describe(&self) {
-        let mut description = describe::description(self.info(), &self.enabled());
-        description.partial =
-            self.info.is_none() || self.slots.iter().any(|slot| slot.parameters.is_none());
+        let mut description = entities::description(self.info(), &self.enabled());
+        let lacks_parameters = self.channels.iter().any(|channel| channel.parameters.is_none());
+        description.partial = self.info.is_none() || lacks_parameters;
         self.device.describe(description);
     }
 }
 
-fn is_as_set_up(known: &Parameters, live: &Live) -> bool {
-    measures_alike(known, live.gas, live.unit) && known.range.to_bits() == live.range.to_bits()
+pub(super) fn no_enabled_channel() -> Failure {
+    Failure::new(ErrorCode::Offline, "the detector has not yet named an enabled channel")
+}
+
+fn clear_problems(device: &DeviceHandle, channel: u8) {
+    let keys = ChannelKeys::of(channel);
+    device.set_problem(&keys.value, None);
+    device.set_problem(&keys.status, None);
+}
+
+fn matches_parameters(live: &Live, known: &Parameters) -> bool {
+    measures(known, live.gas, live.unit) && known.range.to_bits() == live.range.to_bits()
 }
 
 fn are_alike(one: &Live, other: &Live) -> bool {
-    (one.gas, one.unit, one.range.to_bits()) == (other.gas, other.unit, other.range.to_bits())
+    one.gas == other.gas && one.unit == other.unit && one.range.to_bits() == other.range.to_bits()
 }
 
-fn measures_alike(known: &Parameters, gas: Gas, unit: Unit) -> bool {
-    let is_synonym = unit.symbol().is_some() && unit.symbol() == known.unit.symbol();
-    known.gas == gas && (known.unit == unit || is_synonym)
+/// Whether a channel measures this gas in this unit. Some units have two codes.
+fn measures(known: &Parameters, gas: Gas, unit: Unit) -> bool {
+    let has_same_symbol = unit.symbol().is_some() && unit.symbol() == known.unit.symbol();
+    known.gas == gas && (known.unit == unit || has_same_symbol)
 }
 
 fn amount(amount: f32) -> Value {

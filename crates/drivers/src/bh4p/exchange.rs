@@ -1,13 +1,17 @@
-//! A request to the detector, as the bus needs it.
+//! The requests to a detector.
 
 use std::io;
 
-use bus2mqtt_bus::{Exchange, RequestOptions, Retry};
+use bus2mqtt_bus::{BusError, Exchange, Heard, RequestOptions, Retry};
 use bus2mqtt_codec::Parsed;
 use bus2mqtt_codec_bh4p::{Reply, Request, Requests};
 use bytes::BytesMut;
 use tokio_util::codec::Encoder;
 
+/// The error for a reply that cannot be used, which counts as none.
+pub(super) const NO_VALID_REPLY: BusError = BusError::Timeout(Heard::Noise);
+
+/// A request, and whether it is repeated when no reply comes.
 pub(super) struct Ask(pub(super) Request, pub(super) Retry);
 
 impl Exchange for Ask {
@@ -22,11 +26,13 @@ impl Exchange for Ask {
     }
 
     fn options(&self) -> RequestOptions {
+        let Self(request, retry) = *self;
         // These replies name their channel, so a late one need not hold up the other channels.
-        let channel = match self.0 {
+        let channel = match request {
             Request::Parameters(channel) | Request::Live(channel) => channel,
             _ => 0,
         };
-        RequestOptions::new(u16::from_be_bytes([channel, self.0.function() as u8]), self.1)
+        let kind = u16::from_be_bytes([channel, request.function() as u8]);
+        RequestOptions::new(kind, retry)
     }
 }

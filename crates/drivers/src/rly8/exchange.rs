@@ -1,4 +1,4 @@
-//! A request to a board, in either form, as the bus needs it.
+//! The requests to a board, in either form.
 
 use std::io;
 use std::time::Duration;
@@ -7,72 +7,76 @@ use bus2mqtt_bus::{BusError, Exchange, Lane, Link, RequestOptions, Retry};
 use bus2mqtt_codec::Parsed;
 use bus2mqtt_codec_rly8::binary::{self, Command, RequestFrame};
 use bus2mqtt_codec_rly8::{Property, Reply, Request, Value, json};
+use bus2mqtt_model::Failure;
 use bytes::BytesMut;
 use tokio_util::codec::Encoder;
 
+use super::settings::Form;
 use crate::agree::agreed;
 
 /// How long the line waits for the reply to a read that a board may never answer. A later reply
 /// still counts.
-const OPTIONAL_HOLD: Duration = Duration::from_millis(50);
-/// In JSON every change is answered alike.
+const OPTIONAL_READ_HOLD: Duration = Duration::from_millis(50);
+/// The request kind of every change in JSON, since they all get the same reply.
 const JSON_CHANGE_KIND: u16 = 0x100;
-/// The reads that have no binary command.
+/// The request kind of the reads that have no binary command.
 const JSON_ONLY_READ_KIND: u16 = 0x101;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Form {
-    Binary,
-    Json,
+/// Sends requests to one board.
+pub(super) struct BoardLink {
+    form: Form,
+    link: Link,
 }
 
-/// The way to one board.
-pub(super) struct Channel {
-    pub(super) form: Form,
-    pub(super) link: Link,
-}
-
-struct Ask {
+struct BoardRequest {
     form: Form,
     address: u8,
     request: Request,
+    options: RequestOptions,
 }
 
-/// The read of the name, with a timeout and retries of its own.
-struct AskName {
-    ask: Ask,
-    timeout: Duration,
-    retries: u8,
-}
+impl BoardLink {
+    pub(super) fn new(form: Form, link: Link) -> Self {
+        Self { form, link }
+    }
 
-impl Channel {
+    /// The link for reads that the board may never answer.
+    pub(super) fn background(&self) -> Self {
+        Self::new(self.form, self.link.background())
+    }
+
+    pub(super) fn address(&self) -> u8 {
+        self.link.address()
+    }
+
     pub(super) fn ask(
         &self,
         lane: Lane<'_>,
         request: Request,
     ) -> impl Future<Output = Result<Reply, BusError>> {
-        self.link.ask_in(lane, Ask { form: self.form, address: self.link.address(), request })
+        self.link.ask_in(lane, self.prepare(request))
     }
 
-    /// Reads a property until two replies in a row agree, or one `is_expected`. A sum of 8 bits
-    /// lets damage through, and JSON has no check at all. `None` if the board refuses.
+    /// Reads a property until two replies in a row agree, or one `is_expected`. The 8-bit sum lets
+    /// some damage through, and JSON has no check at all. `None` if the board refuses.
     pub(super) async fn read(
         &self,
         lane: Lane<'_>,
         property: Property,
         is_expected: impl Fn(&Value) -> bool,
     ) -> Result<Option<Value>, BusError> {
+        let read = |lane| self.ask(lane, Request::Get(property));
         let is_expected = |reply: &Reply| match reply {
             Reply::Value(value) => is_expected(value),
             _ => true,
         };
-        match agreed(lane, |lane| self.ask(lane, Request::Get(property)), is_expected).await? {
+        match agreed(lane, read, is_expected).await? {
             Reply::Value(value) => Ok(Some(value)),
             _ => Ok(None),
         }
     }
 
-    /// Like [`Channel::read`] for the name, ahead of the polls.
+    /// Like [`BoardLink::read`] for the name, ahead of the polls and with its own timeout.
     pub(super) async fn read_name(
         &self,
         timeout: Duration,
@@ -80,43 +84,59 @@ impl Channel {
         is_expected: impl Fn(&str) -> bool,
     ) -> Result<Option<String>, BusError> {
         let read = |lane| async move {
-            let request = Request::Get(Property::Name);
-            let ask = Ask { form: self.form, address: self.link.address(), request };
-            match self.link.ask_in(lane, AskName { ask, timeout, retries }).await? {
+            let mut request = self.prepare(Request::Get(Property::Name));
+            let retry = Retry::Paced { retries, pause: Duration::ZERO };
+            // Unless this is marked as a search, silence makes the bus connect anew. After that the
+            // name would have to be read again, without end.
+            request.options =
+                RequestOptions::new(request.options.kind, retry).timeout(timeout).search(true);
+            match self.link.ask_in(lane, request).await? {
                 Reply::Value(Value::Name(name)) => Ok(Some(name)),
                 _ => Ok(None),
             }
         };
         agreed(Lane::Confirm, read, |name| name.as_deref().is_some_and(&is_expected)).await
     }
-}
 
-impl Exchange for AskName {
-    type Reply = Reply;
-
-    fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
-        self.ask.encode(out)
-    }
-
-    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Reply> {
-        self.ask.parse_reply(bytes)
-    }
-
-    fn options(&self) -> RequestOptions {
-        let retry = Retry::Paced { retries: self.retries, pause: Duration::ZERO };
-        // As a search, its silence does not make the bus give up the connection. A new connection
-        // would make the read due again.
-        RequestOptions::new(self.ask.options().kind, retry).timeout(self.timeout).search(true)
+    fn prepare(&self, request: Request) -> BoardRequest {
+        let options = options_for(self.form, &request);
+        BoardRequest { form: self.form, address: self.link.address(), request, options }
     }
 }
 
-impl Exchange for Ask {
+fn options_for(form: Form, request: &Request) -> RequestOptions {
+    let is_change = matches!(request, Request::Set(_) | Request::Reboot);
+    let kind = match Command::of(request) {
+        _ if is_change && form == Form::Json => JSON_CHANGE_KIND,
+        Some(command) => command.code().into(),
+        None => JSON_ONLY_READ_KIND,
+    };
+    match request {
+        Request::Get(Property::Relays) | Request::Set(Value::Relays(_) | Value::Name(_)) => {
+            RequestOptions::new(kind, Retry::Harmless)
+        }
+        Request::Get(_) => RequestOptions::new(kind, Retry::Never).hold(OPTIONAL_READ_HOLD),
+        Request::Set(_) | Request::Reboot => RequestOptions::new(kind, Retry::Never),
+    }
+}
+
+/// Fails unless the board's reply to a change says that it was done.
+pub(super) fn require_done(reply: &Reply) -> Result<(), Failure> {
+    match reply {
+        Reply::Done => Ok(()),
+        _ => Err(Failure::refused("the board refused it")),
+    }
+}
+
+impl Exchange for BoardRequest {
     type Reply = Reply;
 
     fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
-        let (address, request) = (self.address, self.request.clone());
+        let request = self.request.clone();
         match self.form {
-            Form::Binary => binary::Requests.encode(RequestFrame { address, request }, out),
+            Form::Binary => {
+                binary::Requests.encode(RequestFrame { address: self.address, request }, out)
+            }
             Form::Json => json::Requests.encode(request, out),
         }
     }
@@ -129,16 +149,6 @@ impl Exchange for Ask {
     }
 
     fn options(&self) -> RequestOptions {
-        let kind = match (self.form, &self.request) {
-            (Form::Json, Request::Set(_) | Request::Reboot) => JSON_CHANGE_KIND,
-            (_, request) => Command::of(request).map_or(JSON_ONLY_READ_KIND, |it| it.code().into()),
-        };
-        match self.request {
-            Request::Get(Property::Relays) | Request::Set(Value::Relays(_) | Value::Name(_)) => {
-                RequestOptions::new(kind, Retry::Harmless)
-            }
-            Request::Get(_) => RequestOptions::new(kind, Retry::Never).hold(OPTIONAL_HOLD),
-            Request::Set(_) | Request::Reboot => RequestOptions::new(kind, Retry::Never),
-        }
+        self.options
     }
 }

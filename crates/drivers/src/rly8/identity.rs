@@ -6,7 +6,7 @@ use std::time::Duration;
 use bus2mqtt_bus::{BusError, Heard};
 use bus2mqtt_codec_rly8::Value;
 
-use super::board::Board;
+use super::device::Board;
 
 /// How long each attempt waits, on top of the time that the relays took to read. The line's
 /// own timeout would hold up a board that never gives its name.
@@ -33,8 +33,8 @@ impl Board {
             RETRIES_AT_START
         };
         let is_current = |name: &str| self.identity.is_current(name.trim());
-        match self.main.read_name(timeout, retries, is_current).await {
-            Ok(Some(name)) => self.report_setting(&Value::Name(name)),
+        match self.link.read_name(timeout, retries, is_current).await {
+            Ok(Some(name)) => self.publish_setting(&Value::Name(name)),
             Ok(None) | Err(BusError::Timeout(Heard::Silence | Heard::Echo | Heard::Noise)) => {
                 self.has_ignored_name.store(true, Ordering::Relaxed);
             }

@@ -1,11 +1,14 @@
-//! What a detector exposes.
+//! A detector's entities and actions.
 
 use bus2mqtt_codec_bh4p::{Gas, Info, Parameters, Status};
 use bus2mqtt_model::{Action, ArgumentKind, Category, Description, Entity, Kind, Range};
 
-use super::MAX_CHANNELS;
-use super::records::MAX_PAGE;
-
+pub(super) const ALARM: &str = "alarm";
+pub(super) const MUTE: &str = "mute";
+/// Twice what the BH-4P has.
+pub(super) const MAX_CHANNELS: u8 = 8;
+/// The most records that one call returns. That takes over a minute.
+pub(super) const MAX_PAGE: u16 = 1000;
 /// Readings are published with this many decimals.
 pub(super) const DECIMALS: u8 = 3;
 const USUAL_MODEL: &str = "BH-4P";
@@ -22,10 +25,14 @@ pub(super) struct ChannelKeys {
 impl ChannelKeys {
     /// For a channel as it is numbered on the wire.
     pub(super) fn of(channel: u8) -> Self {
-        let [value, status, alarm, low_limit, high_limit] =
-            ["", "_status", "_alarm", "_low_limit", "_high_limit"]
-                .map(|suffix| format!("channel_{}{suffix}", channel + 1));
-        Self { value, status, alarm, low_limit, high_limit }
+        let value = format!("channel_{}", channel + 1);
+        Self {
+            status: format!("{value}_status"),
+            alarm: format!("{value}_alarm"),
+            low_limit: format!("{value}_low_limit"),
+            high_limit: format!("{value}_high_limit"),
+            value,
+        }
     }
 }
 
@@ -35,13 +42,18 @@ pub(super) fn every_entity() -> Vec<Entity> {
 }
 
 pub(super) fn description(info: Option<&Info>, enabled: &[Parameters]) -> Description {
-    let entities = enabled.iter().flat_map(|parameters| {
-        let has_twin = enabled.iter().filter(|other| other.gas == parameters.gas).count() > 1;
-        channel(parameters, has_twin)
-    });
+    let mut entities = Vec::new();
+    for parameters in enabled {
+        let with_same_gas = enabled.iter().filter(|other| other.gas == parameters.gas).count();
+        let mut name = gas_name(parameters.gas);
+        if with_same_gas > 1 {
+            name = format!("{name} {}", parameters.channel + 1);
+        }
+        entities.extend(named_channel(parameters, &name));
+    }
+    entities.extend(own_entities());
     let model = info.map_or_else(|| USUAL_MODEL.to_owned(), model_of);
-    let mut description = Description::new(entities.chain(own_entities()).collect(), actions())
-        .product("Bosean", model);
+    let mut description = Description::new(entities, actions()).product("Bosean", model);
     description.firmware = info.map(|info| format!("{}.0", info.version));
     description
 }
@@ -55,9 +67,10 @@ pub(super) fn model_of(info: &Info) -> String {
 }
 
 fn own_entities() -> [Entity; 2] {
-    [Entity::binary("alarm").class("gas"), Entity::switch("mute")]
+    [Entity::binary(ALARM).class("gas"), Entity::switch(MUTE)]
 }
 
+/// A channel's entities, while its gas and unit are unknown.
 fn bare_channel(channel: u8) -> [Entity; 5] {
     let keys = ChannelKeys::of(channel);
     let limit = |key| Entity::new(key, Kind::Number(Range::ANY)).category(Category::Diagnostic);
@@ -70,13 +83,19 @@ fn bare_channel(channel: u8) -> [Entity; 5] {
     ]
 }
 
-fn channel(parameters: &Parameters, has_twin: bool) -> [Entity; 5] {
-    let Parameters { channel, gas, unit, decimals, .. } = *parameters;
+/// Such as `Carbon monoxide (CO)`.
+fn gas_name(gas: Gas) -> String {
     let mut name = gas.to_string().replace('_', " ");
     name[..1].make_ascii_uppercase();
-    name.extend(gas.formula().map(|formula| format!(" ({formula})")));
-    name.extend(has_twin.then(|| format!(" {}", channel + 1)));
-    let amount = |mut entity: Entity| {
+    match gas.formula() {
+        Some(formula) => format!("{name} ({formula})"),
+        None => name,
+    }
+}
+
+fn named_channel(parameters: &Parameters, name: &str) -> [Entity; 5] {
+    let Parameters { channel, gas, unit, decimals, .. } = *parameters;
+    let with_unit = |mut entity: Entity| {
         entity.unit = unit.symbol().map(Into::into);
         entity.precision(decimals.min(DECIMALS.into()) as u8)
     };
@@ -88,24 +107,26 @@ fn channel(parameters: &Parameters, has_twin: bool) -> [Entity; 5] {
     // The class `gas` reads "detected", which is wrong for too little oxygen.
     let alarm = alarm.class(if gas == Gas::OXYGEN { "safety" } else { "gas" });
     [
-        amount(value).name(name.clone()),
+        with_unit(value).name(name.to_owned()),
         status.name(format!("{name} status")),
         alarm.name(format!("{name} alarm")),
-        amount(low_limit).name(format!("{name} low limit")),
-        amount(high_limit).name(format!("{name} high limit")),
+        with_unit(low_limit).name(format!("{name} low limit")),
+        with_unit(high_limit).name(format!("{name} high limit")),
     ]
 }
 
 fn actions() -> [Action; 2] {
-    let of_channel = |action: Action| {
+    let with_channel = |action: Action| {
         let numbers = ArgumentKind::Integer(1..=MAX_CHANNELS.into());
         action.optional("channel", numbers, "the channel, from 1; by default every enabled one")
     };
-    let (starts, counts) = (0..=u32::MAX.into(), 1..=MAX_PAGE.into());
+    let starts = 0..=u32::MAX.into();
+    let counts = 1..=MAX_PAGE.into();
     [
-        of_channel(Action::new("records", "Downloads a page of the detector's record log."))
+        with_channel(Action::new("records", "Downloads a page of the detector's record log."))
             .optional("start", ArgumentKind::Integer(starts), "how many records to skip")
             .optional("count", ArgumentKind::Integer(counts), "the most records to return"),
-        of_channel(Action::new("clear_records", "Erases the detector's record log.")).maintenance(),
+        with_channel(Action::new("clear_records", "Erases the detector's record log."))
+            .maintenance(),
     ]
 }

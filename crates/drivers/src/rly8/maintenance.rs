@@ -1,12 +1,13 @@
-//! Reading and changing a board's settings.
+//! The actions that read and change the settings that a board stores.
 
 use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_rly8::{AddressKey, Network, Property, Reply, Request, Value};
 use bus2mqtt_model::{Arguments, ErrorCode, Failure, Job, Json};
 use serde_json::json;
 
-use super::board::{Board, accepted};
-use super::exchange::Form;
+use super::device::Board;
+use super::exchange::require_done;
+use super::settings::Form;
 
 const SETTINGS: [&str; 9] =
     ["name", "firmware", "ip_address", "gateway", "netmask", "port", "dhcp", "baud", "address"];
@@ -14,38 +15,40 @@ const SETTINGS: [&str; 9] =
 /// What a change of a setting means for the gateway's configuration.
 enum Consequence {
     /// This bus will lose the board until the user does this.
-    Here(String),
+    ThisBus(String),
     /// Only a bus that reaches the board another way needs this.
-    Elsewhere(String),
+    OtherBuses(String),
 }
 
 impl Board {
     pub(super) async fn get_settings(&self) -> Result<Json, Failure> {
         let mut data: Json = SETTINGS.into_iter().map(|key| (key, Json::Null)).collect();
         let mut wanted = vec![Property::Name, Property::Version, Property::Network, Property::Dhcp];
-        match self.site.form {
-            Form::Binary => data["address"] = self.main.link.address().into(),
+        match self.line.form {
+            Form::Binary => data["address"] = self.link.address().into(),
             Form::Json => wanted.extend([
                 Property::Baud,
                 Property::Address(AddressKey::Short),
                 Property::Address(AddressKey::Long),
             ]),
         }
-        let mut outcome = Err(Failure::refused("the board refused to give any setting"));
+        let mut has_any = false;
+        let mut failure = Failure::refused("the board refused to give any setting");
         for property in wanted {
+            // The manuals name two keys for the address. The second is tried only if the first fails.
             if matches!(property, Property::Address(_)) && !data["address"].is_null() {
                 continue;
             }
             match self.read_setting(Lane::Confirm, property, |_| false).await {
                 Ok(Some(value)) => {
-                    put(&mut data, value);
-                    outcome = Ok(());
+                    add_to_json(&mut data, value);
+                    has_any = true;
                 }
                 Ok(None) => {}
-                Err(error) => outcome = outcome.map_err(|_| error.into()),
+                Err(error) => failure = error.into(),
             }
         }
-        outcome.map(|()| data)
+        if has_any { Ok(data) } else { Err(failure) }
     }
 
     pub(super) async fn set_name(&self, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
@@ -61,7 +64,7 @@ impl Board {
             _ => self.identity.make_due(),
         }
         changed?;
-        Ok(data_of(value))
+        Ok(to_json(value))
     }
 
     pub(super) async fn set_network(
@@ -92,18 +95,18 @@ impl Board {
     pub(super) async fn set_baud(&self, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
         let baud: String = arguments.get("baud")?;
         let value = Value::Baud(baud.parse().map_err(|_| Failure::invalid("no such baud rate"))?);
-        let consequence = match self.site.form {
-            Form::Binary => Consequence::Here(format!(
+        let consequence = match self.line.form {
+            Form::Binary => Consequence::ThisBus(format!(
                 "reboot the board if it still answers, and set baud = {baud} in [bus.{}]{}",
-                self.site.bus,
-                if self.site.is_networked { " and in the serial server" } else { "" },
+                self.line.bus,
+                if self.line.is_tcp { " and in the serial server" } else { "" },
             )),
-            Form::Json => Consequence::Elsewhere(format!(
+            Form::Json => Consequence::OtherBuses(format!(
                 "once the board is rebooted, set baud = {baud} on an rly8 bus that reaches it"
             )),
         };
         let changed = self.change(Request::Set(value.clone()), job).await;
-        self.conclude("baud rate", value, changed, consequence)
+        self.result_with_advice("baud rate", value, changed, consequence)
     }
 
     pub(super) async fn set_address(
@@ -111,63 +114,71 @@ impl Board {
         arguments: &Arguments,
         job: &Job,
     ) -> Result<Json, Failure> {
-        let (address, name) = (arguments.get("address")?, self.device.name());
-        let set = |key| Request::Set(Value::Address(key, address));
-        let is_binary = self.site.form == Form::Binary;
-        if let Some(other) = self.site.addresses.lock().get(&address).filter(|it| *it != name) {
+        let address = arguments.get("address")?;
+        let name = self.device.name();
+        let holder = self.line.addresses.lock().get(&address).cloned();
+        if let Some(other) = holder.filter(|holder| holder != name) {
             let message = format!("{other} has the address {address}; each board needs its own");
             return Err(Failure::invalid(message));
         }
-        let mut changed = self.change(set(AddressKey::Short), job).await;
-        let consequence = if is_binary {
-            if changed.as_ref().err().is_none_or(|failure| failure.code == ErrorCode::Timeout) {
-                self.site.addresses.lock().insert(address, name.clone());
+        let value = Value::Address(AddressKey::Short, address);
+        let mut changed = self.change(Request::Set(value.clone()), job).await;
+        let error_code = changed.as_ref().err().map(|failure| failure.code);
+        let consequence = match self.line.form {
+            Form::Binary => {
+                // After a timeout, the board may have the address all the same.
+                if matches!(error_code, None | Some(ErrorCode::Timeout)) {
+                    self.line.addresses.lock().insert(address, name.clone());
+                }
+                Consequence::ThisBus(format!("set address = {address} in [device.{name}]"))
             }
-            Consequence::Here(format!("set address = {address} in [device.{name}]"))
-        } else {
-            if let Err(Failure { code: ErrorCode::Refused | ErrorCode::Timeout, .. }) = changed {
-                changed = self.change(set(AddressKey::Long), job).await;
+            Form::Json => {
+                if matches!(error_code, Some(ErrorCode::Refused | ErrorCode::Timeout)) {
+                    let with_other_key = Value::Address(AddressKey::Long, address);
+                    changed = self.change(Request::Set(with_other_key), job).await;
+                }
+                let step = format!("set address = {address} on an rly8 bus that reaches it");
+                Consequence::OtherBuses(step)
             }
-            Consequence::Elsewhere(format!(
-                "set address = {address} on an rly8 bus that reaches it"
-            ))
         };
-        self.conclude("address", Value::Address(AddressKey::Short, address), changed, consequence)
+        self.result_with_advice("address", value, changed, consequence)
     }
 
     pub(super) async fn reboot(&self, job: &Job) -> Result<Json, Failure> {
-        let acknowledged = self.change_unanswered(Request::Reboot, job).await?;
+        let acknowledged = self.change_maybe_unanswered(Request::Reboot, job).await?;
         Ok(json!({ "acknowledged": acknowledged }))
     }
 
     async fn change_network(&self, value: Value, port: &str, job: &Job) -> Result<Json, Failure> {
-        let acknowledged = self.change_unanswered(Request::Set(value.clone()), job).await?;
-        let consequence = match self.site.form {
-            Form::Json => Consequence::Here(format!("set {port} in [bus.{}]", self.site.bus)),
+        let acknowledged = self.change_maybe_unanswered(Request::Set(value.clone()), job).await?;
+        let consequence = match self.line.form {
+            Form::Json => Consequence::ThisBus(format!("set {port} in [bus.{}]", self.line.bus)),
             Form::Binary => {
-                Consequence::Elsewhere(format!("set {port} on a bus that reaches it by Ethernet"))
+                Consequence::OtherBuses(format!("set {port} on a bus that reaches it by Ethernet"))
             }
         };
-        let mut data = self.conclude("network", value, Ok(()), consequence)?;
+        let mut data = self.result_with_advice("network", value, Ok(()), consequence)?;
         data["acknowledged"] = acknowledged.into();
         Ok(data)
     }
 
     async fn change(&self, request: Request, job: &Job) -> Result<(), Failure> {
-        accepted(&self.send_change(request, job).await?)
+        let reply = self.send_change(request, job).await?;
+        require_done(&reply)
     }
 
     /// For a change that may cut the board off before it answers. Says whether it answered.
-    async fn change_unanswered(&self, request: Request, job: &Job) -> Result<bool, Failure> {
+    async fn change_maybe_unanswered(&self, request: Request, job: &Job) -> Result<bool, Failure> {
         match self.send_change(request, job).await {
             Err(BusError::Timeout(_)) => Ok(false),
-            reply => accepted(&reply?).map(|()| true),
+            Err(error) => Err(error.into()),
+            Ok(reply) => require_done(&reply).map(|()| true),
         }
     }
 
-    /// The encoder refuses a value that must not be sent.
+    /// Sends a change. A value that the board must not get fails here, in the encoder.
     async fn send_change(&self, request: Request, job: &Job) -> Result<Reply, BusError> {
-        let reply = self.main.ask(Lane::Command(job.ticket()), request).await;
+        let reply = self.link.ask(Lane::Command(job.ticket()), request).await;
         if matches!(reply, Ok(Reply::Done) | Err(BusError::Timeout(_))) {
             self.details_are_stale.notify_one();
         }
@@ -175,40 +186,43 @@ impl Board {
     }
 
     /// Tells the user what to do now: in the result, and in `/health` once the board is lost.
-    fn conclude(
+    fn result_with_advice(
         &self,
         setting: &str,
         value: Value,
         changed: Result<(), Failure>,
         consequence: Consequence,
     ) -> Result<Json, Failure> {
-        let (is_here, advice) = match consequence {
-            Consequence::Here(step) => (true, format!("{step}, then reload the configuration")),
-            Consequence::Elsewhere(step) => (false, format!("this bus needs no change; {step}")),
+        let advice = match &consequence {
+            Consequence::ThisBus(step) => format!("{step}, then reload the configuration"),
+            Consequence::OtherBuses(step) => format!("this bus needs no change; {step}"),
         };
-        changed.map_err(|failure| match failure.code {
-            ErrorCode::Timeout => {
-                Failure::new(failure.code, format!("{failure}. If it was applied: {advice}"))
+        if let Err(failure) = changed {
+            if failure.code != ErrorCode::Timeout {
+                return Err(failure);
             }
-            _ => failure,
-        })?;
-        if is_here {
-            let problem = format!("it has gone offline since its {setting} was changed; {advice}");
-            *self.if_lost.lock() = Some(problem);
+            return Err(Failure::new(
+                failure.code,
+                format!("{failure}. If it was applied: {advice}"),
+            ));
         }
-        let mut data = data_of(value);
+        if matches!(consequence, Consequence::ThisBus(_)) {
+            let problem = format!("it has gone offline since its {setting} was changed; {advice}");
+            *self.advice_if_lost.lock() = Some(problem);
+        }
+        let mut data = to_json(value);
         data["configuration"] = advice.into();
         Ok(data)
     }
 }
 
-fn data_of(value: Value) -> Json {
+fn to_json(value: Value) -> Json {
     let mut data = json!({});
-    put(&mut data, value);
+    add_to_json(&mut data, value);
     data
 }
 
-fn put(data: &mut Json, value: Value) {
+fn add_to_json(data: &mut Json, value: Value) {
     match value {
         Value::Name(name) => data["name"] = name.into(),
         Value::Version(version) => data["firmware"] = version.into(),

@@ -1,0 +1,35 @@
+//! A detector's commands.
+
+use bus2mqtt_bus::{Lane, Retry};
+use bus2mqtt_codec_bh4p::Request;
+use bus2mqtt_model::{Arguments, Failure, Handler, Job, Json, Value};
+
+use super::channels::no_enabled_channel;
+use super::device::Detector;
+use super::entities::MUTE;
+use super::exchange::Ask;
+
+impl Handler for Detector {
+    async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
+        let (MUTE, Some(muted)) = (entity, value.as_bool()) else {
+            return Err(Failure::unknown(entity));
+        };
+        let channel = self.channels.lock().mute_channel().ok_or_else(no_enabled_channel)?;
+        let request = Ask(Request::Mute(muted), Retry::Harmless);
+        let written = self.device.link.ask_in(Lane::Command(job.ticket()), request).await;
+        let read = || async {
+            // The channel that shows `mute` changes if that one begins to fail.
+            let channel = self.channels.lock().mute_channel().unwrap_or(channel);
+            self.read_live(channel, Retry::Harmless).await.map(drop)
+        };
+        self.device.read_back(written, MUTE, value, read).await
+    }
+
+    async fn call(&self, action: &str, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
+        match action {
+            "records" => self.download_records(arguments, job).await,
+            "clear_records" => self.clear_records(arguments, job).await,
+            _ => Err(Failure::unknown(action)),
+        }
+    }
+}
