@@ -1,4 +1,4 @@
-//! The two ends of the line, for tokio-util.
+//! tokio-util's `Decoder` and `Encoder` for each end of the line.
 
 use std::io;
 
@@ -16,29 +16,33 @@ pub struct GatewayCodec;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ControllerCodec;
 
-macro_rules! end_of_the_line {
-    ($codec:ty, $hears:ty, $says:ty) => {
+macro_rules! impl_codec {
+    ($codec:ty, $incoming:ty, $outgoing:ty) => {
         impl Decoder for $codec {
-            type Item = Item<Result<$hears, Malformed>>;
+            type Item = Item<Result<$incoming, Malformed>>;
             type Error = io::Error;
 
             fn decode(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
-                FrameDecoder(<$hears>::parse).decode(buffer)
+                FrameDecoder(<$incoming>::parse).decode(buffer)
             }
 
             fn decode_eof(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
-                FrameDecoder(<$hears>::parse).decode_eof(buffer)
+                FrameDecoder(<$incoming>::parse).decode_eof(buffer)
             }
         }
 
-        impl Encoder<$says> for $codec {
+        impl Encoder<$outgoing> for $codec {
             type Error = EncodeError;
 
-            fn encode(&mut self, message: $says, out: &mut BytesMut) -> Result<(), EncodeError> {
+            fn encode(
+                &mut self,
+                message: $outgoing,
+                out: &mut BytesMut,
+            ) -> Result<(), EncodeError> {
                 message.encode(out)
             }
         }
     };
 }
-end_of_the_line!(GatewayCodec, ToGateway, ToController);
-end_of_the_line!(ControllerCodec, ToController, ToGateway);
+impl_codec!(GatewayCodec, ToGateway, ToController);
+impl_codec!(ControllerCodec, ToController, ToGateway);

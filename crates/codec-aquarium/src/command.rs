@@ -1,12 +1,12 @@
-//! The third byte of a frame.
+//! The command code, which is the third byte of a frame.
 
-/// What a request asks. Its reply carries the same code. 0x03 and 0x04 are retired.
+/// The kind of a request. Its reply carries the same code. 0x03 and 0x04 are retired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(u8)]
 pub enum Command {
     /// The controller describes itself.
     Register = 0x01,
-    /// It asks for its state from before the power cut.
+    /// The controller asks for its state from before the power cut.
     Restore = 0x02,
     /// The gateway says whether it is connected.
     Connection = 0x05,
@@ -22,23 +22,23 @@ pub enum Command {
     SetTarget = 0x0A,
     /// The controller reports its readings.
     Report = 0x0B,
-    /// It resets the gateway.
+    /// The controller resets the gateway.
     Reset = 0x0C,
-    /// It offers its time, and gets the gateway's.
+    /// The controller offers its time, and gets the gateway's.
     Time = 0x21,
-    /// It asks for the timers of a switch.
+    /// The controller asks for the timers of a switch.
     ReadTimers = 0x22,
-    /// Timers were edited on its panel.
+    /// Timers were edited on the controller's panel.
     WriteTimers = 0x23,
-    /// A plain switch was switched on its panel.
+    /// A plain switch was switched on the controller's panel.
     SwitchChanged = 0x24,
-    /// A timer switch was switched on its panel.
+    /// A timer switch was switched on the controller's panel.
     TimerSwitchChanged = 0x25,
-    /// The heater's target was set on its panel.
+    /// The heater's target was set on the controller's panel.
     TargetChanged = 0x26,
     /// The gateway says that timers were edited.
     TimersChanged = 0x27,
-    /// The cabinet light was switched on its panel.
+    /// The cabinet light was switched on the controller's panel.
     CabinetLightChanged = 0x28,
     /// The gateway asks for the readings.
     Status = 0x29,
@@ -72,17 +72,17 @@ impl Command {
         NAMES.iter().map(|(command, _)| *command).find(|command| command.code() == code)
     }
 
-    /// Its byte.
+    /// Its code on the wire.
     pub const fn code(self) -> u8 {
         self as u8
     }
 
-    /// Its name for people.
+    /// Its name in logs and in `monitor`.
     pub fn name(self) -> &'static str {
         NAMES.iter().find(|(command, _)| *command == self).map_or("", |(_, name)| name)
     }
 
-    /// Whether the controller asks it, not the gateway.
+    /// Whether the controller sends this request. Otherwise the gateway does.
     pub const fn is_asked_by_controller(self) -> bool {
         matches!(self.code(), 0x01 | 0x02 | 0x0B | 0x0C | 0x21..=0x26 | 0x28)
     }

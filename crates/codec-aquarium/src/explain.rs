@@ -1,33 +1,38 @@
-//! Frames in words.
+//! Describes frames for `monitor` and `decode`.
 
 use bus2mqtt_codec::{Direction, Explain, Explanation, Parsed};
 
-use crate::frame::strict;
+use crate::frame::reject_malformed;
 use crate::{
-    CalendarTime, Command, Connection, Feature, Identity, Record, ResetMode, SwitchTimers,
-    Switching, ToController, ToGateway, Wanted,
+    Attribute, CalendarTime, Command, Connection, Feature, Identity, Record, ResetMode,
+    SwitchTimers, Switching, ToController, ToGateway, Wanted,
 };
 
-/// Puts frames into words. Their first byte tells which way they go; pH is read as tenths.
+/// Describes frames in words. The first byte gives the direction, and pH is shown as tenths.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Explainer;
 
 impl Explain for Explainer {
     fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Parsed<Explanation> {
-        let from_gateway = || strict(ToController::parse(bytes)).map(to_controller);
-        strict(ToGateway::parse(bytes)).map(to_gateway).or_else(from_gateway)
+        let from_gateway = || reject_malformed(ToController::parse(bytes)).map(to_controller);
+        reject_malformed(ToGateway::parse(bytes)).map(to_gateway).or_else(from_gateway)
     }
 }
 
-fn titled(command: Command, is_request: bool) -> Explanation {
-    Explanation::new(format!("{}{}", command.name(), if is_request { "" } else { " reply" }))
+fn request(command: Command) -> Explanation {
+    Explanation::new(command.name())
+}
+
+fn reply(command: Command) -> Explanation {
+    Explanation::new(format!("{} reply", command.name()))
 }
 
 fn to_gateway(message: ToGateway) -> Explanation {
-    let line = titled(message.command(), message.command().is_asked_by_controller());
+    let command = message.command();
+    let line = if command.is_asked_by_controller() { request(command) } else { reply(command) };
     match message {
         ToGateway::Register(identity) => with_identity(line, &identity),
-        ToGateway::Restore(wanted) => line.text("types", listed(wanted.into_iter().map(wish))),
+        ToGateway::Restore(wanted) => line.text("types", join(wanted.into_iter().map(wanted_name))),
         ToGateway::Report(records) | ToGateway::Status(records) => with_records(line, &records),
         ToGateway::Reset(ResetMode::Restart) => line.text("mode", "restart"),
         ToGateway::Reset(ResetMode::Network) => line.text("mode", "network"),
@@ -45,7 +50,8 @@ fn to_gateway(message: ToGateway) -> Explanation {
 }
 
 fn to_controller(message: ToController) -> Explanation {
-    let line = titled(message.command(), !message.command().is_asked_by_controller());
+    let command = message.command();
+    let line = if command.is_asked_by_controller() { reply(command) } else { request(command) };
     match message {
         ToController::Connection { state, production } => {
             let state = match state {
@@ -79,14 +85,19 @@ fn with_identity(line: Explanation, identity: &Identity) -> Explanation {
         .number("model", identity.model)
         .number("version", identity.version)
         .number("binding", identity.binding)
-        .text("has", listed(present.map(|it| counted(it.feature(), it.0, it.count()))))
+        .text("has", join(present.map(attribute_name)))
 }
 
-fn wish(wanted: Wanted) -> String {
-    counted(wanted.feature(), wanted.0, wanted.count().unwrap_or(1))
+fn wanted_name(wanted: Wanted) -> String {
+    name_with_count(wanted.feature(), wanted.0, wanted.count().unwrap_or(1))
 }
 
-fn counted(feature: Option<Feature>, byte: u8, count: u8) -> String {
+fn attribute_name(attribute: &Attribute) -> String {
+    name_with_count(attribute.feature(), attribute.0, attribute.count())
+}
+
+/// Such as `ph` or `2 x timer_switch`. `byte` gives the type code of an unknown feature.
+fn name_with_count(feature: Option<Feature>, byte: u8, count: u8) -> String {
     match feature {
         Some(feature) if count == 1 => feature.name().to_owned(),
         Some(feature) => format!("{count} x {}", feature.name()),
@@ -94,7 +105,7 @@ fn counted(feature: Option<Feature>, byte: u8, count: u8) -> String {
     }
 }
 
-fn listed(words: impl Iterator<Item = String>) -> String {
+fn join(words: impl Iterator<Item = String>) -> String {
     words.collect::<Vec<_>>().join(", ")
 }
 
@@ -104,6 +115,7 @@ fn with_records(mut line: Explanation, records: &[Record]) -> Explanation {
         if feature.is_switch() || index > 1 {
             name = format!("{name}_{index}");
         }
+        // A frame may repeat a record, but each field needs a name of its own.
         while line.fields.iter().any(|field| field.name == name) {
             name.push_str("_again");
         }

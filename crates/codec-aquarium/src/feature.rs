@@ -1,9 +1,9 @@
-//! The types of the document's appendix 1, and the lists that are made of them.
+//! The feature types in appendix 1 of the vendor's document, and the fields that refer to them.
 
-use crate::EncodeError;
-use crate::frame::FieldResult;
+use crate::frame::{EncodeError, FieldResult};
 
-const MOST_OF_A_TYPE: u8 = 7;
+/// The most that a controller has of one feature. It is also the mask of an attribute's count.
+const MAX_COUNT: u8 = 7;
 
 /// Something that a controller may have. Temperatures count tenths of a degree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -25,9 +25,9 @@ pub enum Feature {
     CabinetLight = 6,
     /// Whether the temperature alarm is enabled.
     AlarmEnabled = 7,
-    /// Its lower limit.
+    /// The alarm's lower limit.
     AlarmLow = 8,
-    /// Its upper limit.
+    /// The alarm's upper limit.
     AlarmHigh = 9,
     /// Whether the heater is on.
     Heater = 10,
@@ -37,7 +37,7 @@ pub enum Feature {
     Humidity = 12,
 }
 
-/// By type code: the name, and the bytes of a value.
+/// Indexed by type code: the feature, its name, and the width of its value in bytes.
 const TYPES: [(Feature, &str, usize); 13] = [
     (Feature::Mode, "mode", 1),
     (Feature::PlainSwitch, "plain_switch", 1),
@@ -90,9 +90,9 @@ impl Feature {
 pub struct Attribute(pub u8);
 
 impl Attribute {
-    /// So many of a feature, seven at most.
+    /// The attribute for `count` instances of a feature. A count above seven becomes seven.
     pub fn new(feature: Feature, count: u8) -> Self {
-        Self(feature.code() << 3 | count.min(MOST_OF_A_TYPE))
+        Self(feature.code() << 3 | count.min(MAX_COUNT))
     }
 
     /// The feature, if the document knows the code.
@@ -102,7 +102,7 @@ impl Attribute {
 
     /// How many there are.
     pub const fn count(self) -> u8 {
-        self.0 & MOST_OF_A_TYPE
+        self.0 & MAX_COUNT
     }
 }
 
@@ -133,7 +133,7 @@ pub struct Identity {
     pub version: u8,
     /// How it is paired with the vendor's app: 0 after a restart, 1 on a command.
     pub binding: u8,
-    /// What it has.
+    /// Its features, each with a count.
     pub attributes: Vec<Attribute>,
 }
 
@@ -146,7 +146,7 @@ impl Identity {
         Ok(Self { vendor, model, version, binding, attributes })
     }
 
-    pub(crate) fn data(&self) -> Vec<u8> {
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let head = [self.vendor, self.model, self.version, self.binding];
         head.into_iter().chain(self.attributes.iter().map(|attribute| attribute.0)).collect()
     }
@@ -155,9 +155,9 @@ impl Identity {
 /// One value in a report, a status reply or a restore reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record {
-    /// Of what.
+    /// The feature that the value belongs to.
     pub feature: Feature,
-    /// Which of them, from 1.
+    /// The instance of that feature, counted from 1.
     pub index: u8,
     /// The value, as on the wire.
     pub value: u16,
@@ -170,7 +170,7 @@ impl Record {
         while !data.is_empty() {
             let (&[code, index], rest) = data.split_first_chunk().ok_or(CUT_SHORT)?;
             let feature = Feature::from_code(code).ok_or("a record has an unknown type")?;
-            if !(1..=MOST_OF_A_TYPE).contains(&index) {
+            if !(1..=MAX_COUNT).contains(&index) {
                 return Err("the index of a record is not 1 to 7");
             }
             let (value, rest) = rest.split_at_checked(feature.width()).ok_or(CUT_SHORT)?;
@@ -181,7 +181,7 @@ impl Record {
         Ok(records)
     }
 
-    pub(crate) fn data_of(records: &[Self]) -> Result<Vec<u8>, EncodeError> {
+    pub(crate) fn all_to_bytes(records: &[Self]) -> Result<Vec<u8>, EncodeError> {
         let mut data = Vec::new();
         for Self { feature, index, value } in records {
             data.extend([feature.code(), *index]);

@@ -1,17 +1,20 @@
-//! What surrounds the data: `to len command data xor`.
+//! The framing that all messages share: `to len command data xor`.
 
 use std::io;
 
 use bus2mqtt_codec::{Fault, Parsed};
 use bytes::{BufMut, BytesMut};
 
-use crate::Command;
+use crate::command::Command;
 
 /// The longest frame. The document's longest, a restore reply with every type, has 84 bytes.
 pub const MAX_FRAME_LEN: usize = 128;
 
+/// The first byte of a frame to the gateway.
 pub(crate) const GATEWAY: u8 = 0xAA;
+/// The first byte of a frame to the controller.
 pub(crate) const CONTROLLER: u8 = 0x55;
+/// The bytes of a frame that are not data.
 const OVERHEAD: usize = 4;
 
 /// A frame with the right checksum whose data does not fit its command.
@@ -19,7 +22,7 @@ const OVERHEAD: usize = 4;
 #[error("{cause}")]
 #[non_exhaustive]
 pub struct Malformed {
-    /// Its command.
+    /// The command code of the frame.
     pub command: Command,
     /// What is wrong.
     pub cause: &'static str,
@@ -37,11 +40,13 @@ pub enum EncodeError {
     Io(#[from] io::Error),
 }
 
-/// The meaning of some data, or what is wrong with it.
+/// A decoded value, or what is wrong with its bytes.
 pub(crate) type FieldResult<T> = Result<T, &'static str>;
+/// Decodes the data of a frame into a message.
 pub(crate) type ReadData<M> = fn(Command, &[u8]) -> FieldResult<M>;
 
-pub(crate) fn scan<M>(to: u8, bytes: &[u8], read: ReadData<M>) -> Parsed<Result<M, Malformed>> {
+/// Parses the frame at the start of `bytes`, if it is addressed to `to`.
+pub(crate) fn parse<M>(to: u8, bytes: &[u8], read: ReadData<M>) -> Parsed<Result<M, Malformed>> {
     let (len, code) = match *bytes {
         [first, ..] if first != to => return Parsed::Invalid(Fault::Start),
         [_, len, ..] if !(OVERHEAD..=MAX_FRAME_LEN).contains(&len.into()) => {
@@ -69,7 +74,7 @@ pub(crate) fn scan<M>(to: u8, bytes: &[u8], read: ReadData<M>) -> Parsed<Result<
 }
 
 /// Writes a frame, unless the other end would find it malformed.
-pub(crate) fn put<M>(
+pub(crate) fn encode<M>(
     to: u8,
     command: Command,
     data: &[u8],
@@ -88,9 +93,9 @@ pub(crate) fn put<M>(
     Ok(())
 }
 
-/// Takes a malformed frame for no frame.
-pub(crate) fn strict<M>(scan: Parsed<Result<M, Malformed>>) -> Parsed<M> {
-    match scan {
+/// Treats a malformed frame as invalid bytes.
+pub(crate) fn reject_malformed<M>(parsed: Parsed<Result<M, Malformed>>) -> Parsed<M> {
+    match parsed {
         Parsed::Frame { message: Err(bad), .. } => Parsed::Invalid(Fault::Malformed(bad.cause)),
         other => other.filter_map(Result::ok),
     }

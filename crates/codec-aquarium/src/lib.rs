@@ -1,6 +1,6 @@
 //! Frames of the Yuying aquarium controller, both directions.
 //!
-//! A frame is `to len command data xor`. The gateway stands where the controller expects its WiFi
+//! A frame is `to len command data xor`. The gateway takes the place of the controller's WiFi
 //! module, and either end may start an exchange.
 
 mod codec;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::fields::{exactly, flag, switch};
+use crate::fields::{exactly, flag, switch_number};
 use crate::frame::FieldResult;
 
 /// A time of day, to the minute. It displays as `08:00`; the default is midnight.
@@ -38,7 +38,7 @@ impl fmt::Display for TimeOfDay {
 /// A daily window in which a switch is on. It displays as `08:00-09:30` or `off`, the default.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Timer {
-    /// Whether it runs.
+    /// Whether the timer is enabled.
     pub enabled: bool,
     /// When the window opens.
     pub start: TimeOfDay,
@@ -49,16 +49,16 @@ pub struct Timer {
 impl Timer {
     fn read(data: &[u8]) -> FieldResult<Self> {
         let [enabled, start_hour, start_minute, end_hour, end_minute] = exactly(data)?;
-        let start = TimeOfDay::new(start_hour, start_minute);
-        match (flag(&[enabled])?, start.zip(TimeOfDay::new(end_hour, end_minute))) {
-            (enabled, Some((start, end))) => Ok(Self { enabled, start, end }),
+        let enabled = flag(&[enabled])?;
+        match (TimeOfDay::new(start_hour, start_minute), TimeOfDay::new(end_hour, end_minute)) {
+            (Some(start), Some(end)) => Ok(Self { enabled, start, end }),
+            _ if enabled => Err("a timer's time is not 00:00 to 23:59"),
             // The times of a timer that was never set may be blank memory.
-            (false, None) => Ok(Self::default()),
-            (true, None) => Err("a timer's time is not 00:00 to 23:59"),
+            _ => Ok(Self::default()),
         }
     }
 
-    fn data(self) -> [u8; 5] {
+    fn to_bytes(self) -> [u8; 5] {
         let Self { enabled, start, end } = self;
         [enabled.into(), start.hour, start.minute, end.hour, end.minute]
     }
@@ -83,11 +83,13 @@ impl SwitchTimers {
     pub(crate) fn read(data: &[u8]) -> FieldResult<Self> {
         let data: [u8; 11] = exactly(data)?;
         let timers = [Timer::read(&data[1..6])?, Timer::read(&data[6..])?];
-        Ok(Self { switch: switch(data[0])?, timers })
+        Ok(Self { switch: switch_number(data[0])?, timers })
     }
 
-    pub(crate) fn data(self) -> Vec<u8> {
-        std::iter::once(self.switch).chain(self.timers.into_iter().flat_map(Timer::data)).collect()
+    pub(crate) fn to_bytes(self) -> Vec<u8> {
+        let mut bytes = vec![self.switch];
+        bytes.extend(self.timers.into_iter().flat_map(Timer::to_bytes));
+        bytes
     }
 }
 
@@ -118,7 +120,7 @@ impl CalendarTime {
         Ok(Self { year, month, day, hour, minute, second, weekday })
     }
 
-    pub(crate) fn data(self) -> Vec<u8> {
+    pub(crate) fn to_bytes(self) -> Vec<u8> {
         let [high, low] = self.year.to_be_bytes();
         vec![high, low, self.month, self.day, self.hour, self.minute, self.second, self.weekday]
     }

@@ -10,11 +10,11 @@ use crate::{CalendarTime, Command, EncodeError, Malformed, Record, SwitchTimers,
 /// What the gateway sends: its own requests, and its replies to the controller's.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ToController {
-    /// 0x05: how far the gateway is connected.
+    /// 0x05: the gateway's connection state.
     Connection {
-        /// How far.
+        /// The state.
         state: Connection,
-        /// Whether to the real server, not to one for tests.
+        /// Whether the server is the vendor's production server or its test server.
         production: bool,
     },
     /// 0x06: switch a plain switch.
@@ -33,20 +33,20 @@ pub enum ToController {
     Status,
     /// The reply to 0x02: stored values.
     Restore(Vec<Record>),
-    /// The reply to 0x21: the time that counts.
+    /// The reply to 0x21: the time that the controller should use.
     Time(CalendarTime),
     /// The reply to 0x22.
     Timers(SwitchTimers),
     /// The reply to any other request of the controller.
     Ack {
-        /// The request.
+        /// The command that is answered.
         command: Command,
-        /// OK, or else ERROR.
+        /// True for OK, false for ERROR.
         ok: bool,
     },
 }
 
-/// How far the gateway is connected.
+/// The state of the gateway's connection to its server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Connection {
@@ -61,13 +61,13 @@ pub enum Connection {
 }
 
 impl ToController {
-    /// The [`Parser`](bus2mqtt_codec::Parser) of these frames. A malformed one is a frame too,
-    /// since it may be owed an ERROR.
+    /// The [`Parser`](bus2mqtt_codec::Parser) for these frames. A frame with a valid checksum and
+    /// invalid data is returned as [`Malformed`], so that it can be answered with ERROR.
     pub fn parse(bytes: &[u8]) -> Parsed<Result<Self, Malformed>> {
-        frame::scan(CONTROLLER, bytes, Self::read)
+        frame::parse(CONTROLLER, bytes, Self::read)
     }
 
-    /// Its command.
+    /// The command code of the frame.
     pub const fn command(&self) -> Command {
         match self {
             Self::Connection { .. } => Command::Connection,
@@ -85,21 +85,21 @@ impl ToController {
         }
     }
 
-    /// Writes its frame.
+    /// Appends the frame to `out`.
     pub fn encode(&self, out: &mut BytesMut) -> Result<(), EncodeError> {
         let data = match self {
             Self::Connection { state, production } => vec![*state as u8, (*production).into()],
-            Self::SetSwitch(change) | Self::SetTimerSwitch(change) => change.data(),
+            Self::SetSwitch(change) | Self::SetTimerSwitch(change) => change.to_bytes(),
             Self::SetCabinetLight(on) => vec![(*on).into()],
             Self::SetBacklight(level) => vec![*level],
             Self::SetTarget(tenths) => tenths.to_be_bytes().to_vec(),
-            Self::TimersChanged(timers) | Self::Timers(timers) => timers.data(),
+            Self::TimersChanged(timers) | Self::Timers(timers) => timers.to_bytes(),
             Self::Status => Vec::new(),
-            Self::Restore(records) => Record::data_of(records)?,
-            Self::Time(time) => time.data(),
-            Self::Ack { command, ok } => ack(*command, *ok, false)?,
+            Self::Restore(records) => Record::all_to_bytes(records)?,
+            Self::Time(time) => time.to_bytes(),
+            Self::Ack { command, ok } => ack(*command, *ok, CONTROLLER)?,
         };
-        frame::put(CONTROLLER, self.command(), &data, Self::read, out)
+        frame::encode(CONTROLLER, self.command(), &data, Self::read, out)
     }
 
     fn read(command: Command, data: &[u8]) -> FieldResult<Self> {

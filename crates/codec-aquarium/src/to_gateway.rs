@@ -3,7 +3,7 @@
 use bus2mqtt_codec::Parsed;
 use bytes::BytesMut;
 
-use crate::fields::{ack, exactly, flag, switch};
+use crate::fields::{ack, exactly, flag, switch_number};
 use crate::frame::{self, FieldResult, GATEWAY};
 use crate::{
     CalendarTime, Command, EncodeError, Identity, Malformed, Record, SwitchTimers, Switching,
@@ -27,21 +27,21 @@ pub enum ToGateway {
     ReadTimers(u8),
     /// 0x23: timers were edited on its panel.
     WriteTimers(SwitchTimers),
-    /// 0x24: a plain switch was switched there.
+    /// 0x24: a plain switch was switched on its panel.
     SwitchChanged(Switching),
-    /// 0x25: a timer switch was.
+    /// 0x25: a timer switch was switched on its panel.
     TimerSwitchChanged(Switching),
-    /// 0x26: the heater's target was set there, in tenths of a degree.
+    /// 0x26: the heater's target was set on its panel, in tenths of a degree.
     TargetChanged(u16),
-    /// 0x28: the cabinet light was switched there.
+    /// 0x28: the cabinet light was switched on its panel.
     CabinetLightChanged(bool),
     /// The reply to 0x29: its readings.
     Status(Vec<Record>),
     /// The reply to any other request of the gateway.
     Ack {
-        /// The request.
+        /// The command that is answered.
         command: Command,
-        /// OK, or else ERROR.
+        /// True for OK, false for ERROR.
         ok: bool,
     },
 }
@@ -59,13 +59,13 @@ pub enum ResetMode {
 }
 
 impl ToGateway {
-    /// The [`Parser`](bus2mqtt_codec::Parser) of these frames. A malformed one is a frame too,
-    /// since it may be owed an ERROR.
+    /// The [`Parser`](bus2mqtt_codec::Parser) for these frames. A frame with a valid checksum and
+    /// invalid data is returned as [`Malformed`], so that it can be answered with ERROR.
     pub fn parse(bytes: &[u8]) -> Parsed<Result<Self, Malformed>> {
-        frame::scan(GATEWAY, bytes, Self::read)
+        frame::parse(GATEWAY, bytes, Self::read)
     }
 
-    /// Its command.
+    /// The command code of the frame.
     pub const fn command(&self) -> Command {
         match self {
             Self::Register(_) => Command::Register,
@@ -84,22 +84,22 @@ impl ToGateway {
         }
     }
 
-    /// Writes its frame.
+    /// Appends the frame to `out`.
     pub fn encode(&self, out: &mut BytesMut) -> Result<(), EncodeError> {
         let data = match self {
-            Self::Register(identity) => identity.data(),
+            Self::Register(identity) => identity.to_bytes(),
             Self::Restore(wanted) => wanted.iter().map(|wanted| wanted.0).collect(),
-            Self::Report(records) | Self::Status(records) => Record::data_of(records)?,
+            Self::Report(records) | Self::Status(records) => Record::all_to_bytes(records)?,
             Self::Reset(mode) => vec![*mode as u8],
-            Self::Time(time) => time.data(),
+            Self::Time(time) => time.to_bytes(),
             Self::ReadTimers(switch) => vec![*switch],
-            Self::WriteTimers(timers) => timers.data(),
-            Self::SwitchChanged(change) | Self::TimerSwitchChanged(change) => change.data(),
+            Self::WriteTimers(timers) => timers.to_bytes(),
+            Self::SwitchChanged(change) | Self::TimerSwitchChanged(change) => change.to_bytes(),
             Self::TargetChanged(tenths) => tenths.to_be_bytes().to_vec(),
             Self::CabinetLightChanged(on) => vec![(*on).into()],
-            Self::Ack { command, ok } => ack(*command, *ok, true)?,
+            Self::Ack { command, ok } => ack(*command, *ok, GATEWAY)?,
         };
-        frame::put(GATEWAY, self.command(), &data, Self::read, out)
+        frame::encode(GATEWAY, self.command(), &data, Self::read, out)
     }
 
     fn read(command: Command, data: &[u8]) -> FieldResult<Self> {
@@ -114,7 +114,9 @@ impl ToGateway {
                 _ => return Err("the reset mode is not 0 to 2"),
             }),
             Command::Time => Self::Time(CalendarTime::read(data)?),
-            Command::ReadTimers => Self::ReadTimers(switch(u8::from_be_bytes(exactly(data)?))?),
+            Command::ReadTimers => {
+                Self::ReadTimers(switch_number(u8::from_be_bytes(exactly(data)?))?)
+            }
             Command::WriteTimers => Self::WriteTimers(SwitchTimers::read(data)?),
             Command::SwitchChanged => Self::SwitchChanged(Switching::read(data)?),
             Command::TimerSwitchChanged => Self::TimerSwitchChanged(Switching::read(data)?),

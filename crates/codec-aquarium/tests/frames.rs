@@ -1,4 +1,4 @@
-//! The document gives layouts and example values, not whole frames. These are laid out from it.
+//! The vendor's document gives layouts and example values, from which these frames were built.
 #![allow(clippy::unwrap_used)]
 
 use bus2mqtt_codec::testing::{assert_decodes, assert_never_panics, check, encode, hex};
@@ -217,7 +217,7 @@ fn a_restore_request_is_bare_up_to_0x0c_and_packed_above() {
 }
 
 #[test]
-fn what_is_no_frame_is_known_as_early_as_can_be() {
+fn invalid_bytes_are_rejected_as_early_as_possible() {
     for (bytes, fault) in [
         ("00", Fault::Start),
         ("AA 03", Fault::Malformed("the length is not 4 to 128")),
@@ -258,7 +258,7 @@ fn a_timer_that_is_off_may_have_blank_times() {
 }
 
 #[test]
-fn what_the_protocol_has_no_frame_for_writes_nothing() {
+fn a_message_that_cannot_be_encoded_writes_nothing() {
     for message in [
         ToController::SetSwitch(Switching { switch: 15, on: true }),
         ToController::Restore(vec![record(Feature::Backlight, 1, 256)]),
@@ -310,18 +310,19 @@ fn any_data_behind_a_right_checksum_is_explained_or_called_malformed() {
     check((head, prop::collection::vec(0..16u8, 0..13)), |((to, code), data)| {
         let mut frame = [&[to, data.len() as u8 + 4, code], &data[..]].concat();
         frame.push(frame.iter().fold(0, |sum, byte| sum ^ byte));
-        let scan = explained(&frame);
+        let parsed = explained(&frame);
         assert!(
-            matches!(scan, Parsed::Frame { .. } | Parsed::Invalid(Fault::Malformed(_))),
-            "{scan:?}"
+            matches!(parsed, Parsed::Frame { .. } | Parsed::Invalid(Fault::Malformed(_))),
+            "{parsed:?}"
         );
     });
 }
 
 #[test]
 fn no_bytes_cause_a_panic() {
-    let theirs: Vec<_> = from_the_controller().iter().map(|(frame, ..)| hex(frame)).collect();
-    let ours: Vec<_> = from_the_gateway().iter().map(|(frame, ..)| hex(frame)).collect();
-    assert_never_panics(&GatewayCodec, &theirs);
-    assert_never_panics(&ControllerCodec, &ours);
+    let from_controller: Vec<_> =
+        from_the_controller().iter().map(|(frame, ..)| hex(frame)).collect();
+    let from_gateway: Vec<_> = from_the_gateway().iter().map(|(frame, ..)| hex(frame)).collect();
+    assert_never_panics(&GatewayCodec, &from_controller);
+    assert_never_panics(&ControllerCodec, &from_gateway);
 }

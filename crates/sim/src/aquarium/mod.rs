@@ -1,25 +1,26 @@
 //! A Yuying aquarium controller.
 
-mod conversation;
+mod send_queue;
 mod tank;
+
+use std::time::Duration;
 
 use bus2mqtt_codec_aquarium::{
     Attribute, CalendarTime, Command, Connection, Feature, Identity, SwitchTimers, Switching,
     Timer, ToController, ToGateway, Wanted,
 };
-use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::{Device, Fact, Inbox, Outbox};
-use conversation::Conversation;
+use send_queue::SendQueue;
 pub use tank::Readings;
 use tank::{Output, Tank};
 
 /// After power-up it ignores the line for this long.
 const BOOT_TIME: Duration = Duration::from_secs(2);
-const REPORT_EVERY: Duration = Duration::from_secs(3);
+const REPORT_PERIOD: Duration = Duration::from_secs(3);
 
-/// Where a controller differs from the plainest reading of its document.
+/// Ways in which a controller may deviate from the vendor's document.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Quirks {
@@ -39,17 +40,18 @@ pub struct Controller {
     /// What it measures.
     pub readings: Readings,
     tank: Tank,
+    /// What its display shows, for each timer switch.
     timers: Vec<[Timer; 2]>,
     time: CalendarTime,
     connection: Option<Connection>,
-    conversation: Conversation,
+    queue: SendQueue,
     inbox: Inbox,
-    deaf_until: Option<Instant>,
+    booting_until: Option<Instant>,
     next_report: Option<Instant>,
 }
 
 impl Controller {
-    /// One with so many switches of each kind, up to seven.
+    /// A controller with these numbers of switches, up to seven of each kind.
     pub fn new(timer_switches: u8, plain_switches: u8) -> Self {
         let tank = Tank::new(timer_switches.min(7), plain_switches.min(7));
         let mut controller = Self {
@@ -59,9 +61,9 @@ impl Controller {
             tank,
             time: CalendarTime::default(),
             connection: None,
-            conversation: Conversation::default(),
+            queue: SendQueue::default(),
             inbox: Inbox::default(),
-            deaf_until: None,
+            booting_until: None,
             next_report: None,
         };
         controller.boot();
@@ -79,17 +81,17 @@ impl Controller {
         controller
     }
 
-    /// Makes it one that booted before the gateway came, so that it only reports.
+    /// Skips the boot, as if it had happened before the gateway started. It then only reports.
     #[must_use]
     pub fn already_running(mut self) -> Self {
-        self.conversation.clear();
+        self.queue.clear();
         self
     }
 
     /// Switches a switch on the panel. Timer switches come first.
     pub fn press_switch(&mut self, switch: u8, on: bool) {
         let change = Switching { switch, on };
-        self.conversation.ask(if switch <= self.tank.count(Feature::TimerSwitch) {
+        self.queue.push_request(if switch <= self.tank.count(Feature::TimerSwitch) {
             ToGateway::TimerSwitchChanged(change)
         } else {
             ToGateway::SwitchChanged(change)
@@ -98,15 +100,15 @@ impl Controller {
 
     /// Switches the cabinet light on the panel.
     pub fn press_cabinet_light(&mut self, on: bool) {
-        self.conversation.ask(ToGateway::CabinetLightChanged(on));
+        self.queue.push_request(ToGateway::CabinetLightChanged(on));
     }
 
     /// Sets the heater's target on the panel, in tenths of a degree.
     pub fn press_target(&mut self, tenths: u16) {
-        self.conversation.ask(ToGateway::TargetChanged(tenths));
+        self.queue.push_request(ToGateway::TargetChanged(tenths));
     }
 
-    /// Whether a switch is on, whatever the gateway knows.
+    /// Whether a switch is really on.
     pub fn is_on(&self, switch: u8) -> bool {
         self.tank.get(Output::Switch(switch)) == 1
     }
@@ -126,31 +128,38 @@ impl Controller {
         self.time
     }
 
-    /// What the gateway last said of its connection.
+    /// The connection state that the gateway last sent.
     pub fn connection(&self) -> Option<Connection> {
         self.connection
     }
 
+    /// Queues the requests that follow power-up.
     fn boot(&mut self) {
         let features = || (0..).map_while(Feature::from_code);
         let attribute = |feature| Attribute::new(feature, self.tank.count(feature));
         let attributes = features().map(attribute).collect();
-        let wanted = features().filter(|feature| feature.is_stored()).map(|it| Wanted(it.code()));
+        let wanted =
+            features().filter(|feature| feature.is_stored()).map(|feature| Wanted(feature.code()));
         let identity = Identity { vendor: 1, model: 1, version: 6, binding: 0, attributes };
-        self.conversation.ask(ToGateway::Register(identity));
-        self.conversation.ask(ToGateway::Restore(wanted.collect()));
+        self.queue.push_request(ToGateway::Register(identity));
+        self.queue.push_request(ToGateway::Restore(wanted.collect()));
         for switch in 1..=self.tank.count(Feature::TimerSwitch) {
-            self.conversation.ask(ToGateway::ReadTimers(switch));
+            self.queue.push_request(ToGateway::ReadTimers(switch));
         }
     }
 
-    /// A press on the panel takes effect in its turn, so that none is lost to the restore.
-    fn begin(&mut self, request: &mut ToGateway) {
+    /// Called just before a request is first sent. A press on the panel takes effect only now, so
+    /// that the restore at boot does not undo it.
+    fn prepare_request(&mut self, request: &mut ToGateway) {
         match request {
             ToGateway::Restore(wanted) if self.quirks.packed_restore => {
                 for byte in wanted {
-                    let packed = byte.feature().map(|it| Attribute::new(it, self.tank.count(it)).0);
-                    byte.0 = packed.filter(|packed| *packed > 0x0C).unwrap_or(byte.0);
+                    let Some(feature) = byte.feature() else { continue };
+                    let Attribute(packed) = Attribute::new(feature, self.tank.count(feature));
+                    // A lower byte would be read as a bare type code.
+                    if packed > 0x0C {
+                        *byte = Wanted(packed);
+                    }
                 }
             }
             ToGateway::WriteTimers(timers) => self.show_timers(*timers),
@@ -168,7 +177,7 @@ impl Controller {
         }
     }
 
-    fn take_reply(&mut self, reply: ToController) {
+    fn handle_reply(&mut self, reply: ToController) {
         match reply {
             ToController::Restore(records) => self.tank.restore(&records),
             ToController::Time(time) => self.time = time,
@@ -177,15 +186,16 @@ impl Controller {
         }
     }
 
-    fn obey(&mut self, request: ToController) -> ToGateway {
+    /// Carries out a request of the gateway, and returns the reply.
+    fn handle_request(&mut self, request: ToController) -> ToGateway {
         let command = request.command();
         let ok = match request {
             _ if self.quirks.refuses.contains(&command) && command.is_acknowledged() => false,
             ToController::Status => return ToGateway::Status(self.readings.records()),
             ToController::Connection { state, .. } => {
-                let was = self.connection.replace(state);
-                if state == Connection::Connected && was != Some(state) {
-                    self.conversation.ask(ToGateway::Time(self.time));
+                let previous = self.connection.replace(state);
+                if state == Connection::Connected && previous != Some(state) {
+                    self.queue.push_request(ToGateway::Time(self.time));
                 }
                 true
             }
@@ -194,39 +204,45 @@ impl Controller {
                 self.timers(timers.switch).is_some()
             }
             ToController::SetTimerSwitch(change) if self.timers(change.switch).is_none() => false,
-            _ => Output::commanded(&request).is_some_and(|(output, value)| {
-                // Repeating an older press now would tell the gateway what is no longer so.
-                self.conversation
-                    .give_up_if(|it| Output::pressed(it).is_some_and(|it| it.0 == output));
-                self.tank.set(output, value)
-            }),
+            _ => self.set_output(&request),
         };
         ToGateway::Ack { command, ok }
+    }
+
+    /// Returns false if the request sets no output that this controller has.
+    fn set_output(&mut self, request: &ToController) -> bool {
+        let Some((output, value)) = Output::commanded(request) else { return false };
+        // Repeating an older press of this output would give the gateway an outdated value.
+        self.queue
+            .give_up_if(|open| Output::pressed(open).is_some_and(|(pressed, _)| pressed == output));
+        self.tank.set(output, value)
     }
 }
 
 impl Device for Controller {
     fn hear(&mut self, bytes: &[u8], now: Instant, _: &mut Outbox) {
-        if self.deaf_until.is_some_and(|until| now < until) {
+        if self.booting_until.is_some_and(|until| now < until) {
             return;
         }
         for frame in self.inbox.frames(&ToController::parse, bytes, now) {
             let command = frame.as_ref().map_or_else(|bad| bad.command, ToController::command);
+            if command.is_asked_by_controller() {
+                let Ok(reply) = frame else { continue };
+                let was_awaited = self.queue.close(command, now);
+                if was_awaited {
+                    self.handle_reply(reply);
+                }
+                continue;
+            }
             match frame {
-                Ok(reply) if command.is_asked_by_controller() => {
-                    if self.conversation.close(command, now) {
-                        self.take_reply(reply);
-                    }
-                }
-                _ if command.is_asked_by_controller() || self.quirks.ignores.contains(&command) => {
-                }
+                _ if self.quirks.ignores.contains(&command) => {}
                 Ok(request) => {
-                    let reply = self.obey(request);
-                    self.conversation.reply(reply, now);
-                    self.next_report = Some(now + REPORT_EVERY);
+                    let reply = self.handle_request(request);
+                    self.queue.push_reply(reply, now);
+                    self.next_report = Some(now + REPORT_PERIOD);
                 }
                 Err(_) if command.is_acknowledged() => {
-                    self.conversation.reply(ToGateway::Ack { command, ok: false }, now);
+                    self.queue.push_reply(ToGateway::Ack { command, ok: false }, now);
                 }
                 Err(_) => {}
             }
@@ -234,36 +250,37 @@ impl Device for Controller {
     }
 
     fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {
-        if let Some(until) = self.deaf_until.filter(|until| now < *until) {
+        if let Some(until) = self.booting_until.filter(|until| now < *until) {
             return Some(until);
         }
-        if self.conversation.is_idle(now) && self.next_report.is_none_or(|due| now >= due) {
-            self.conversation.ask(ToGateway::Report(self.readings.records()));
+        self.queue.expire(now);
+        if self.queue.is_idle() && self.next_report.is_none_or(|due| now >= due) {
+            self.queue.push_request(ToGateway::Report(self.readings.records()));
         }
-        if let Some(mut request) = self.conversation.next_request(now) {
-            self.begin(&mut request);
-            // Reports wait three seconds after a press too, but not after a mere question.
-            if !matches!(
-                request,
-                ToGateway::Register(_)
-                    | ToGateway::Restore(_)
-                    | ToGateway::ReadTimers(_)
-                    | ToGateway::Time(_)
-            ) {
-                self.next_report = Some(now + REPORT_EVERY);
+        if let Some(mut request) = self.queue.next_request() {
+            self.prepare_request(&mut request);
+            // A report or a change on the panel postpones the next report. These requests do not.
+            let postpones_report = !matches!(
+                request.command(),
+                Command::Register | Command::Restore | Command::ReadTimers | Command::Time
+            );
+            if postpones_report {
+                self.next_report = Some(now + REPORT_PERIOD);
             }
-            self.conversation.open(request, now);
+            self.queue.open(request, now);
         }
-        let busy_until = self.conversation.speak(now, out);
+        let busy_until = self.queue.send_due(now, out);
         busy_until.into_iter().chain(self.next_report.filter(|due| *due > now)).min()
     }
 
     fn reboot(&mut self, now: Instant) {
         self.tank.lose_power();
         self.timers.fill(Default::default());
-        self.conversation.clear();
-        (self.time, self.connection) = (CalendarTime::default(), None);
-        (self.deaf_until, self.next_report) = (Some(now + BOOT_TIME), None);
+        self.queue.clear();
+        self.time = CalendarTime::default();
+        self.connection = None;
+        self.booting_until = Some(now + BOOT_TIME);
+        self.next_report = None;
         self.boot();
     }
 

@@ -8,8 +8,8 @@ use fastrand::Rng;
 use crate::Fact;
 use crate::device::on_off;
 
-/// The water cools to this many tenths of a degree.
-const ROOM: i16 = 210;
+/// Unheated water cools to this, in tenths of a degree.
+const ROOM_TEMPERATURE: i16 = 210;
 
 /// What a controller measures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,10 +42,17 @@ impl Readings {
         values.map(|(feature, value)| Record { feature, index: 1, value }).to_vec()
     }
 
+    /// Moves the readings a little. The heater is a thermostat with 0.2 °C of hysteresis each way.
     pub(super) fn drift(&mut self, target: u16, random: &mut Rng) {
-        let below = i32::from(target) - i32::from(self.water_temperature);
-        self.heater = below > if self.heater { -2 } else { 2 };
-        let step = if self.heater { 1 } else { -i16::from(self.water_temperature > ROOM) };
+        let threshold = i32::from(target) + if self.heater { 2 } else { -2 };
+        self.heater = i32::from(self.water_temperature) < threshold;
+        let step = if self.heater {
+            1
+        } else if self.water_temperature > ROOM_TEMPERATURE {
+            -1
+        } else {
+            0
+        };
         if random.u8(..3) == 0 {
             self.water_temperature = self.water_temperature.saturating_add(step);
         }
@@ -73,6 +80,7 @@ pub(super) enum Output {
 }
 
 impl Output {
+    /// The output and value in a message about a change on the panel.
     pub(super) fn pressed(message: &ToGateway) -> Option<(Self, u16)> {
         Some(match *message {
             ToGateway::SwitchChanged(change) | ToGateway::TimerSwitchChanged(change) => {
@@ -84,6 +92,7 @@ impl Output {
         })
     }
 
+    /// The output and value in a command from the gateway.
     pub(super) fn commanded(message: &ToController) -> Option<(Self, u16)> {
         Some(match *message {
             ToController::SetSwitch(change) | ToController::SetTimerSwitch(change) => {
@@ -103,7 +112,7 @@ pub(super) struct Tank {
     timer_switches: u8,
     plain_switches: u8,
     values: BTreeMap<Output, u16>,
-    /// Those that were ever commanded or pressed.
+    /// The outputs that were ever commanded or pressed.
     touched: BTreeSet<Output>,
 }
 
@@ -124,10 +133,13 @@ impl Tank {
         self.values.get(&output).copied().unwrap_or_default()
     }
 
-    /// Says whether there is such an output.
+    /// Returns false, and changes nothing, if there is no such output.
     pub(super) fn set(&mut self, output: Output, value: u16) -> bool {
         let switches = 1..=self.timer_switches + self.plain_switches;
-        let exists = !matches!(output, Output::Switch(number) if !switches.contains(&number));
+        let exists = match output {
+            Output::Switch(number) => switches.contains(&number),
+            Output::Other(_) => true,
+        };
         if exists {
             self.values.insert(output, value);
             self.touched.insert(output);
@@ -155,11 +167,11 @@ impl Tank {
             (Output::Switch(number), state) => {
                 Fact::output(format!("switch_{number}"), on_off(state == 1))
             }
-            (Output::Other(it @ Feature::CabinetLight), state) => {
-                Fact::output(it.name(), on_off(state == 1))
+            (Output::Other(feature @ Feature::CabinetLight), state) => {
+                Fact::output(feature.name(), on_off(state == 1))
             }
-            (Output::Other(it @ Feature::TargetTemperature), tenths) => {
-                Fact::output(it.name(), f64::from(tenths) / 10.0)
+            (Output::Other(feature @ Feature::TargetTemperature), tenths) => {
+                Fact::output(feature.name(), f64::from(tenths) / 10.0)
             }
             (Output::Other(other), level) => Fact::output(other.name(), level),
         })
