@@ -1,213 +1,210 @@
-//! What the controller asks, and what it is answered.
+//! Handles the frames that the controller sends by itself, and answers its requests.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use bus2mqtt_bus::{Lane, Listener};
 use bus2mqtt_codec::Parser;
 use bus2mqtt_codec_aquarium::{
-    Command, Feature, GatewayCodec, Identity, Malformed, ResetMode, SwitchTimers, Switching,
-    ToController, ToGateway, Wanted,
+    CalendarTime, Command, Feature, GatewayCodec, Identity, Malformed, ResetMode, SwitchTimers,
+    Switching, ToController, ToGateway, Wanted,
 };
 use bus2mqtt_model::Json;
 use serde_json::json;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::control::Control;
-use super::controller::{Controller, Saving, State};
-use super::layout::Layout;
-use super::memory::Registration;
-use super::window::TimerId;
+use super::capabilities::{Capabilities, Registration};
+use super::control::{Control, TimerId};
+use super::device::Controller;
+use super::live::LiveState;
+use super::store::Save;
+use super::wire_time::{from_calendar, to_calendar};
 
-/// At 1200 baud a frame of ours and its gap may take 180 ms more, of the 500 ms that we have.
-const DISK_TIMEOUT: Duration = Duration::from_millis(150);
-/// The controller has stopped waiting by then.
-const LATE_AFTER: Duration = Duration::from_millis(500);
-/// It asks one thing at a time; only one that babbles fills this.
-const BACKLOG: usize = 32;
-/// How long a controller that has registered is left in peace to ask for its state.
+/// How long the controller waits for an answer.
+const ANSWER_TIMEOUT: Duration = Duration::from_millis(500);
+/// How much of that time may go to the disk. At 1200 baud, an earlier frame can take 180 ms more.
+const MAX_SAVE_WAIT: Duration = Duration::from_millis(150);
+/// A controller asks one thing at a time, so only one that floods the line fills the queue.
+const QUEUE_LEN: usize = 32;
+/// How long our own requests wait after a registration, for the controller to ask for its state.
 const BOOT_TIMEOUT: Duration = Duration::from_secs(1);
+/// A controller whose clock is set gives one of these years. Its protocol dates from 2016.
+const PLAUSIBLE_YEARS: Range<i16> = 2016..2100;
 
 type Frame = Result<ToGateway, Malformed>;
 
 enum Answer {
     Nothing,
-    Ready(ToController),
-    /// Made at the last moment, so that it holds every command that was confirmed by then.
+    Message(ToController),
+    /// Built just before it is sent, so that it includes every command confirmed by then.
     Restore(Vec<Wanted>),
 }
 
 impl Controller {
-    /// Frames are taken at once, to keep their order with the replies to commands. Only their
-    /// answers wait for the disk.
-    pub(super) async fn answer(&self, mut frames: Listener<impl Parser<Message = Frame>>) {
-        let (owe, mut owed) = mpsc::channel(BACKLOG);
-        let listen = async {
+    /// Each frame changes the state at once, to keep its order with the replies to our commands.
+    /// Only its answer is queued, and waits for the disk. Never returns.
+    pub(super) async fn answer_requests(&self, mut frames: Listener<impl Parser<Message = Frame>>) {
+        let (queue, mut queued) = mpsc::channel(QUEUE_LEN);
+        let receive = async {
             loop {
                 let frame = frames.next().await;
-                let (answer, saving) = self.hear(|state| self.take(state, frame));
-                let _ = owe.try_send((answer, saving, Instant::now()));
+                let (answer, save) = self.change_on_frame(|state| self.handle(state, frame));
+                let _ = queue.try_send((answer, save, Instant::now()));
             }
         };
-        let reply = async {
-            while let Some((answer, saving, asked_at)) = owed.recv().await {
-                self.send_answer(answer, saving, asked_at).await;
+        let send = async {
+            while let Some((answer, save, asked_at)) = queued.recv().await {
+                self.send_answer(answer, save, asked_at).await;
             }
         };
-        tokio::join!(listen, reply);
+        tokio::join!(receive, send);
     }
 
-    async fn send_answer(&self, answer: Answer, saving: Saving, asked_at: Instant) {
-        self.publish(saving, asked_at + DISK_TIMEOUT).await;
-        let (message, restored) = match answer {
-            Answer::Nothing => return,
-            Answer::Ready(message) => (message, None),
-            Answer::Restore(wanted) => {
-                let (records, saving) = self.change(|state| self.restore(state, &wanted));
-                (ToController::Restore(records), Some(saving))
+    async fn send_answer(&self, answer: Answer, save: Option<Save>, asked_at: Instant) {
+        self.publish(save, asked_at + MAX_SAVE_WAIT).await;
+        // A send fails only if the port is lost, and then the controller asks again.
+        let send = |lane, message| self.link.tell(lane, GatewayCodec, message, Duration::ZERO);
+        match answer {
+            Answer::Nothing => {}
+            Answer::Message(message) => {
+                // Late answers lose their priority, so that a flood of them cannot block commands.
+                let is_late = asked_at.elapsed() > ANSWER_TIMEOUT;
+                let _ = send(if is_late { Lane::Confirm } else { Lane::Answer }, message).await;
             }
-        };
-        // Answers to a controller that babbles must leave room for commands.
-        let is_late = asked_at.elapsed() > LATE_AFTER && restored.is_none();
-        let lane = if is_late { Lane::Confirm } else { Lane::Answer };
-        // If the port is lost, the controller asks again.
-        let _ = self.link.tell(lane, GatewayCodec, message, Duration::ZERO).await;
-        if let Some(saving) = restored {
-            self.state.lock().run.booting_until = None;
-            self.news.send_replace(());
-            self.publish(saving, Instant::now()).await;
+            Answer::Restore(wanted) => {
+                let (records, save) = self.change(|state| self.restore(state, &wanted));
+                let _ = send(Lane::Answer, ToController::Restore(records)).await;
+                self.state.lock().volatile.booting_until = None;
+                self.wake_tasks();
+                self.publish(save, Instant::now()).await;
+            }
         }
     }
 
-    fn take(&self, state: &mut State, frame: Frame) -> Answer {
+    /// Applies a frame to the state, and returns its answer.
+    fn handle(&self, state: &mut LiveState, frame: Frame) -> Answer {
         let message = match frame {
             Ok(message) => message,
-            Err(Malformed { command, cause, .. }) => return self.refuse(state, command, cause),
+            Err(Malformed { command, cause, .. }) => return self.refuse(command, cause),
         };
         let command = message.command();
-        let is_taken = match message {
-            ToGateway::Ack { .. } => return Answer::Nothing,
-            ToGateway::Status(records) => {
-                self.take_records(state, &records);
-                return Answer::Nothing;
-            }
-            ToGateway::Restore(wanted) => return Answer::Restore(wanted),
-            ToGateway::Time(time) => {
-                return Answer::Ready(ToController::Time(state.clock.exchange(time)));
-            }
-            ToGateway::ReadTimers(switch) => {
-                admit_timer_switch(state, switch);
-                return Answer::Ready(ToController::Timers(self.timers_of(state, switch)));
-            }
+        let ok = || Answer::Message(ToController::Ack { command, ok: true });
+        let ok_if = |is_accepted: bool| {
+            let cause = "a value is implausible, or there is no such switch";
+            if is_accepted { ok() } else { self.refuse(command, cause) }
+        };
+        match message {
             ToGateway::Register(identity) => {
                 self.register(state, identity);
-                true
+                ok()
             }
+            ToGateway::Restore(wanted) => Answer::Restore(wanted),
+            ToGateway::Report(records) => ok_if(self.accept_records(state, &records).is_some()),
             ToGateway::Reset(mode) => {
                 self.reset(state, mode);
-                true
+                ok()
             }
-            ToGateway::Report(records) => self.take_records(state, &records),
-            ToGateway::WriteTimers(timers) => self.take_timers(state, timers),
-            ToGateway::SwitchChanged(Switching { switch, on })
-            | ToGateway::TimerSwitchChanged(Switching { switch, on }) => {
-                if command == Command::TimerSwitchChanged {
-                    admit_timer_switch(state, switch);
-                }
-                self.take_from_panel(state, Control::Switch(switch), on.into())
+            ToGateway::Time(time) => Answer::Message(ToController::Time(sync_time(state, time))),
+            ToGateway::ReadTimers(switch) => {
+                infer_timer_switch(state, switch);
+                Answer::Message(ToController::Timers(state.switch_timers(switch)))
+            }
+            ToGateway::WriteTimers(timers) => ok_if(accept_timers(state, timers)),
+            ToGateway::SwitchChanged(Switching { switch, on }) => {
+                ok_if(state.accept_output(Control::Switch(switch), on.into()))
+            }
+            ToGateway::TimerSwitchChanged(Switching { switch, on }) => {
+                infer_timer_switch(state, switch);
+                ok_if(state.accept_output(Control::Switch(switch), on.into()))
             }
             ToGateway::TargetChanged(tenths) => {
-                self.take_from_panel(state, Control::Single(Feature::TargetTemperature), tenths)
+                ok_if(state.accept_output(Control::Single(Feature::TargetTemperature), tenths))
             }
             ToGateway::CabinetLightChanged(on) => {
-                self.take_from_panel(state, Control::Single(Feature::CabinetLight), on.into())
+                ok_if(state.accept_output(Control::Single(Feature::CabinetLight), on.into()))
             }
-        };
-        if !is_taken {
-            return self.refuse(
-                state,
-                command,
-                "a value is implausible, or there is no such switch",
-            );
+            // These two are replies that no request waits for any more.
+            ToGateway::Status(records) => {
+                self.accept_records(state, &records);
+                Answer::Nothing
+            }
+            ToGateway::Ack { .. } => Answer::Nothing,
         }
-        Answer::Ready(ToController::Ack { command, ok: true })
     }
 
-    fn refuse(&self, state: &mut State, command: Command, cause: &str) -> Answer {
-        if state.run.complained_of.insert(command) {
-            let (device, name, code) = (self.device.name(), command.name(), command.code());
+    /// Logs an invalid frame. Its answer is ERROR, where the protocol has that for the command.
+    fn refuse(&self, command: Command, cause: &str) -> Answer {
+        if self.warnings.allows(command.name()) {
             tracing::warn!(
-                "{device} sent a wrong {name:?} (0x{code:02X}): {cause}; `bus2mqtt monitor` shows any more"
+                "{} sent an invalid {:?} message (0x{:02X}): {cause}; run `bus2mqtt monitor` to see \
+                 whether it repeats",
+                self.device.name(),
+                command.name(),
+                command.code()
             );
         }
         if command.is_asked_by_controller() && command.is_acknowledged() {
-            return Answer::Ready(ToController::Ack { command, ok: false });
+            return Answer::Message(ToController::Ack { command, ok: false });
         }
         Answer::Nothing
     }
 
-    /// Takes an output's new value from the controller, if it can be so.
-    pub(super) fn take_from_panel(&self, state: &mut State, control: Control, raw: u16) -> bool {
-        if !control.is_plausible(raw) || !state.layout.admit(control) {
-            return false;
+    fn register(&self, state: &mut LiveState, identity: Identity) {
+        let Identity { vendor, model, version, attributes, .. } = identity;
+        let attributes = attributes.iter().map(|attribute| attribute.0).collect();
+        let registration = Registration { vendor, model, version, attributes };
+        if state.stored.registration.as_ref() != Some(&registration) {
+            state.capabilities = Capabilities::registered(&registration);
+            state.stored.registration = Some(registration);
         }
-        if state.memory.value(control).is_some_and(|stored| stored != raw) {
-            self.settle(state, self.standing(state, control));
-        }
-        state.memory.confirm(control, raw);
-        true
+        state.volatile.booting_until = Some(Instant::now() + BOOT_TIMEOUT);
+        state.volatile.sent_connection = None;
+        state.volatile.failed_edges.clear();
+        let details = json!({"vendor": vendor, "model": model, "version": version});
+        self.raise_once(state, "registered", details);
     }
 
-    fn take_timers(
-        &self,
-        state: &mut State,
-        SwitchTimers { switch, timers }: SwitchTimers,
-    ) -> bool {
-        let exists = admit_timer_switch(state, switch);
-        if exists {
-            for (timer, window) in TimerId::both(switch).into_iter().zip(timers) {
-                self.set_timer(state, timer, window.into());
-            }
-        }
-        exists
-    }
-
-    fn register(&self, state: &mut State, identity: Identity) {
-        let Identity { vendor, model, version, .. } = identity;
-        let registration = Registration::from(identity);
-        if state.memory.registration.as_ref() != Some(&registration) {
-            state.layout = Layout::described(&registration);
-            state.memory.registration = Some(registration);
-        }
-        state.run.booting_until = Some(Instant::now() + BOOT_TIMEOUT);
-        state.run.told_connection = None;
-        state.run.setbacks.clear();
-        self.raise(
-            state,
-            "registered",
-            json!({"vendor": vendor, "model": model, "version": version}),
-        );
-    }
-
-    fn reset(&self, state: &mut State, mode: ResetMode) {
-        state.run.told_connection = None;
-        // The answer goes first, and waits for the disk no longer than this.
-        state.run.booting_until = Some(Instant::now() + DISK_TIMEOUT * 2);
+    fn reset(&self, state: &mut LiveState, mode: ResetMode) {
+        state.volatile.sent_connection = None;
+        // Holds our own requests back until the answer to the reset has been sent.
+        state.volatile.booting_until = Some(Instant::now() + MAX_SAVE_WAIT * 2);
         if mode == ResetMode::Factory {
-            let timer_switches = 1..=state.layout.timer_switches();
-            let erased = timer_switches.filter(|switch| state.memory.timers.contains_key(switch));
-            state.run.untold_timers.extend(erased);
-            state.memory.erase_values_and_timers();
-            self.raise(state, "factory_reset", Json::Null);
+            let timer_switches = 1..=state.capabilities.timer_switches;
+            let erased = timer_switches.filter(|switch| state.stored.timers.contains_key(switch));
+            state.volatile.unsent_timers.extend(erased);
+            state.stored.erase_values_and_timers();
+            self.raise_once(state, "factory_reset", Json::Null);
         }
     }
 }
 
-/// With no description, an entry for its timers is how a timer switch is remembered as one.
-fn admit_timer_switch(state: &mut State, switch: u8) -> bool {
-    let exists = state.layout.admit_timer_switch(switch);
-    if exists && !state.layout.is_described() {
-        state.memory.timers.entry(switch).or_default();
+/// Keeps the controller's time as a fallback, and returns the time that it should use.
+fn sync_time(state: &mut LiveState, offered: CalendarTime) -> CalendarTime {
+    if let Some(time) = from_calendar(offered)
+        && PLAUSIBLE_YEARS.contains(&time.year())
+    {
+        state.clock.set_fallback(time);
     }
-    exists
+    state.clock.now().map_or(offered, to_calendar)
+}
+
+/// Stores timers that were edited on the panel. Returns false if there is no such timer switch.
+fn accept_timers(state: &mut LiveState, SwitchTimers { switch, timers }: SwitchTimers) -> bool {
+    infer_timer_switch(state, switch);
+    if !state.capabilities.has_timer_switch(switch) {
+        return false;
+    }
+    for (slot, timer) in timers.into_iter().enumerate() {
+        state.set_timer(TimerId { switch, slot }, timer.into());
+    }
+    true
+}
+
+/// Records that a switch has timers. Without a registration, only its stored entry shows that.
+fn infer_timer_switch(state: &mut LiveState, switch: u8) {
+    state.capabilities.infer_timer_switch(switch);
+    if state.capabilities.has_timer_switch(switch) && !state.capabilities.is_registered() {
+        state.stored.timers.entry(switch).or_default();
+    }
 }

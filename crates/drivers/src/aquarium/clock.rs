@@ -1,8 +1,9 @@
-//! Local time for the timers: ours, or the controller's while ours cannot be right.
+//! Local time for daily timers. It copes with daylight saving, and with a system clock that is
+//! not set.
 
 use std::ops::Range;
+use std::time::Duration;
 
-use bus2mqtt_codec_aquarium::CalendarTime;
 use jiff::civil::DateTime;
 use jiff::tz::AmbiguousOffset;
 use jiff::{SignedDuration, ZonedDateTime};
@@ -11,67 +12,64 @@ use tokio::time::Instant;
 use crate::WallClock;
 
 /// A computer that has no clock battery and no network starts in 1970 or 2000.
-const OUR_YEARS: Range<i16> = 2020..2100;
-/// No controller is older than its document.
-const THEIR_YEARS: Range<i16> = 2016..2100;
+const PLAUSIBLE_YEARS: Range<i16> = 2020..2100;
 
-pub(super) struct Clock {
-    wall: WallClock,
-    /// What the controller said, and when.
-    borrowed: Option<(DateTime, Instant)>,
+/// The system's local time, or a fallback time while the system's year is implausible.
+pub(super) struct LocalClock {
+    system: WallClock,
+    /// A time from another source, and when we got it.
+    fallback: Option<(DateTime, Instant)>,
 }
 
-impl Clock {
-    pub(super) fn new(wall: WallClock) -> Self {
-        Self { wall, borrowed: None }
+impl LocalClock {
+    pub(super) fn new(system: WallClock) -> Self {
+        Self { system, fallback: None }
     }
 
-    /// The time that timers go by. It stands still in the hour that repeats when daylight saving
-    /// ends, so that no window opens twice.
-    pub(super) fn for_timers(&self) -> Option<DateTime> {
-        let ours = self.ours().map(|now| end_of_first_pass(&now).unwrap_or(now.datetime()));
-        ours.or_else(|| self.theirs())
+    pub(super) fn set_fallback(&mut self, time: DateTime) {
+        self.fallback = Some((time, Instant::now()));
     }
 
-    /// Takes the controller's time, and gives the one that counts.
-    pub(super) fn exchange(&mut self, offered: CalendarTime) -> CalendarTime {
-        if let Some(time) = from_wire(offered).filter(|time| THEIR_YEARS.contains(&time.year())) {
-            self.borrowed = Some((time, Instant::now()));
-        }
-        self.ours().map(|now| now.datetime()).or_else(|| self.theirs()).map_or(offered, to_wire)
+    /// The local time. `None` if the system clock is not set and there is no fallback.
+    pub(super) fn now(&self) -> Option<DateTime> {
+        self.system_time().map(|now| now.datetime()).or_else(|| self.fallback_time())
     }
 
-    fn ours(&self) -> Option<ZonedDateTime> {
-        Some((self.wall)()).filter(|now| OUR_YEARS.contains(&now.year()))
+    /// Like [`Self::now`], but it stands still in the hour that repeats when daylight saving ends,
+    /// so that no window opens twice.
+    pub(super) fn now_for_timers(&self) -> Option<DateTime> {
+        let Some(now) = self.system_time() else { return self.fallback_time() };
+        Some(last_second_before_repeat(&now).unwrap_or(now.datetime()))
     }
 
-    fn theirs(&self) -> Option<DateTime> {
-        self.borrowed.and_then(|(time, then)| time.checked_add(then.elapsed()).ok())
+    fn system_time(&self) -> Option<ZonedDateTime> {
+        let now = (self.system)();
+        PLAUSIBLE_YEARS.contains(&now.year()).then_some(now)
+    }
+
+    fn fallback_time(&self) -> Option<DateTime> {
+        let (time, received_at) = self.fallback?;
+        time.checked_add(received_at.elapsed()).ok()
     }
 }
 
-/// In the second pass through a repeated hour: the last second of the first.
-fn end_of_first_pass(now: &ZonedDateTime) -> Option<DateTime> {
-    let (zone, second) = (now.time_zone(), SignedDuration::from_secs(1));
+/// How long it is from `time` to the next whole minute.
+pub(super) fn until_next_minute(time: DateTime) -> Duration {
+    let seconds = time.second().unsigned_abs();
+    let into_minute = Duration::new(seconds.into(), time.subsec_nanosecond().unsigned_abs());
+    Duration::from_secs(60).saturating_sub(into_minute)
+}
+
+/// If `now` is in the repeat of an hour: the last second before the clocks went back.
+fn last_second_before_repeat(now: &ZonedDateTime) -> Option<DateTime> {
+    const SECOND: SignedDuration = SignedDuration::from_secs(1);
+    let zone = now.time_zone();
     match zone.to_ambiguous_timestamp(now.datetime()).offset() {
         AmbiguousOffset::Fold { before, after } if now.offset() == after => {
-            let change = zone.preceding(now.timestamp().checked_add(second).ok()?).next()?;
-            before.to_datetime(change.timestamp()).checked_sub(second).ok()
+            // The added second includes a change that happens at this very moment.
+            let change = zone.preceding(now.timestamp().checked_add(SECOND).ok()?).next()?;
+            before.to_datetime(change.timestamp()).checked_sub(SECOND).ok()
         }
         _ => None,
     }
-}
-
-fn from_wire(time: CalendarTime) -> Option<DateTime> {
-    let [month, day, hour, minute, second] =
-        [time.month, time.day, time.hour, time.minute, time.second].map(u8::cast_signed);
-    DateTime::new(time.year.cast_signed(), month, day, hour, minute, second, 0).ok()
-}
-
-fn to_wire(time: DateTime) -> CalendarTime {
-    let weekday = time.weekday().to_monday_one_offset();
-    let [month, day, hour, minute, second, weekday] =
-        [time.month(), time.day(), time.hour(), time.minute(), time.second(), weekday]
-            .map(i8::cast_unsigned);
-    CalendarTime { year: time.year().cast_unsigned(), month, day, hour, minute, second, weekday }
 }

@@ -1,111 +1,130 @@
-//! Commands. The controller cannot be asked for its outputs, so its OK is the confirmation.
-
-use std::time::Duration;
+//! Carries out commands. The controller's outputs cannot be read back, so its OK confirms a write.
 
 use bus2mqtt_bus::{BusError, Heard, Lane};
 use bus2mqtt_codec_aquarium::{Feature, Switching, ToController};
-use bus2mqtt_model::{Arguments, ErrorCode, Failure, Handler, Job, Json, Origin, Value};
+use bus2mqtt_model::{
+    Arguments, DISK_TIMEOUT, ErrorCode, Failure, Handler, Job, Json, Origin, Value,
+};
+use serde_json::json;
 use tokio::time::Instant;
 
+use super::capabilities::Capabilities;
 use super::control::Control;
-use super::controller::{Controller, Saving, State};
-use super::exchange::Order;
+use super::device::Controller;
+use super::entities::REFRESH;
+use super::exchange::{Ack, AckedRequest};
+use super::store::Save;
 use super::window::Window;
-
-/// A result says that the value is stored too, unless the disk hangs.
-const DISK_TIMEOUT: Duration = Duration::from_secs(1);
 
 impl Handler for Controller {
     async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
-        let layout = self.state.lock().layout.clone();
-        let (result, saving) = if let Some(timer) = layout.timers().find(|it| it.key() == entity) {
+        let capabilities = self.state.lock().capabilities.clone();
+        let timer = capabilities.timers().find(|timer| timer.key() == entity);
+        let (result, save) = if let Some(timer) = timer {
             let window: Window = value.to_string().parse().map_err(Failure::invalid)?;
             self.change(|state| {
-                self.set_timer(state, timer, window);
-                state.run.untold_timers.insert(timer.switch);
+                state.set_timer(timer, window);
+                state.volatile.unsent_timers.insert(timer.switch);
                 Ok(())
             })
         } else {
-            let control = layout.controls().find(|control| control.key() == entity);
+            let control = capabilities.controls().find(|control| control.key() == entity);
             let control = control.ok_or_else(|| Failure::unknown(entity))?;
-            let raw =
-                control.raw(value).ok_or_else(|| Failure::invalid("the value does not fit"))?;
-            match request(control, raw, layout.timer_switches()) {
+            let raw = control.encode(value);
+            let raw = raw.ok_or_else(|| Failure::invalid("the value is out of range"))?;
+            match write_request(control, raw, &capabilities) {
                 Some(request) => self.write(control, raw, request, job).await,
                 None => self.change(|state| {
-                    state.memory.confirm(control, raw);
+                    state.stored.confirm(control, raw);
                     Ok(())
                 }),
             }
         };
-        self.publish(saving, Instant::now() + DISK_TIMEOUT).await;
-        self.news.send_replace(());
+        // The result also tells the user that the value is stored, unless the disk hangs.
+        self.publish(save, Instant::now() + DISK_TIMEOUT).await;
+        self.wake_tasks();
         result
     }
 
     async fn call(&self, action: &str, _: &Arguments, job: &Job) -> Result<Json, Failure> {
-        if action != "refresh" {
+        if action != REFRESH {
             return Err(Failure::unknown(action));
         }
         match self.read_status(Lane::Command(job.ticket())).await {
+            Ok(Ok(readings)) => {
+                Ok(readings.iter().map(|(feature, value)| (feature.name(), json!(value))).collect())
+            }
+            Ok(Err(cause)) => Err(Failure::refused(format!("the reply is invalid: {cause}"))),
             Err(BusError::Timeout(Heard::Silence | Heard::Echo)) if self.device.is_online() => {
                 let message = "no reply; this request is optional, and not every controller has it";
                 Err(Failure::new(ErrorCode::Timeout, message))
             }
-            other => other?,
+            Err(error) => Err(error.into()),
         }
     }
 }
 
 impl Controller {
+    /// Sends the request that sets an output, and records the outcome in the state.
     async fn write(
         &self,
         control: Control,
         raw: u16,
         request: ToController,
         job: &Job,
-    ) -> (Result<(), Failure>, Saving) {
-        // A user's command overrules an edge that is still owed; a time limit or an interlock does not.
-        let standing = self.standing(&self.state.lock(), control).filter(|it| match job.origin() {
-            Origin::Schedule => u16::from(it.edge.on) == raw,
+    ) -> (Result<(), Failure>, Option<Save>) {
+        // A timer's command carries out its pending edge, and a user's command overrules it. A write
+        // for an interlock or a time limit leaves it pending.
+        let latest_edge = self.state.lock().latest_edge(control);
+        let handled_edge = latest_edge.filter(|edge| match job.origin() {
+            Origin::Schedule => u16::from(edge.latest.on) == raw,
             origin => !origin.is_safety(),
         });
-        let send = || self.link.ask_in(Lane::Command(job.ticket()), Order::new(request.clone()));
-        let restores = || self.state.lock().run.restores;
-        let before = restores();
-        let mut reply = send().await;
-        if reply == Ok(true) && restores() != before {
-            // The old value was handed back meanwhile, and may have undone this one.
-            reply = send().await.map_err(|_| BusError::Timeout(Heard::Silence));
-        }
-        let confirm = |state: &mut State| {
-            state.memory.confirm(control, raw);
-            self.settle(state, standing);
-            Ok(())
-        };
-        match reply {
-            Ok(true) => self.hear(confirm),
-            Ok(false) => self.hear(|_| Err(Failure::refused("the controller answered ERROR"))),
+        match self.send_write(request, job).await {
+            Ok(Ack::Ok) => self.change_on_frame(|state| {
+                state.stored.confirm(control, raw);
+                if let Some(edge) = handled_edge {
+                    state.mark_handled(edge);
+                }
+                Ok(())
+            }),
+            Ok(Ack::Error) => {
+                self.change_on_frame(|_| Err(Failure::refused("the controller answered ERROR")))
+            }
             Err(error) => self.change(|state| {
-                if matches!(error, BusError::Timeout(_)) {
-                    state.memory.doubt(control, raw);
+                // After a timeout, the controller may hold either value.
+                if matches!(error, BusError::Timeout(_)) && state.stored.differs(control, raw) {
+                    state.stored.mark_unconfirmed(control);
                 }
                 Err(error.into())
             }),
         }
     }
+
+    /// Sends a write, and repeats it if a restore may have put the old value back meanwhile.
+    async fn send_write(&self, request: ToController, job: &Job) -> Result<Ack, BusError> {
+        let send =
+            || self.link.ask_in(Lane::Command(job.ticket()), AckedRequest::new(request.clone()));
+        let restores_before = self.state.lock().volatile.restore_count;
+        let ack = send().await?;
+        if ack == Ack::Error || self.state.lock().volatile.restore_count == restores_before {
+            return Ok(ack);
+        }
+        // The first write may have held, so any failure leaves the value unknown, like a timeout.
+        send().await.map_err(|_| BusError::Timeout(Heard::Silence))
+    }
 }
 
-/// None for a value that no command sets.
-fn request(control: Control, raw: u16, timer_switches: u8) -> Option<ToController> {
+/// The request that sets a control. `None` if the protocol has none, so it is only stored.
+fn write_request(control: Control, raw: u16, capabilities: &Capabilities) -> Option<ToController> {
     let on = raw == 1;
     Some(match control {
-        Control::Switch(switch) if switch <= timer_switches => {
+        Control::Switch(switch) if capabilities.has_timer_switch(switch) => {
             ToController::SetTimerSwitch(Switching { switch, on })
         }
         Control::Switch(switch) => ToController::SetSwitch(Switching { switch, on }),
         Control::Single(Feature::CabinetLight) => ToController::SetCabinetLight(on),
-        Control::Single(Feature::Backlight) => ToController::SetBacklight(raw.to_be_bytes()[1]),
+        Control::Single(Feature::Backlight) => ToController::SetBacklight(raw as u8),
         Control::Single(Feature::TargetTemperature) => ToController::SetTarget(raw),
         Control::Single(_) => return None,
     })

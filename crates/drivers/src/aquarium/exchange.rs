@@ -1,4 +1,4 @@
-//! The gateway's own requests.
+//! The requests that the gateway sends to the controller.
 
 use std::io;
 use std::time::Duration;
@@ -8,39 +8,45 @@ use bus2mqtt_codec::{Fault, Parsed};
 use bus2mqtt_codec_aquarium::{Malformed, Record, ToController, ToGateway};
 use bytes::BytesMut;
 
-/// As the document says for every request but 0x29.
-const REPEATED: Retry = Retry::Paced { retries: 3, pause: Duration::from_secs(1) };
+/// What the vendor's document prescribes for every request but 0x29.
+const RETRY: Retry = Retry::Paced { retries: 3, pause: Duration::from_secs(1) };
 const STATUS_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// A request that is answered with OK (true) or ERROR.
-pub(super) struct Order {
+/// A request that the controller answers with OK or ERROR.
+pub(super) struct AckedRequest {
     request: ToController,
     retry: Retry,
 }
 
-/// 0x29.
-pub(super) struct AskStatus;
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Ack {
+    Ok,
+    Error,
+}
 
-impl Order {
+/// 0x29, which asks for the readings. Not every controller answers it.
+pub(super) struct StatusRequest;
+
+impl AckedRequest {
     pub(super) fn new(request: ToController) -> Self {
-        Self { request, retry: REPEATED }
+        Self { request, retry: RETRY }
     }
 
-    pub(super) fn once(request: ToController) -> Self {
+    pub(super) fn without_retries(request: ToController) -> Self {
         Self { request, retry: Retry::Never }
     }
 }
 
-impl Exchange for Order {
-    type Reply = bool;
+impl Exchange for AckedRequest {
+    type Reply = Ack;
 
     fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
         self.request.encode(out).map_err(io::Error::other)
     }
 
-    fn parse_reply(&self, bytes: &[u8]) -> Parsed<bool> {
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Ack> {
         reply_to(&self.request, bytes).filter_map(|reply| match reply {
-            Ok(ToGateway::Ack { ok, .. }) => Some(ok),
+            Ok(ToGateway::Ack { ok, .. }) => Some(if ok { Ack::Ok } else { Ack::Error }),
             _ => None,
         })
     }
@@ -50,7 +56,7 @@ impl Exchange for Order {
     }
 }
 
-impl Exchange for AskStatus {
+impl Exchange for StatusRequest {
     type Reply = Result<Vec<Record>, Malformed>;
 
     fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
@@ -71,6 +77,7 @@ impl Exchange for AskStatus {
     }
 }
 
+/// Parses a frame, if its third byte is the command code of `request`.
 fn reply_to(request: &ToController, bytes: &[u8]) -> Parsed<Result<ToGateway, Malformed>> {
     match bytes.get(2) {
         Some(code) if *code != request.command().code() => Parsed::Invalid(Fault::Unexpected),

@@ -1,71 +1,96 @@
-//! The state that a controller is handed when it boots.
+//! Answers 0x02, with which a booting controller asks for its state from before the power cut.
 
 use bus2mqtt_codec_aquarium::{Feature, Record, Wanted};
 use serde_json::json;
 
 use super::control::Control;
-use super::controller::{Controller, State};
+use super::device::Controller;
+use super::live::LiveState;
+
+/// A stored feature that the controller asks for.
+#[derive(Clone, Copy)]
+struct Requested {
+    feature: Feature,
+    /// How many of it the controller has. `None` if it sent a bare type code.
+    count: Option<u8>,
+}
 
 impl Controller {
-    /// One record for each instance of what is wanted, in the order of the request.
-    pub(super) fn restore(&self, state: &mut State, wanted: &[Wanted]) -> Vec<Record> {
-        let mut asked: Vec<(Feature, Option<u8>)> = Vec::new();
-        for (feature, count) in wanted.iter().filter_map(|it| Some((it.feature()?, it.count()))) {
-            if feature.is_stored() && count != Some(0) && asked.iter().all(|it| it.0 != feature) {
-                asked.push((feature, count));
-            }
-        }
-        learn(state, &asked);
-        let (mut records, mut unset) = (Vec::new(), Vec::new());
-        for (feature, count) in asked {
-            for (index, control) in (1..=count.unwrap_or(u8::MAX)).zip(instances(state, feature)) {
-                let demanded = self.device.demanded(&control.key()).and_then(|it| control.raw(&it));
-                let value = demanded.or_else(|| self.stored_or_initial(state, control));
-                unset.extend(value.is_none().then(|| control.key()));
-                records.push(Record { feature, index, value: value.unwrap_or(0) });
-                // Whatever an unanswered command did, the controller now holds this again.
-                if let Some(stored) = state.memory.value(control) {
-                    state.memory.confirm(control, stored);
-                    // Or it holds what the rules want, which their own write then confirms.
-                    state.memory.doubt(control, demanded.unwrap_or(stored));
-                } else if state.run.is_stored_state_unread {
-                    state.memory.mark_unconfirmed(control);
+    /// Makes one record for each control of each wanted feature, in the order of the request.
+    pub(super) fn restore(&self, state: &mut LiveState, wanted: &[Wanted]) -> Vec<Record> {
+        let requested = stored_features(wanted);
+        infer_capabilities(state, &requested);
+        let mut records = Vec::new();
+        let mut unset = Vec::new();
+        for Requested { feature, count } in requested {
+            let controls = state.capabilities.controls_of(feature);
+            for (index, control) in (1..=count.unwrap_or(u8::MAX)).zip(controls) {
+                let value = self.restore_control(state, control);
+                if value.is_none() {
+                    unset.push(control.key());
                 }
+                records.push(Record { feature, index, value: value.unwrap_or(0) });
             }
         }
-        state.run.restores = state.run.restores.wrapping_add(1);
+        state.volatile.restore_count = state.volatile.restore_count.wrapping_add(1);
         if !unset.is_empty() {
-            self.raise(state, "restore_incomplete", json!({ "unset": unset }));
+            self.raise_once(state, "restore_incomplete", json!({ "unset": unset }));
         }
         records
     }
-}
 
-/// A request shows what a controller has. A bare code does not overrule its description, though,
-/// since it may simply list every type.
-fn learn(state: &mut State, asked: &[(Feature, Option<u8>)]) {
-    let count_of = |feature| asked.iter().find(|it| it.0 == feature).map(|it| it.1);
-    let layout = &mut state.layout;
-    let timer_switches = count_of(Feature::TimerSwitch).unwrap_or(Some(0));
-    if let Some(timer_switches) = timer_switches {
-        layout.admit_timer_switch(timer_switches);
-        for index in 1..=count_of(Feature::PlainSwitch).flatten().unwrap_or(0) {
-            layout.admit(Control::Switch(layout.timer_switches() + index));
+    /// The raw value to send: what a rule demands, or else the stored or `initial` value.
+    fn restore_control(&self, state: &mut LiveState, control: Control) -> Option<u16> {
+        let demanded =
+            self.device.demanded(&control.key()).and_then(|value| control.encode(&value));
+        match state.stored.value(control) {
+            // The rule's own write will confirm the value that it demands.
+            Some(stored) if demanded.is_some_and(|raw| raw != stored) => {
+                state.stored.mark_unconfirmed(control);
+            }
+            // Whatever an unanswered command did, the controller holds the stored value again.
+            Some(stored) => state.stored.confirm(control, stored),
+            // The unreadable file may hold another value than the one that is sent.
+            None if state.store.is_unreadable => state.stored.mark_unconfirmed(control),
+            None => {}
         }
-    }
-    for &(feature, count) in asked.iter().filter(|(feature, _)| !feature.is_switch()) {
-        let is_stored = state.memory.value(Control::Single(feature)).is_some();
-        if !layout.is_described() || count.is_some() || is_stored {
-            layout.add(feature);
-        }
+        demanded.or_else(|| state.stored_or_initial(control))
     }
 }
 
-fn instances(state: &State, feature: Feature) -> Vec<Control> {
-    let layout = &state.layout;
-    match feature {
-        Feature::TimerSwitch => (1..=layout.timer_switches()).map(Control::Switch).collect(),
-        Feature::PlainSwitch => layout.plain_switches().map(Control::Switch).collect(),
-        _ => layout.has(feature).then_some(Control::Single(feature)).into_iter().collect(),
+/// The stored features in a request, each once.
+fn stored_features(wanted: &[Wanted]) -> Vec<Requested> {
+    let mut requested: Vec<Requested> = Vec::new();
+    for item in wanted {
+        let Some(feature) = item.feature() else { continue };
+        let is_repeat = requested.iter().any(|earlier| earlier.feature == feature);
+        if feature.is_stored() && item.count() != Some(0) && !is_repeat {
+            requested.push(Requested { feature, count: item.count() });
+        }
+    }
+    requested
+}
+
+/// Adds what a request reveals about the controller to its capabilities.
+fn infer_capabilities(state: &mut LiveState, requested: &[Requested]) {
+    let capabilities = &mut state.capabilities;
+    let count_of = |feature| match requested.iter().find(|item| item.feature == feature) {
+        Some(item) => item.count,
+        None => Some(0),
+    };
+    // Plain switches are numbered after the timer switches, so they need the count of those.
+    if let Some(timer_switches) = count_of(Feature::TimerSwitch) {
+        capabilities.infer_timer_switch(timer_switches);
+        for index in 1..=count_of(Feature::PlainSwitch).unwrap_or(0) {
+            capabilities.infer(Control::Switch(capabilities.timer_switches + index));
+        }
+    }
+    for item in requested.iter().filter(|item| !item.feature.is_switch()) {
+        let control = Control::Single(item.feature);
+        // A bare type code alone adds nothing to a registration: the request may list every type.
+        let is_certain = item.count.is_some() || state.stored.value(control).is_some();
+        if is_certain || !capabilities.is_registered() {
+            capabilities.infer(control);
+        }
     }
 }

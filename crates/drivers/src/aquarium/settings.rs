@@ -1,4 +1,4 @@
-//! The protocol's own keys, and the `initial` values.
+//! The configuration keys of a controller, and the `initial` values of its entities.
 
 use std::collections::BTreeMap;
 
@@ -6,12 +6,13 @@ use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::control::Control;
-use super::layout::Layout;
-use super::window::{TimerId, Window};
+use super::capabilities::Capabilities;
+use super::control::{Control, TimerId};
+use super::window::Window;
 use crate::protocol::DeviceSetup;
 
-const MOST_HYSTERESIS: f64 = 5.0;
+/// In °C.
+const MAX_HYSTERESIS: f64 = 5.0;
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct AquariumKeys {
@@ -29,7 +30,9 @@ pub(super) struct Settings {
     pub(super) counts_per_ph: u16,
     /// In tenths of a degree.
     pub(super) hysteresis: i32,
+    /// Raw values for the controls that were never set.
     pub(super) initial_values: BTreeMap<Control, u16>,
+    /// Windows for the timers that were never set.
     pub(super) initial_timers: BTreeMap<TimerId, Window>,
 }
 
@@ -40,41 +43,45 @@ impl Settings {
     ) -> Result<Self, ConfigError> {
         let keys: AquariumKeys = device.table.take_inheriting(bus)?;
         let error = |key: &str, cause: &str| {
-            if bus.has(key) && !device.table.has(key) { &*bus } else { &device.table }
-                .error(key, cause)
+            let is_inherited = bus.has(key) && !device.table.has(key);
+            if is_inherited { bus.error(key, cause) } else { device.table.error(key, cause) }
         };
         if device.address.is_some() {
             return Err(error("address", "an aquarium controller has none; remove it"));
         }
-        // No count is worth 10 pH, so 10 can only mean tenths.
-        let scale = keys.ph_scale.unwrap_or(0.1);
-        let is_meant =
-            |counts: &u16| [f64::from(*counts), 1.0 / f64::from(*counts)].contains(&scale);
-        let counts_per_ph = [1, 10, 100, 1000].into_iter().find(is_meant);
-        let counts_per_ph =
-            counts_per_ph.ok_or_else(|| error("ph_scale", "it is 1, 0.1, 0.01 or 0.001"))?;
-        let hysteresis = keys.alarm_hysteresis.unwrap_or(0.0);
-        if !(0.0..=MOST_HYSTERESIS).contains(&hysteresis) {
-            return Err(error("alarm_hysteresis", &format!("it is 0 to {MOST_HYSTERESIS} °C")));
-        }
-        let (layout, overrides) = (Layout::fullest(), &device.overrides);
-        let initial_value = |control: Control| {
-            let entity = control.entity();
-            Some((control, control.raw(&overrides.get(&entity.key)?.initial_for(&entity)?)?))
+        // One count is never worth 10 pH, so 10, 100 and 1000 are taken as counts per pH.
+        let counts_per_ph = match keys.ph_scale.unwrap_or(0.1) {
+            1.0 => 1,
+            0.1 | 10.0 => 10,
+            0.01 | 100.0 => 100,
+            0.001 | 1000.0 => 1000,
+            _ => return Err(error("ph_scale", "it is 1, 0.1, 0.01 or 0.001")),
         };
-        let mut initial_timers = BTreeMap::new();
-        for timer in layout.timers() {
-            let key = timer.key();
-            if let Some(typed) = overrides.get(&*key).and_then(|change| change.initial.as_ref()) {
-                let wrong = |cause| error("entity", &format!("`initial` of {key}: {cause}"));
-                initial_timers.insert(timer, typed.parse().map_err(wrong)?);
+        let hysteresis = keys.alarm_hysteresis.unwrap_or(0.0);
+        if !(0.0..=MAX_HYSTERESIS).contains(&hysteresis) {
+            return Err(error("alarm_hysteresis", &format!("it is 0 to {MAX_HYSTERESIS} °C")));
+        }
+        let hysteresis = (hysteresis * 10.0).round() as i32;
+
+        let mut initial_values = BTreeMap::new();
+        for control in Capabilities::all().controls() {
+            if let Some(overrides) = device.overrides.get(&*control.key())
+                && let Some(value) = overrides.initial_for(&control.entity())
+                && let Some(raw) = control.encode(&value)
+            {
+                initial_values.insert(control, raw);
             }
         }
-        Ok(Self {
-            counts_per_ph,
-            hysteresis: (hysteresis * 10.0).round() as i32,
-            initial_values: layout.controls().filter_map(initial_value).collect(),
-            initial_timers,
-        })
+        let mut initial_timers = BTreeMap::new();
+        for timer in Capabilities::all().timers() {
+            let key = timer.key();
+            if let Some(overrides) = device.overrides.get(&*key)
+                && let Some(text) = &overrides.initial
+            {
+                let invalid = |cause| error("entity", &format!("`initial` of {key}: {cause}"));
+                initial_timers.insert(timer, text.parse().map_err(invalid)?);
+            }
+        }
+        Ok(Self { counts_per_ph, hysteresis, initial_values, initial_timers })
     }
 }

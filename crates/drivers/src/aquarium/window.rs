@@ -1,38 +1,20 @@
-//! A timer's daily window: how it is typed, and when it opens and closes.
+//! A daily window in which an output is on: how users type it, and when it opens and closes.
 
 use std::str::FromStr;
 
-use bus2mqtt_codec_aquarium::{TimeOfDay, Timer};
 use jiff::civil::{DateTime, Time};
 use serde::{Deserialize, Serialize};
 
-/// One of the two timers of a switch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct TimerId {
-    pub(super) switch: u8,
-    /// 0 or 1.
-    pub(super) slot: usize,
-}
-
-impl TimerId {
-    pub(super) fn both(switch: u8) -> [Self; 2] {
-        [0, 1].map(|slot| Self { switch, slot })
-    }
-
-    pub(super) fn key(self) -> String {
-        format!("switch_{}_timer_{}", self.switch, self.slot + 1)
-    }
-}
-
-/// A timer. One that is off keeps the times that the panel gave it.
+/// A daily window, which may cross midnight. A disabled one keeps its times. This is a stored
+/// format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Window {
-    enabled: bool,
-    start: Time,
-    end: Time,
+    pub(super) enabled: bool,
+    pub(super) start: Time,
+    pub(super) end: Time,
 }
 
-/// A moment, in local time, at which the timers switch.
+/// A moment, in local time, at which windows switch their output. This is a stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Edge {
     pub(super) at: DateTime,
@@ -40,47 +22,37 @@ pub(super) struct Edge {
 }
 
 impl Window {
-    /// Itself, if it ever opens.
-    pub(super) fn running(self) -> Option<Self> {
+    /// The window, or `None` if it never opens.
+    pub(super) fn active(self) -> Option<Self> {
         (self.enabled && self.start != self.end).then_some(self)
     }
 
     fn contains(self, time: Time) -> bool {
-        let (opened, not_closed) = (time >= self.start, time < self.end);
-        if self.start < self.end { opened && not_closed } else { opened || not_closed }
+        if self.start < self.end {
+            self.start <= time && time < self.end
+        } else {
+            self.start <= time || time < self.end
+        }
     }
 }
 
-/// The last edge of these windows up to `now`. One that closes inside the other is no edge.
-pub(super) fn latest_edge(windows: [Window; 2], now: DateTime) -> Option<Edge> {
-    let running = || windows.into_iter().filter_map(Window::running);
-    let opens = running().map(|window| (window.start, true));
-    let ends = running().map(|window| window.end);
-    let closes = ends.filter(|end| !running().any(|other| other.contains(*end)));
-    let last_time = |(time, on): (Time, bool)| {
-        let date = if time <= now.time() { now.date() } else { now.date().yesterday().ok()? };
-        Some(Edge { at: date.to_datetime(time), on })
-    };
-    opens.chain(closes.map(|end| (end, false))).filter_map(last_time).max_by_key(|edge| edge.at)
+/// The last edge of these windows up to `now`. A window that closes inside another makes no edge.
+pub(super) fn latest_edge(windows: &[Window], now: DateTime) -> Option<Edge> {
+    let active: Vec<Window> = windows.iter().filter_map(|window| window.active()).collect();
+    let mut edges = Vec::new();
+    for window in &active {
+        edges.extend(last_occurrence(window.start, now).map(|at| Edge { at, on: true }));
+        if !active.iter().any(|other| other.contains(window.end)) {
+            edges.extend(last_occurrence(window.end, now).map(|at| Edge { at, on: false }));
+        }
+    }
+    edges.into_iter().max_by_key(|edge| edge.at)
 }
 
-impl From<Timer> for Window {
-    fn from(Timer { enabled, start, end }: Timer) -> Self {
-        let time = |it: TimeOfDay| {
-            Time::new(it.hour().cast_signed(), it.minute().cast_signed(), 0, 0).unwrap_or_default()
-        };
-        Self { enabled, start: time(start), end: time(end) }
-    }
-}
-
-impl From<Window> for Timer {
-    fn from(Window { enabled, start, end }: Window) -> Self {
-        let time = |it: Time| {
-            TimeOfDay::new(it.hour().cast_unsigned(), it.minute().cast_unsigned())
-                .unwrap_or_default()
-        };
-        Self { enabled, start: time(start), end: time(end) }
-    }
+/// When it was last this time of day: today or yesterday.
+fn last_occurrence(time: Time, now: DateTime) -> Option<DateTime> {
+    let date = if time <= now.time() { now.date() } else { now.date().yesterday().ok()? };
+    Some(date.to_datetime(time))
 }
 
 impl FromStr for Window {
@@ -92,44 +64,56 @@ impl FromStr for Window {
             return Ok(Self::default());
         }
         let text = text.replace("to", "-").replace(['–', '—', '−', '~'], "-");
-        let times = text
-            .split_once('-')
-            .and_then(|(start, end)| Some((time_of_day(start, false)?, time_of_day(end, true)?)));
-        match times {
-            None => Err(format!(
-                "{typed:?} is no timer; write two times of day, as in 08:00-09:30, or off"
-            )),
-            Some((start, end)) if start == end => Err(format!(
-                "{typed:?} starts when it ends; for a switch that stays as it is, write off"
-            )),
-            Some((start, end)) => Ok(Timer { enabled: true, start, end }.into()),
+        let (start, end) = text.split_once('-').unwrap_or_default();
+        let (Some(start), Some(end)) = (parse_start(start), parse_end(end)) else {
+            return Err(format!(
+                "{typed:?} is not a timer; write two times of day, such as 08:00-09:30, or off"
+            ));
+        };
+        if start == end {
+            return Err(format!(
+                "{typed:?} starts and ends at the same time; to turn the timer off, write off"
+            ));
         }
+        Ok(Self { enabled: true, start, end })
     }
 }
 
-/// `8:00`, `08.00`, `8h00`, `0800`, `08:00:00`, `8:00 pm` or `8pm`; an end may be `24:00`.
-fn time_of_day(text: &str, is_end: bool) -> Option<TimeOfDay> {
+fn parse_start(text: &str) -> Option<Time> {
+    let (hour, minute) = parse_hour_and_minute(text)?;
+    Time::new(hour, minute, 0, 0).ok()
+}
+
+/// Unlike a start, an end may be `24:00`.
+fn parse_end(text: &str) -> Option<Time> {
+    match parse_hour_and_minute(text)? {
+        (24, 0) => Some(Time::midnight()),
+        _ => parse_start(text),
+    }
+}
+
+/// Reads `8:00`, `08.00`, `8h00`, `0800`, `08:00:00`, `8:00 pm` or `8pm` as a 24-hour time.
+fn parse_hour_and_minute(text: &str) -> Option<(i8, i8)> {
     let text = text.trim();
-    let half = |(suffix, hours)| Some((text.strip_suffix(suffix)?.trim_end(), Some(hours)));
-    let (text, half_day) =
-        [("am", 0), ("pm", 12)].into_iter().find_map(half).unwrap_or((text, None));
-    let parts: Vec<&str> = text.split([':', '：', '.', 'h']).collect();
+    let without_suffix = text.strip_suffix("am").or(text.strip_suffix("pm"));
+    let is_12_hour = without_suffix.is_some();
+    let numbers = without_suffix.unwrap_or(text).trim_end();
+    let parts: Vec<&str> = numbers.split([':', '：', '.', 'h']).collect();
     let (hour, minute) = match parts[..] {
         [hour, minute] | [hour, minute, "00"] => (hour, minute),
         [digits] if digits.len() == 4 => digits.split_at_checked(2)?,
-        [hour] if half_day.is_some() => (hour, "00"),
+        [hour] if is_12_hour => (hour, "00"),
         _ => return None,
     };
-    if hour.len() > 2
-        || minute.len() != 2
-        || !hour.chars().chain(minute.chars()).all(|c| c.is_ascii_digit())
-    {
+    let all_digits = hour.chars().chain(minute.chars()).all(|c| c.is_ascii_digit());
+    if !all_digits || hour.len() > 2 || minute.len() != 2 {
         return None;
     }
-    match (hour.parse().ok()?, minute.parse().ok()?, half_day) {
-        (24, 0, None) if is_end => Some(TimeOfDay::default()),
-        (hour, minute, None) => TimeOfDay::new(hour, minute),
-        (hour @ 1..=12, minute, Some(offset)) => TimeOfDay::new(hour % 12 + offset, minute),
-        _ => None,
-    }
+    let hour = match hour.parse().ok()? {
+        hour if !is_12_hour => hour,
+        hour @ 1..=12 if text.ends_with("pm") => hour % 12 + 12,
+        hour @ 1..=12 => hour % 12,
+        _ => return None,
+    };
+    Some((hour, minute.parse().ok()?))
 }

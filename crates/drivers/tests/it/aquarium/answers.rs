@@ -9,7 +9,7 @@ use super::*;
 async fn the_description_gives_the_entities() {
     let tank = unregistered("").await;
     assert!(tank.rig.device("tank").description().partial);
-    tank.say(REGISTER).await;
+    tank.inject(REGISTER).await;
     let description = tank.rig.device("tank").description();
     assert_eq!((description.partial, description.firmware.as_deref()), (false, Some("6")));
     assert_eq!(
@@ -19,14 +19,14 @@ async fn the_description_gives_the_entities() {
          target_temperature switch_1_timer_1 switch_1_timer_2 switch_2_timer_1 switch_2_timer_2"
     );
     assert_eq!([tank.value("switch_1"), tank.value("switch_1_timer_1")], ["None", "off"]);
-    tank.say(REGISTER).await;
+    tank.inject(REGISTER).await;
     assert_eq!(tank.events("registered"), [json!({"vendor": 1, "model": 2, "version": 6})]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn appendix_1_wins_over_the_text_of_the_example() {
     let tank = unregistered("").await;
-    tank.say("AA 0F 01 01 02 06 00 19 21 29 61 41 50 51 91").await;
+    tank.inject("AA 0F 01 01 02 06 00 19 21 29 61 41 50 51 91").await;
     assert_eq!(
         tank.entities().join(" "),
         "water_temperature ph heater humidity temperature_alarm backlight alarm_low"
@@ -35,21 +35,21 @@ async fn appendix_1_wins_over_the_text_of_the_example() {
 
 #[tokio::test(start_paused = true)]
 async fn changes_on_the_panel_are_acknowledged_and_shown() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     for (frame, answer, entity, value) in [
         ("AA 06 25 02 01 8A", "55 05 25 01 74", "switch_2", "ON"),
         ("AA 06 24 03 00 8B", "55 05 24 01 75", "switch_3", "OFF"),
         ("AA 06 26 01 27 AC", "55 05 26 01 77", "target_temperature", "29.5"),
         ("AA 05 28 01 86", "55 05 28 01 79", "cabinet_light", "ON"),
     ] {
-        assert_eq!(tank.say(frame).await, [answer]);
+        assert_eq!(tank.inject(frame).await, [answer]);
         assert_eq!(tank.value(entity), value);
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn stored_values_are_handed_back_in_the_order_of_the_request() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     for (entity, value) in [
         ("switch_1", "OFF"),
         ("switch_2", "ON"),
@@ -68,26 +68,29 @@ async fn stored_values_are_handed_back_in_the_order_of_the_request() {
     }
     assert_eq!(tank.rig.hub.problems(), NOTHING);
     assert_eq!(
-        tank.say("AA 08 02 0B 01 02 00 A8").await,
+        tank.inject("AA 08 02 0B 01 02 00 A8").await,
         ["55 17 02 0B 01 01 27 01 01 01 01 02 00 02 01 00 02 02 01 00 01 03 6E"]
     );
     assert_eq!(
-        tank.say("AA 0A 02 29 31 39 41 49 12 99").await,
+        tank.inject("AA 0A 02 29 31 39 41 49 12 99").await,
         ["55 1B 02 05 01 C8 06 01 01 07 01 01 08 01 00 C8 09 01 01 2C 02 01 00 02 02 01 67"]
     );
     // A reading, an unknown type, none of a type, and a repeat.
-    assert_eq!(tank.say("AA 09 02 03 F9 28 06 06 73").await, ["55 07 02 06 01 01 56"]);
+    assert_eq!(tank.inject("AA 09 02 03 F9 28 06 06 73").await, ["55 07 02 06 01 01 56"]);
     assert!(tank.events("restore_incomplete").is_empty());
 }
 
 #[tokio::test(start_paused = true)]
 async fn an_unset_value_is_its_initial_or_else_a_zero_that_is_reported() {
-    let tank = scripted(
+    let tank = registered(
         "[device.tank.entity.target_temperature]\ninitial = 25.5\n\
          [device.tank.entity.switch_3]\ninitial = true",
     )
     .await;
-    assert_eq!(tank.say("AA 06 02 0B 01 A4").await, ["55 0E 02 0B 01 00 FF 01 01 01 01 02 00 AE"]);
+    assert_eq!(
+        tank.inject("AA 06 02 0B 01 A4").await,
+        ["55 0E 02 0B 01 00 FF 01 01 01 01 02 00 AE"]
+    );
     assert_eq!(tank.events("restore_incomplete"), [json!({"unset": ["switch_4"]})]);
     assert_eq!([tank.value("target_temperature"), tank.value("switch_4")], ["None", "None"]);
     assert!(tank.problem("switch_4").is_some() && tank.problem("switch_3").is_none());
@@ -95,7 +98,7 @@ async fn an_unset_value_is_its_initial_or_else_a_zero_that_is_reported() {
 
 #[tokio::test(start_paused = true)]
 async fn what_is_malformed_or_implausible_gets_error_and_changes_nothing() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     let (writes, entities) = (tank.rig.storage.writes(), tank.entities());
     for (frame, answer) in [
         ("AA 06 01 01 02 AE", "55 05 01 00 51"),
@@ -108,11 +111,11 @@ async fn what_is_malformed_or_implausible_gets_error_and_changes_nothing() {
         ("AA 06 26 27 01 AC", "55 05 26 00 76"),
         ("AA 06 28 01 01 84", "55 05 28 00 78"),
     ] {
-        assert_eq!(tank.say(frame).await, [answer], "{frame}");
+        assert_eq!(tank.inject(frame).await, [answer], "{frame}");
     }
     // No ERROR is defined for these: a switch 0, a stray reply, an unknown command, a bad checksum.
     for frame in ["AA 05 22 00 8D", "AA 05 07 05 AD", "AA 05 30 01 9E", "AA 05 28 01 87"] {
-        assert_eq!(tank.say(frame).await, NOTHING, "{frame}");
+        assert_eq!(tank.inject(frame).await, NOTHING, "{frame}");
     }
     assert_eq!((tank.rig.storage.writes(), tank.entities()), (writes, entities));
     assert_eq!(tank.value("target_temperature"), "None");
@@ -120,16 +123,16 @@ async fn what_is_malformed_or_implausible_gets_error_and_changes_nothing() {
 
 #[tokio::test(start_paused = true)]
 async fn the_time_is_ours_whatever_the_controller_offers() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     for offer in ["AA 0C 21 07 E0 07 11 0C 22 38 07 67", "AA 0C 21 00 00 00 00 00 00 00 00 87"] {
-        tank.wall.set("2026-06-07T18:05:09");
-        assert_eq!(tank.say(offer).await, ["55 0C 21 07 EA 06 07 12 05 09 07 8D"]);
+        tank.clock.set("2026-06-07T18:05:09");
+        assert_eq!(tank.inject(offer).await, ["55 0C 21 07 EA 06 07 12 05 09 07 8D"]);
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn only_a_factory_reset_erases_anything() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     tank.set("switch_3", "ON").await;
     tank.set("switch_1_timer_1", "08:00-09:30").await;
     pass(1000).await;
@@ -141,12 +144,12 @@ async fn only_a_factory_reset_erases_anything() {
     }
     assert_eq!((&*tank.value("switch_3"), tank.events("factory_reset").len()), ("ON", 0));
     assert_eq!(
-        tank.say("AA 05 0C 02 A1").await,
+        tank.inject("AA 05 0C 02 A1").await,
         ["55 05 0C 01 5D", "55 0F 27 01 00 00 00 00 00 00 00 00 00 00 7C"]
     );
     assert_eq!(tank.events("factory_reset").len(), 1);
     let tank = tank.restart_after(0).await;
-    tank.online().await;
+    tank.wait_online().await;
     assert_eq!([tank.value("switch_3"), tank.value("switch_1_timer_1")], ["None", "off"]);
 }
 
@@ -156,7 +159,7 @@ async fn with_no_description_the_entities_are_those_that_were_shown() {
     for frame in
         ["AA 08 0B 03 01 01 27 8D", "AA 06 25 01 01 89", "AA 06 24 02 01 8B", "AA 05 28 00 87"]
     {
-        tank.say(frame).await;
+        tank.inject(frame).await;
     }
     let shown = "switch_1 switch_2 cabinet_light switch_1_timer_1 switch_1_timer_2";
     assert_eq!(tank.entities().join(" "), format!("water_temperature {shown}"));
@@ -166,7 +169,7 @@ async fn with_no_description_the_entities_are_those_that_were_shown() {
     assert_eq!(tank.entities().join(" "), shown);
     pass(100).await;
     assert_eq!(
-        tank.say("AA 07 02 01 02 0B A7").await,
+        tank.inject("AA 07 02 01 02 0B A7").await,
         ["55 0E 02 01 01 01 02 01 01 0B 01 00 00 50"]
     );
 }
@@ -174,9 +177,9 @@ async fn with_no_description_the_entities_are_those_that_were_shown() {
 #[tokio::test(start_paused = true)]
 async fn a_plain_switch_whose_index_is_unknown_is_not_restored_as_another() {
     let tank = unregistered("").await;
-    tank.say("AA 06 24 03 01 8A").await;
-    assert_eq!(tank.say("AA 05 02 01 AC").await, ["55 04 02 53"]);
-    assert_eq!(tank.say("AA 06 02 01 12 BD").await, ["55 0D 02 01 01 01 02 01 00 02 02 00 58"]);
+    tank.inject("AA 06 24 03 01 8A").await;
+    assert_eq!(tank.inject("AA 05 02 01 AC").await, ["55 04 02 53"]);
+    assert_eq!(tank.inject("AA 06 02 01 12 BD").await, ["55 0D 02 01 01 01 02 01 00 02 02 00 58"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -190,9 +193,9 @@ async fn at_1200_baud_the_answer_starts_within_500_ms_while_our_own_request_is_o
 
 /// Returns the command of ours that the answer had to wait for.
 async fn interrupt_our_requests_after(delay: u64) -> u8 {
-    let tank = Bench::start(Agreeable, 1200, "");
+    let tank = Bench::start(AlwaysOk, 1200, "");
     pass(100).await;
-    tank.say(REGISTER).await;
+    tank.inject(REGISTER).await;
     pass(5000).await;
     tank.controller.set_powered(false);
     tank.line.transcript();
@@ -215,10 +218,10 @@ async fn interrupt_our_requests_after(delay: u64) -> u8 {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_controller_that_babbles_does_not_keep_commands_off_the_line() {
-    let tank = scripted("").await;
+async fn a_controller_that_floods_the_line_does_not_keep_commands_off_the_line() {
+    let tank = registered("").await;
     let (line, report) = (tank.line.clone(), parse_hex(REPORT).unwrap());
-    let babble = tokio::spawn(async move {
+    let flood = tokio::spawn(async move {
         loop {
             line.inject(&report);
             pass(25).await;
@@ -226,5 +229,5 @@ async fn a_controller_that_babbles_does_not_keep_commands_off_the_line() {
     });
     pass(5000).await;
     tank.set("switch_3", "ON").await;
-    babble.abort();
+    flood.abort();
 }

@@ -5,7 +5,7 @@ use crate::rig::{plan, refusal};
 
 #[test]
 fn a_wrong_setting_is_refused_with_its_line_and_cause() {
-    for (more, line, cause) in [
+    for (extra_toml, line, cause) in [
         ("ph_scale = 0.5", 4, "it is 1, 0.1, 0.01 or 0.001"),
         ("[device.tank]\nalarm_hysteresis = -1", 5, "it is 0 to 5 °C"),
         ("[device.tank]\naddress = 1", 5, "an aquarium controller has none"),
@@ -14,7 +14,7 @@ fn a_wrong_setting_is_refused_with_its_line_and_cause() {
         ("[device.tank.entity.switch_15]\nname = \"Pump\"", 4, "has no entity `switch_15`"),
         ("[device.a]\nbus = \"tank\"\n[device.b]\nbus = \"tank\"", 7, "one device to a line"),
     ] {
-        let message = refusal(&format!("{TANK}{more}"));
+        let message = refusal(&format!("{TANK}{extra_toml}"));
         assert!(
             message.contains(&format!("config.toml:{line}")) && message.contains(cause),
             "{message}"

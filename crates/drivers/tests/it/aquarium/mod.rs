@@ -31,10 +31,10 @@ const REPORT_OK: &str = "55 05 0B 01 5A";
 const REPORT_ERROR: &str = "55 05 0B 00 5B";
 const NOTHING: [&str; 0] = [];
 
-/// Says OK to every request but 0x29, and shares no code with the gateway.
-struct Agreeable;
+/// A controller that answers OK to every request but 0x29. It shares no code with the gateway.
+struct AlwaysOk;
 
-impl Device for Agreeable {
+impl Device for AlwaysOk {
     fn hear(&mut self, bytes: &[u8], _: Instant, out: &mut Outbox) {
         if let [0x55, _, command @ (0x05..=0x0A | 0x27), ..] = *bytes {
             out.send_bytes(Duration::ZERO, [0xAA, 5, command, 1, 0xAA ^ 5 ^ command ^ 1]);
@@ -48,9 +48,9 @@ impl Device for Agreeable {
 
 /// A local clock that runs, and can be set.
 #[derive(Clone)]
-struct Wall(Arc<Mutex<(ZonedDateTime, Instant)>>);
+struct TestClock(Arc<Mutex<(ZonedDateTime, Instant)>>);
 
-impl Wall {
+impl TestClock {
     fn at(time: &str) -> Self {
         Self(Arc::new(Mutex::new((Self::berlin(time), Instant::now()))))
     }
@@ -64,10 +64,10 @@ impl Wall {
         time.parse::<jiff::civil::DateTime>().unwrap().to_zoned_datetime(zone).unwrap()
     }
 
-    fn clock(&self) -> WallClock {
-        let wall = self.0.clone();
+    fn wall_clock(&self) -> WallClock {
+        let clock = self.0.clone();
         Arc::new(move || {
-            let (time, then) = &*wall.lock();
+            let (time, then) = &*clock.lock();
             time + then.elapsed()
         })
     }
@@ -78,27 +78,29 @@ struct Bench<D> {
     rig: Rig,
     line: Line,
     controller: Attached<D>,
-    wall: Wall,
+    clock: TestClock,
     toml: String,
 }
 
 impl<D: Device> Bench<D> {
-    /// `more` follows the bus's table. It is noon on a Monday.
-    fn start(controller: D, baud: u32, more: &str) -> Self {
-        let (line, wall) = (Line::new(Some(baud)).recording(), Wall::at("2026-06-01T12:00"));
-        let (controller, toml) = (line.attach(controller), format!("{TANK}baud = {baud}\n{more}"));
-        let rig = Rig::with_clock(&toml, &line, Arc::default(), wall.clock());
-        Self { rig, line, controller, wall, toml }
+    /// `extra_toml` is appended to the bus's table. The clock starts at noon on a Monday.
+    fn start(controller: D, baud: u32, extra_toml: &str) -> Self {
+        let line = Line::new(Some(baud)).recording();
+        let clock = TestClock::at("2026-06-01T12:00");
+        let controller = line.attach(controller);
+        let toml = format!("{TANK}baud = {baud}\n{extra_toml}");
+        let rig = Rig::with_clock(&toml, &line, Arc::default(), clock.wall_clock());
+        Self { rig, line, controller, clock, toml }
     }
 
     /// Kills the gateway, and starts it again after so many milliseconds.
     async fn restart_after(self, millis: u64) -> Self {
-        let Self { rig, line, controller, wall, toml } = self;
+        let Self { rig, line, controller, clock, toml } = self;
         let storage: Arc<MemoryStorage> = rig.kill();
         pass(millis).await;
         line.transcript();
-        let rig = Rig::with_clock(&toml, &line, storage, wall.clock());
-        Self { rig, line, controller, wall, toml }
+        let rig = Rig::with_clock(&toml, &line, storage, clock.wall_clock());
+        Self { rig, line, controller, clock, toml }
     }
 
     /// What the gateway has sent since the last call.
@@ -106,22 +108,22 @@ impl<D: Device> Bench<D> {
         self.line.sent().iter().map(|frame| Hex(frame).to_string()).collect()
     }
 
-    /// Likewise, only these commands.
-    fn sent_of(&self, commands: &[&str]) -> Vec<String> {
+    /// The sent frames that have one of these command codes, in hex.
+    fn sent_with_codes(&self, commands: &[&str]) -> Vec<String> {
         self.all_sent().into_iter().filter(|frame| commands.contains(&&frame[6..8])).collect()
     }
 
-    /// Likewise, only what changes an output.
+    /// The sent frames that change an output.
     fn writes(&self) -> Vec<String> {
-        self.sent_of(&["06", "07", "08", "09", "0A"])
+        self.sent_with_codes(&["06", "07", "08", "09", "0A"])
     }
 
-    /// Sends a frame as the controller, and returns what follows, 0x05 and 0x29 aside.
-    async fn say(&self, frame: &str) -> Vec<String> {
+    /// Sends a frame as the controller, and returns the gateway's frames other than 0x05 and 0x29.
+    async fn inject(&self, frame: &str) -> Vec<String> {
         self.line.transcript();
         self.line.inject(&parse_hex(frame).unwrap());
         pass(500).await;
-        self.all_sent().into_iter().filter(|it| !["05", "29"].contains(&&it[6..8])).collect()
+        self.all_sent().into_iter().filter(|sent| !["05", "29"].contains(&&sent[6..8])).collect()
     }
 
     async fn set(&self, entity: &str, payload: &str) {
@@ -133,7 +135,13 @@ impl<D: Device> Bench<D> {
     }
 
     fn entities(&self) -> Vec<String> {
-        self.rig.device("tank").description().entities.iter().map(|it| it.key.to_string()).collect()
+        self.rig
+            .device("tank")
+            .description()
+            .entities
+            .iter()
+            .map(|entity| entity.key.to_string())
+            .collect()
     }
 
     /// The details of the events with this name.
@@ -146,22 +154,22 @@ impl<D: Device> Bench<D> {
         self.rig.hub.problems().into_iter().find(|problem| problem.contains(words))
     }
 
-    async fn online(&self) {
+    async fn wait_online(&self) {
         within(5000, || self.rig.is_online("tank")).await;
     }
 }
 
-/// A controller whose every word the test writes, and which has said nothing yet.
-async fn unregistered(more: &str) -> Bench<Agreeable> {
-    let bench = Bench::start(Agreeable, 9600, more);
+/// A controller whose frames the test injects. It has sent nothing yet.
+async fn unregistered(extra_toml: &str) -> Bench<AlwaysOk> {
+    let bench = Bench::start(AlwaysOk, 9600, extra_toml);
     pass(100).await;
     bench
 }
 
-/// Likewise, once it has registered.
-async fn scripted(more: &str) -> Bench<Agreeable> {
-    let bench = unregistered(more).await;
-    assert_eq!(bench.say(REGISTER).await, ["55 05 01 01 50"]);
+/// Like [`unregistered`], after it has sent [`REGISTER`].
+async fn registered(extra_toml: &str) -> Bench<AlwaysOk> {
+    let bench = unregistered(extra_toml).await;
+    assert_eq!(bench.inject(REGISTER).await, ["55 05 01 01 50"]);
     pass(4000).await;
     bench.line.transcript();
     bench

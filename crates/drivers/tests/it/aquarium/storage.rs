@@ -26,10 +26,10 @@ async fn after_a_power_cut_at_both_ends_the_controller_is_as_it_was() {
         let tank = tank.restart_after(60_000).await;
         tank.controller.set_powered(true);
         pass(15_000).await;
-        tank.controller.with(|it| {
-            assert_eq!((1..=14).filter(|switch| it.is_on(*switch)).collect::<Vec<_>>(), [7, 14]);
-            assert_eq!(it.setting(Feature::TargetTemperature), 265);
-            assert_eq!(it.timers(7).unwrap()[1].to_string(), "11:00-13:00");
+        tank.controller.with(|sim| {
+            assert_eq!((1..=14).filter(|switch| sim.is_on(*switch)).collect::<Vec<_>>(), [7, 14]);
+            assert_eq!(sim.setting(Feature::TargetTemperature), 265);
+            assert_eq!(sim.timers(7).unwrap()[1].to_string(), "11:00-13:00");
         });
         assert_eq!(tank.writes(), NOTHING);
     }
@@ -44,7 +44,7 @@ async fn field_fault_14_a_restart_shows_what_is_on_once_the_controller_is_heard(
     assert!(tank.entities().contains(&"switch_3".to_owned()));
     assert_eq!(tank.value("switch_3"), "");
     tank.line.set_plugged(true);
-    tank.online().await;
+    tank.wait_online().await;
     assert_eq!([tank.value("switch_3"), tank.value("target_temperature")], ["ON", "25.5"]);
     pass(120_000).await;
     assert_eq!(tank.writes(), NOTHING);
@@ -60,7 +60,7 @@ async fn field_fault_27_reports_never_reach_the_disk() {
         tank.line.drift();
         pass(1000).await;
     }
-    assert!(tank.sent_of(&["0B"]).len() > 190);
+    assert!(tank.sent_with_codes(&["0B"]).len() > 190);
     assert_eq!(tank.rig.storage.writes(), writes);
 }
 
@@ -73,18 +73,18 @@ async fn field_fault_27_a_full_disk_stops_nothing_and_is_tried_again() {
     tank.rig.storage.set_full(false);
     pass(65_000).await;
     let tank = tank.restart_after(0).await;
-    tank.online().await;
+    tank.wait_online().await;
     assert_eq!(tank.value("target_temperature"), "27");
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_27_a_damaged_file_is_set_aside_and_the_controller_is_served() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     tank.rig.storage.save(DOCUMENT, "{\"values\": [".into()).await.unwrap();
     let tank = tank.restart_after(0).await;
     assert_eq!(tank.rig.storage.load(DOCUMENT), None);
     pass(100).await;
-    assert_eq!(tank.say(REPORT).await, [REPORT_OK]);
+    assert_eq!(tank.inject(REPORT).await, [REPORT_OK]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -100,8 +100,11 @@ async fn a_disk_that_hangs_does_not_make_the_answer_late() {
         fn set_aside(&self, _: &str, _: &str) {}
     }
     let line = Line::new(Some(9600)).recording();
-    let environment =
-        Environment::new(Hub::default(), Arc::new(Hanging), Wall::at("2026-06-01T12:00").clock());
+    let environment = Environment::new(
+        Hub::default(),
+        Arc::new(Hanging),
+        TestClock::at("2026-06-01T12:00").wall_clock(),
+    );
     let _bus = crate::rig::plan(TANK).unwrap().remove(0).start_on(line.transport(), &environment);
     pass(100).await;
     line.inject(&parse_hex(REGISTER).unwrap());
@@ -125,7 +128,7 @@ async fn the_stored_format_of_the_first_release_is_read() {
     tank.rig.storage.save(DOCUMENT, sample.into()).await.unwrap();
     let tank = tank.restart_after(0).await;
     pass(100).await;
-    assert_eq!(tank.say(REPORT).await, [REPORT_OK]);
+    assert_eq!(tank.inject(REPORT).await, [REPORT_OK]);
     let shown =
         ["switch_1", "switch_2", "target_temperature", "switch_1_timer_1", "temperature_alarm"];
     assert_eq!(

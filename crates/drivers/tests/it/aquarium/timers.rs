@@ -10,10 +10,10 @@ const ON: &str = "55 06 07 01 01 54";
 const OFF: &str = "55 06 07 01 00 55";
 const MINUTE: u64 = 60_000;
 
-/// Switch 1 has this timer since `time`, and what that switched is off the transcript.
+/// Sets the clock to `time`, gives switch 1 this timer, and clears the write that follows.
 async fn with_timer(time: &str, window: &str) -> Bench<Controller> {
     let tank = simulated(Controller::example()).await;
-    tank.wall.set(time);
+    tank.clock.set(time);
     tank.set("switch_1_timer_1", window).await;
     pass(1000).await;
     assert_eq!(tank.writes().len(), 1);
@@ -26,32 +26,38 @@ async fn writes_in<D: Device>(tank: &Bench<D>, minutes: u64) -> Vec<String> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_timer_from_a_user_is_told_to_the_controller_and_applied() {
-    let tank = scripted("").await;
+async fn a_timer_from_a_user_is_sent_to_the_controller_and_applied() {
+    let tank = registered("").await;
     tank.set("switch_2_timer_1", "08:00-09:30").await;
     pass(1000).await;
-    let mut sent = tank.sent_of(&["07", "27"]);
+    let mut sent = tank.sent_with_codes(&["07", "27"]);
     sent.sort();
     assert_eq!(sent, ["55 06 07 02 00 56", "55 0F 27 02 01 08 00 09 1E 00 00 00 00 00 61"]);
-    assert_eq!(tank.say("AA 05 22 02 8F").await, ["55 0F 22 02 01 08 00 09 1E 00 00 00 00 00 64"]);
+    assert_eq!(
+        tank.inject("AA 05 22 02 8F").await,
+        ["55 0F 22 02 01 08 00 09 1E 00 00 00 00 00 64"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_timer_from_the_panel_is_answered_first_and_then_applied_once() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     let edit = "AA 0F 23 01 01 0B 00 0D 00 00 14 00 17 1E 9D";
-    assert_eq!(tank.say(edit).await, ["55 05 23 01 72", ON]);
-    assert_eq!(tank.say(edit).await, ["55 05 23 01 72"]);
+    assert_eq!(tank.inject(edit).await, ["55 05 23 01 72", ON]);
+    assert_eq!(tank.inject(edit).await, ["55 05 23 01 72"]);
     assert_eq!(
         [tank.value("switch_1_timer_1"), tank.value("switch_1_timer_2")],
         ["11:00-13:00", "off"]
     );
-    assert_eq!(tank.say("AA 05 22 01 8C").await, ["55 0F 22 01 01 0B 00 0D 00 00 14 00 17 1E 63"]);
+    assert_eq!(
+        tank.inject("AA 05 22 01 8C").await,
+        ["55 0F 22 01 01 0B 00 0D 00 00 14 00 17 1E 63"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn usual_spellings_are_taken_and_the_rest_is_refused_before_a_byte_is_sent() {
-    let tank = scripted("").await;
+    let tank = registered("").await;
     for typed in [
         "",
         "08:00",
@@ -114,7 +120,7 @@ async fn a_window_that_closes_inside_the_other_switches_nothing() {
 async fn a_switch_whose_timers_are_off_is_never_touched() {
     let tank = with_timer("2026-06-01T12:00:30", "12:00-12:02").await;
     tank.set("switch_1_timer_1", "off").await;
-    tank.wall.set("2027-06-01T12:00");
+    tank.clock.set("2027-06-01T12:00");
     assert_eq!((writes_in(&tank, 5).await, &*tank.value("switch_1")), (vec![], "ON"));
 }
 
@@ -122,7 +128,7 @@ async fn a_switch_whose_timers_are_off_is_never_touched() {
 async fn an_initial_timer_runs_until_another_is_set() {
     let tank =
         unregistered("[device.tank.entity.switch_1_timer_2]\ninitial = \"11:00-13:00\"").await;
-    tank.say(REGISTER).await;
+    tank.inject(REGISTER).await;
     assert_eq!(writes_in(&tank, 1).await, [ON]);
     tank.set("switch_1_timer_2", "off").await;
     assert_eq!(tank.restart_after(0).await.value("switch_1_timer_2"), "off");
@@ -131,7 +137,7 @@ async fn an_initial_timer_runs_until_another_is_set() {
 #[tokio::test(start_paused = true)]
 async fn a_restart_leaves_an_override_alone_unless_an_edge_was_missed() {
     let tank = with_timer("2026-06-01T12:00:30", "12:00-12:10").await;
-    tank.controller.with(|it| it.press_switch(1, false));
+    tank.controller.with(|sim| sim.press_switch(1, false));
     pass(1000).await;
     let tank = tank.restart_after(MINUTE).await;
     assert_eq!((writes_in(&tank, 2).await, &*tank.value("switch_1")), (vec![], "OFF"));
@@ -148,16 +154,16 @@ async fn an_edge_that_fell_in_a_power_cut_follows_the_restore() {
     tank.controller.set_powered(true);
     pass(4000).await;
     let commands: Vec<_> =
-        tank.sent_of(&["02", "07"]).iter().map(|it| it[6..8].to_owned()).collect();
+        tank.sent_with_codes(&["02", "07"]).iter().map(|it| it[6..8].to_owned()).collect();
     assert_eq!(commands, ["02", "07"]);
-    assert!(tank.controller.with(|it| it.is_on(1)));
+    assert!(tank.controller.with(|sim| sim.is_on(1)));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_refused_edge_is_tried_again_until_it_is_taken_or_overruled() {
     let tank = with_timer("2026-06-01T12:00:30", "12:01-12:10").await;
     let refuse =
-        |commands: &[Command]| tank.controller.with(|it| it.quirks.refuses = commands.to_vec());
+        |commands: &[Command]| tank.controller.with(|sim| sim.quirks.refuses = commands.to_vec());
     refuse(&[Command::SetTimerSwitch]);
     assert_eq!(writes_in(&tank, 5).await, [ON; 8]);
     assert!(tank.problem("could not set switch_1 to ON").is_some());
@@ -199,7 +205,7 @@ async fn field_fault_25_timers_follow_a_clock_that_jumps_a_year_either_way() {
         ("2025-06-01T07:00", &[OFF]),
         ("2025-06-01T07:59:30", &[ON]),
     ] {
-        tank.wall.set(time);
+        tank.clock.set(time);
         assert_eq!(writes_in(&tank, 1).await, writes, "{time}");
     }
 }
@@ -218,29 +224,29 @@ async fn field_fault_25_daylight_saving_neither_loses_an_edge_nor_repeats_one() 
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_25_timers_wait_for_a_plausible_clock_or_take_the_controllers() {
-    let tank = scripted("").await;
-    tank.wall.set("1970-01-01T12:30");
+    let tank = registered("").await;
+    tank.clock.set("1970-01-01T12:30");
     tank.set("switch_1_timer_1", "12:00-12:36").await;
     assert_eq!(writes_in(&tank, 2).await, NOTHING);
     assert!(tank.problem("clock is not set").is_some());
     // Its clock is not set either, and then it is.
     assert_eq!(
-        tank.say("AA 0C 21 07 D0 01 01 0C 05 00 06 5F").await,
+        tank.inject("AA 0C 21 07 D0 01 01 0C 05 00 06 5F").await,
         ["55 0C 21 07 D0 01 01 0C 05 00 06 A0"]
     );
     assert_eq!(
-        tank.say("AA 0C 21 07 E0 07 11 0C 22 38 07 67").await,
+        tank.inject("AA 0C 21 07 E0 07 11 0C 22 38 07 67").await,
         ["55 0C 21 07 E0 07 11 0C 22 38 07 98", ON]
     );
     assert_eq!(tank.problem("clock is not set"), None);
     assert_eq!(writes_in(&tank, 2).await, [OFF]);
-    tank.wall.set("2026-06-01T12:10");
+    tank.clock.set("2026-06-01T12:10");
     assert_eq!(writes_in(&tank, 1).await, [ON]);
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_edit_is_told_at_once_though_the_last_is_still_unanswered() {
-    let bench = scripted("").await;
+async fn an_edit_is_sent_at_once_though_the_last_is_still_unanswered() {
+    let bench = registered("").await;
     bench.controller.set_powered(false);
     for (timer, window, frame) in [
         ("switch_1_timer_1", "08:00-09:30", "55 0F 27 01 01 08 00 09 1E 00 00 00 00 00 62"),
