@@ -17,6 +17,7 @@ use super::{alarm, entities};
 use crate::alarm_events::AlarmEvents;
 use crate::context::Context;
 use crate::freshness::Freshness;
+use crate::polled::PolledDevice;
 
 const UNREGISTERED: &str = "the controller describes itself only when it boots, so its switches \
                             and settings are not all known; switch it off and on once";
@@ -33,19 +34,20 @@ pub(super) struct Controller {
 }
 
 impl Controller {
-    pub(super) fn new(context: &Context, device: DeviceHandle, settings: Settings) -> Self {
+    pub(super) fn new(context: &Context, device: PolledDevice, settings: Settings) -> Self {
+        let PolledDevice { handle: device, link, freshness, .. } = device;
         let state = LiveState::load(context, device.name(), settings);
         device.describe(entities::description(&state.capabilities));
         let controller = Self {
-            link: context.bus.link(context.protocol, 0),
+            link,
             state: Mutex::new(state),
             changes: watch::Sender::new(()),
-            freshness: context.expiry.watch(&device, entities::report_period),
+            freshness,
             warnings: WarningLimiter::default(),
             alarm_events: AlarmEvents::new(&device),
             device,
         };
-        controller.show_settings(&controller.state.lock());
+        controller.show_settings();
         controller
     }
 
@@ -83,10 +85,8 @@ impl Controller {
         });
         // The port may have been lost while this frame was in the queue.
         if !was_online && self.link.bus().port_fault().is_none() {
-            let state = self.state.lock();
-            self.show_outputs(&state);
-            self.show_settings(&state);
-            drop(state);
+            self.show_outputs();
+            self.show_settings();
             self.device.set_online();
         }
         self.wake_tasks();
@@ -100,12 +100,11 @@ impl Controller {
         {
             self.state.lock().store.retry_at = Some(Instant::now() + SAVE_RETRY_DELAY);
         }
-        let state = self.state.lock();
         // An offline controller may have no power, so its outputs are not known.
         if self.device.is_online() {
-            self.show_outputs(&state);
+            self.show_outputs();
         }
-        self.show_settings(&state);
+        self.show_settings();
     }
 
     /// Edits the state and publishes it, without waiting for the disk.
@@ -121,7 +120,8 @@ impl Controller {
         }
     }
 
-    fn show_outputs(&self, state: &LiveState) {
+    fn show_outputs(&self) {
+        let state = self.state.lock();
         for control in state.capabilities.controls().filter(|control| control.is_output()) {
             let value = state.stored.confirmed_value(control).map(|raw| control.decode(raw));
             self.set_if_changed(&control.key(), value.into());
@@ -129,7 +129,8 @@ impl Controller {
     }
 
     /// Shows the controls that are not outputs, the timers, and what the user has yet to set up.
-    fn show_settings(&self, state: &LiveState) {
+    fn show_settings(&self) {
+        let state = self.state.lock();
         let mut unset = Vec::new();
         for control in state.capabilities.controls() {
             let value = state.stored_or_initial(control).map(|raw| control.decode(raw));
@@ -225,10 +226,7 @@ impl Controller {
     /// file cannot be replaced, so a save that succeeds proves that there was none.
     pub(super) async fn retry_unreadable_store(&self) {
         while self.state.lock().store.is_unreadable {
-            let save = {
-                let state = self.state.lock();
-                state.store.file.save(&state.stored)
-            };
+            let save = self.state.lock().store.save_again();
             if save.await.is_err() {
                 sleep(SAVE_RETRY_DELAY).await;
                 continue;

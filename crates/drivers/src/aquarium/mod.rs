@@ -44,25 +44,19 @@ use bus2mqtt_codec_aquarium::Explainer;
 use schemars::JsonSchema;
 
 use crate::Protocol;
-use crate::protocol::{Keys, Sharing};
+use crate::protocol::Keys;
 use settings::AquariumKeys;
 
 pub(crate) static PROTOCOL: Protocol = Protocol {
-    name: "aquarium",
     summary: "Yuying aquarium controller",
     baud: Some(9600),
     // The vendor's document requires over 50 ms. The rest allows for an adapter's delay.
     min_gap: Duration::from_millis(55),
     full_duplex: true,
-    sharing: Sharing::Alone,
-    framing: "aquarium",
-    default_address: None,
-    implies_device: true,
-    plan: plan::plan,
     schema: |generator| Keys {
         inherited: Some(AquariumKeys::json_schema(generator)),
         ..Keys::default()
     },
     explainer: || Box::new(Explainer),
-    probe: &scan::PROBE,
+    ..Protocol::new("aquarium", plan::plan, &scan::PROBE)
 };

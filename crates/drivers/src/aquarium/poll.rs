@@ -11,7 +11,7 @@ use super::exchange::{AckedRequest, StatusRequest};
 use super::live::LiveState;
 use super::notify::connection_message;
 use super::readings::Readings;
-use crate::pace::PROBE_PERIOD;
+use crate::polled::OFFLINE_POLL_PERIOD;
 
 /// After this long, three reports are missing.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -58,7 +58,7 @@ impl Controller {
             self.device.set_offline(&format!("it sends no reports, and a probe got {error}"));
             self.freshness.record_miss();
         }
-        Instant::now() + PROBE_PERIOD
+        Instant::now() + OFFLINE_POLL_PERIOD
     }
 
     /// When the controller will count as silent. `None` if it is silent or offline already.

@@ -21,7 +21,7 @@ pub(super) const SAVE_RETRY_DELAY: Duration = Duration::from_secs(60);
 pub(super) type Save = BoxFuture<'static, io::Result<()>>;
 
 pub(super) struct Store {
-    pub(super) file: Stored<StoredState>,
+    file: Stored<StoredState>,
     /// What was last loaded or saved.
     pub(super) saved: StoredState,
     /// When to repeat a save that failed.
@@ -54,7 +54,12 @@ impl Store {
         }
         self.saved.clone_from(state);
         self.update_backup(state);
-        Some(self.file.save(state))
+        Some(self.save_again())
+    }
+
+    /// Writes the last saved state, even if that was done before.
+    pub(super) fn save_again(&self) -> Save {
+        self.file.save(&self.saved)
     }
 
     pub(super) fn update_backup(&self, state: &StoredState) {

@@ -48,11 +48,11 @@ impl Controller {
     /// Finds the edges that are due, and updates the timers' problems in `/health`.
     fn check_timers(&self, state: &mut LiveState) -> TimerCheck {
         let has_timers = state.capabilities.timers().any(|id| state.window(id).active().is_some());
-        let time = state.clock.now_for_timers();
+        let time = if has_timers { state.clock.now_for_timers() } else { None };
         self.device
             .set_problem("clock", (has_timers && time.is_none()).then(|| NO_TIME.to_owned()));
 
-        let mut due = pending_edges(state);
+        let mut due = if has_timers { pending_edges(state) } else { Vec::new() };
         state.volatile.failed_edges.retain(|_, failed| due.contains(&failed.edge));
         let failed_edges = &state.volatile.failed_edges;
         self.device.set_problem("timers", failed_edges.values().next().map(failure_message));
