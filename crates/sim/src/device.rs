@@ -27,6 +27,28 @@ pub trait Device: Send + 'static {
     fn facts(&self) -> Vec<Fact>;
 }
 
+impl Device for Box<dyn Device> {
+    fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
+        self.as_mut().hear(bytes, now, out);
+    }
+
+    fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {
+        self.as_mut().tick(now, out)
+    }
+
+    fn reboot(&mut self, now: Instant) {
+        self.as_mut().reboot(now);
+    }
+
+    fn drift(&mut self, random: &mut fastrand::Rng) {
+        self.as_mut().drift(random);
+    }
+
+    fn facts(&self) -> Vec<Fact> {
+        self.as_ref().facts()
+    }
+}
+
 /// One value of a device, named and spelled as the gateway should publish it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]

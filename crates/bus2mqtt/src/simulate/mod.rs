@@ -34,8 +34,8 @@ pub(crate) struct Options {
     /// The baud rate [default: the protocol's]
     #[arg(long, value_parser = baud_rate)]
     baud: Option<u32>,
-    /// For bhm: co2, sht30, station, light or unknown. For modbus: meter, sensor or coils
-    /// [default: the first]
+    /// For bhm: co2, sht30, station, light or unknown. For modbus: meter, sensor, coils or
+    /// thermostat [default: the first]
     #[arg(long)]
     model: Option<String>,
 }

@@ -1,6 +1,33 @@
-//! Slaves for the demo and for `simulate`.
+//! Slaves for the demo, `simulate` and the tests.
 
-use super::{Form, Point, Slave, Table};
+use bus2mqtt_codec_modbus::Table;
+
+use super::point::{Form, Point};
+use super::slave::Slave;
+use crate::example::{Example, ExampleDevice};
+
+pub(crate) const METER_EXAMPLE: Example = example("meter", |at| {
+    ExampleDevice::addressed(Slave::example_meter, at).with_keys("template = \"sdm120\"\n")
+});
+pub(crate) const SENSOR_EXAMPLE: Example = example("sensor", |at| {
+    ExampleDevice::addressed(Slave::example_sensor, at).with_keys("template = \"xy-md02\"\n")
+});
+pub(crate) const COILS_EXAMPLE: Example = example("coils", |at| {
+    ExampleDevice::addressed(Slave::example_relays, at)
+        .with_keys("template = \"waveshare-relay-8\"\n")
+});
+pub(crate) const THERMOSTAT_EXAMPLE: Example = example("thermostat", |at| {
+    ExampleDevice::addressed(Slave::example_thermostat, at).with_keys(THERMOSTAT_REGISTERS)
+})
+.with_output("setpoint", ["18.5", "7"]);
+
+const THERMOSTAT_REGISTERS: &str = "\
+    register.temperature = { address = 0, table = \"input\", type = \"i16\", scale = 0.1 }\n\
+    register.setpoint = { address = 0x40, type = \"i16\", scale = 0.1, writable = true }\n";
+
+const fn example(model: &'static str, build: fn(Option<u8>) -> ExampleDevice) -> Example {
+    Example::new("modbus", model, build).with_addresses(1..=247)
+}
 
 impl Slave {
     /// An energy meter, as the template `sdm120` reads it.
@@ -32,8 +59,12 @@ impl Slave {
 
     /// Eight relays, all off, as the template `waveshare-relay-8` reads them.
     pub fn example_relays(unit: u8) -> Self {
-        let relay = |at| Point::output(format!("relay_{}", at + 1), Table::Coil, at, Form::Bit);
-        (0..8).fold(Self::new(unit), |slave, at| slave.with_point(relay(at), 0.0))
+        let mut slave = Self::new(unit);
+        for coil in 0..8 {
+            let relay = Point::output(format!("relay_{}", coil + 1), Table::Coil, coil, Form::Bit);
+            slave = slave.with_point(relay, 0.0);
+        }
+        slave
     }
 
     /// An invented thermostat: the input register `temperature` (0, signed tenths), the holding
