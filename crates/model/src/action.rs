@@ -28,6 +28,8 @@ pub struct Action {
     pub takes_image: bool,
     /// Whether it is tried on a device that is offline.
     pub works_offline: bool,
+    /// Whether Home Assistant shows it as a button.
+    pub button: bool,
 }
 
 /// One argument of an [`Action`].
@@ -85,6 +87,7 @@ impl Action {
             maintenance: false,
             takes_image: false,
             works_offline: false,
+            button: false,
         }
     }
 
@@ -128,6 +131,13 @@ impl Action {
     #[must_use]
     pub fn works_offline(self) -> Self {
         Self { works_offline: true, ..self }
+    }
+
+    /// Shows it as a button in Home Assistant. A button cannot pass arguments, confirm maintenance
+    /// or show returned data, so an action that requires one of the first two gets none.
+    #[must_use]
+    pub fn button(self) -> Self {
+        Self { button: true, ..self }
     }
 
     pub(crate) fn check(

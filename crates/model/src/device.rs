@@ -30,6 +30,9 @@ pub struct Description {
     pub entities: Vec<Entity>,
     /// What it can be asked to do. Devices of one kind share the list.
     pub actions: Arc<[Action]>,
+    /// The names of its events that are alarms. When too many events wait for the broker, alarms
+    /// are the last to be dropped.
+    pub alarms: &'static [&'static str],
     /// Whether the device has yet to say what it has, so that a missing entity is not a removed one.
     pub partial: bool,
 }
@@ -44,6 +47,12 @@ impl Description {
     #[must_use]
     pub fn product(self, manufacturer: impl Into<String>, model: impl Into<String>) -> Self {
         Self { manufacturer: Some(manufacturer.into()), model: Some(model.into()), ..self }
+    }
+
+    /// Names the events that are [`alarms`](#structfield.alarms).
+    #[must_use]
+    pub fn alarms(self, alarms: &'static [&'static str]) -> Self {
+        Self { alarms, ..self }
     }
 
     /// Marks it as [`partial`](#structfield.partial).

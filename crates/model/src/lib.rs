@@ -11,6 +11,8 @@ mod dispatch;
 mod duration;
 mod entity;
 mod event;
+#[doc(hidden)]
+pub mod home_assistant;
 mod hub;
 mod job;
 mod name;

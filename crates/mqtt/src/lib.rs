@@ -25,6 +25,15 @@ pub use bridge::run_with;
 pub use bridge::stores;
 #[doc(hidden)]
 pub use client::{Connector, NetworkConnector, Stream};
-pub use discovery::classes::{is_known_class, known_classes};
 pub use settings::{Settings, SetupError};
 pub use url::{BrokerUrl, UrlError};
+
+/// Every device class that Home Assistant has for some kind of entity, in alphabetical order.
+pub fn known_classes() -> Vec<&'static str> {
+    bus2mqtt_model::home_assistant::known_classes()
+}
+
+/// Whether `class` is among the [`known_classes`].
+pub fn is_known_class(class: &str) -> bool {
+    bus2mqtt_model::home_assistant::is_known_class(class)
+}

@@ -1,6 +1,6 @@
 //! Every topic that we publish or listen to.
 
-use bus2mqtt_model::GATEWAY;
+use bus2mqtt_model::{GATEWAY, home_assistant};
 
 use crate::Settings;
 
@@ -51,7 +51,7 @@ impl Topics {
     }
 
     pub(crate) fn discovery(&self, prefix: &str, device: &str) -> String {
-        format!("{prefix}/device/{}_{device}/config", self.id)
+        format!("{prefix}/device/{}/config", home_assistant::device_id(&self.id, device))
     }
 
     /// One filter takes both kinds of command, since two would overlap and deliver some twice.

@@ -1,4 +1,4 @@
-//! One bus with its devices, checked.
+//! A `[bus]` table with its devices.
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -6,16 +6,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Port};
-use bus2mqtt_model::{Name, Overrides};
+use bus2mqtt_model::home_assistant::{key_with_same_id, may_share_ids};
+use bus2mqtt_model::{Entity, Name, Overrides};
 use bus2mqtt_settings::{ConfigError, ConfigTable, Location};
 
-use super::device::{DeviceTable, EntitySettings};
-use super::keys::BusKeys;
-use crate::protocol::{DeviceSetup, Neighbour, Plan, Setup, Sharing};
+use super::device::DeviceTable;
+use super::entity::EntitySettings;
+use super::groups::{Group, default_line, group_by_protocol, list_neighbours};
+use super::keys::{BusKeys, find_protocol};
+use crate::protocol::{DeviceSetup, Plan, Setup};
 use crate::{Outline, Protocol};
 
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
-const MOST_DEVICES: usize = 256;
 
 /// A bus with its devices, checked and ready to start.
 pub struct BusPlan {
@@ -23,17 +25,18 @@ pub struct BusPlan {
     pub(crate) port: Port,
     real_port: Port,
     pub(crate) line: LineSettings,
+    /// One for each protocol on the line.
     pub(crate) plans: Vec<(&'static Protocol, Arc<dyn Plan>)>,
+    /// What the user changed about entities, by device.
     pub(crate) overrides: HashMap<Name, Arc<Overrides>>,
+    /// Where its table is in the file.
     pub(super) location: Location,
+    /// Where its `port` key is.
     pub(super) port_location: Location,
     devices: Vec<(Name, Location)>,
     entities: Vec<EntitySettings>,
     fingerprint: u64,
 }
-
-/// The devices of one protocol.
-type Group = (&'static Protocol, Vec<DeviceSetup>);
 
 impl BusPlan {
     pub(super) fn read(
@@ -43,24 +46,25 @@ impl BusPlan {
     ) -> Result<Self, ConfigError> {
         let mut hasher = DefaultHasher::new();
         table.fingerprint().hash(&mut hasher);
-        devices.iter().for_each(|device| device.table().fingerprint().hash(&mut hasher));
+        for device in &devices {
+            device.table.fingerprint().hash(&mut hasher);
+        }
+
         let keys: BusKeys = table.take()?;
-        let port = match keys.port.parse().map_err(|cause: String| table.error("port", cause))? {
-            Port::Serial(path) => Port::Serial(table.location().resolve(path)),
-            other => other,
-        };
-        let default = keys.protocol.as_deref().map(Protocol::find).transpose();
-        let default = default.map_err(|cause| table.error("protocol", cause))?;
-        if devices.is_empty() && default.is_some_and(|protocol| protocol.implies_device) {
+        let port = read_port(&keys.port, &table)?;
+        let bus_protocol = find_protocol(keys.protocol.as_deref(), &table)?;
+        if devices.is_empty() && bus_protocol.is_some_and(|protocol| protocol.implies_device) {
             let implied = ConfigTable::empty(format!("device.{name}"), table.location().clone());
             devices.push(DeviceTable::read(name.clone(), implied, &[&name])?);
         }
         let poll = keys.poll.map_or(DEFAULT_POLL, |poll| poll.0);
         let mut entities = Vec::new();
-        let mut groups = group(devices, default, &table, poll, &mut entities)?;
-        let line = keys.apply(line_for(&groups, &keys, &port, &table)?, &table)?;
-        let neighbours = neighbours(&groups)?;
-        let mut plan = Self {
+        let groups = group_by_protocol(devices, bus_protocol, &table, poll, &mut entities)?;
+        let line = default_line(&groups, &keys, &port, &table)?;
+        let line = keys.apply(line, &table)?;
+        let neighbours = list_neighbours(&groups)?;
+
+        let mut bus = Self {
             location: table.location().clone(),
             port_location: table.at("port"),
             name,
@@ -73,32 +77,68 @@ impl BusPlan {
             entities,
             fingerprint: 0,
         };
-        for (protocol, devices) in &mut groups {
-            let (bus, port, bus_table, neighbours) =
-                (&plan.name, &plan.port, &mut table, &neighbours[..]);
-            let part = (protocol.plan)(Setup { bus, bus_table, port, poll, devices, neighbours })?;
-            part.fingerprint().hash(&mut hasher);
-            for device in devices.drain(..) {
-                device.table.finish()?;
-                plan.devices.push((device.name.clone(), device.table.location().clone()));
-                if !device.overrides.is_empty() {
-                    plan.overrides.insert(device.name, device.overrides);
-                }
-            }
-            plan.devices.extend(
-                part.extra_devices().into_iter().map(|name| (name, table.location().clone())),
-            );
-            plan.plans.push((protocol, part.into()));
+        for Group { protocol, mut devices } in groups {
+            let plan = (protocol.plan)(Setup {
+                bus: &bus.name,
+                bus_table: &mut table,
+                port: &bus.port,
+                poll,
+                devices: &mut devices,
+                neighbours: &neighbours,
+            })?;
+            plan.fingerprint().hash(&mut hasher);
+            bus.add_plan(protocol, plan, devices)?;
         }
         table.finish()?;
-        plan.fingerprint = hasher.finish();
-        for of_one_device in plan.entities.chunk_by(|one, next| one.device == next.device) {
-            let Some(outline) = plan.outline(&of_one_device[0].device) else { continue };
-            for settings in of_one_device {
-                settings.check(&outline)?;
+        bus.fingerprint = hasher.finish();
+        Ok(bus)
+    }
+
+    /// Adds one protocol's plan and devices. A key that the protocol did not take is refused.
+    fn add_plan(
+        &mut self,
+        protocol: &'static Protocol,
+        plan: Box<dyn Plan>,
+        devices: Vec<DeviceSetup>,
+    ) -> Result<(), ConfigError> {
+        for device in devices {
+            device.table.finish()?;
+            self.devices.push((device.name.clone(), device.table.location().clone()));
+            if !device.overrides.is_empty() {
+                self.overrides.insert(device.name, device.overrides);
             }
         }
-        Ok(plan)
+        for name in plan.extra_devices() {
+            self.devices.push((name, self.location.clone()));
+        }
+        self.plans.push((protocol, plan.into()));
+        Ok(())
+    }
+
+    /// Refuses an entity on this bus that would get the Home Assistant id of one of
+    /// `other_entities`, which belong to `other_device`.
+    #[doc(hidden)]
+    pub fn check_ids_against(
+        &self,
+        other_device: &str,
+        other_entities: &[Entity],
+    ) -> Result<(), ConfigError> {
+        for (device, location) in &self.devices {
+            if !may_share_ids(device, other_device) {
+                continue;
+            }
+            let Some(outline) = self.outline(device) else { continue };
+            for Entity { key, .. } in &outline.entities {
+                let Some(other_key) = key_with_same_id(device, key, other_device) else { continue };
+                if other_entities.iter().any(|other| other.key == *other_key) {
+                    return Err(location.error(format!(
+                        "{device}/{key} and {other_device}/{other_key} would share a Home \
+                         Assistant id; rename the device {device}"
+                    )));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Its name.
@@ -151,88 +191,11 @@ fn resolve_symlinks(port: &Port) -> Port {
     }
 }
 
-fn group(
-    devices: Vec<DeviceTable>,
-    default: Option<&'static Protocol>,
-    bus: &ConfigTable,
-    poll: Duration,
-    entities: &mut Vec<EntitySettings>,
-) -> Result<Vec<Group>, ConfigError> {
-    if let Some(extra) = devices.get(MOST_DEVICES) {
-        return Err(extra
-            .table()
-            .location()
-            .error(format!("a bus has at most {MOST_DEVICES} devices")));
+/// A relative path starts at the folder of the configuration file.
+fn read_port(typed: &str, table: &ConfigTable) -> Result<Port, ConfigError> {
+    match typed.parse::<Port>() {
+        Ok(Port::Serial(path)) => Ok(Port::Serial(table.location().resolve(path))),
+        Ok(port) => Ok(port),
+        Err(cause) => Err(table.error("port", cause)),
     }
-    let no_protocol = || bus.error("protocol", "it is missing; `bus2mqtt scan PORT` finds it");
-    let mut groups: Vec<Group> =
-        default.map(|protocol| (protocol, Vec::new())).into_iter().collect();
-    for device in devices {
-        let protocol = device.protocol.or(default).ok_or_else(no_protocol)?;
-        let mixes = |other: &Protocol| [protocol.sharing, other.sharing] == [Sharing::Mixed; 2];
-        if let Some((other, _)) =
-            groups.iter().find(|(it, _)| it.name != protocol.name && !mixes(it))
-        {
-            let cause = format!(
-                "{} cannot share a line with {}; give it a bus of its own",
-                protocol.name, other.name
-            );
-            return Err(device.table().error("protocol", cause));
-        }
-        let setup = device.set_up(protocol, poll, entities)?;
-        match groups.iter_mut().find(|(it, _)| it.name == protocol.name) {
-            Some((_, group)) if protocol.sharing == Sharing::Alone && !group.is_empty() => {
-                let cause = format!(
-                    "{} has one device to a line, and {} is on this one",
-                    protocol.name, group[0].name
-                );
-                return Err(setup.table.error("bus", cause));
-            }
-            Some((_, group)) => group.push(setup),
-            None => groups.push((protocol, vec![setup])),
-        }
-    }
-    if groups.is_empty() { Err(no_protocol()) } else { Ok(groups) }
-}
-
-fn line_for(
-    groups: &[Group],
-    keys: &BusKeys,
-    port: &Port,
-    bus: &ConfigTable,
-) -> Result<LineSettings, ConfigError> {
-    let first = groups[0].0;
-    if first.baud.is_none() && matches!(port, Port::Serial(_)) {
-        return Err(
-            bus.error("port", format!("{} runs over TCP only; write tcp://host:port", first.name))
-        );
-    }
-    match groups.iter().find(|(other, _)| other.baud != first.baud) {
-        Some((other, _)) if keys.baud.is_none() => {
-            let (first, other) = (first.name, other.name);
-            Err(bus.error(
-                "baud",
-                format!("it is missing, and {first} and {other} differ in their default"),
-            ))
-        }
-        _ => Ok(first.line()),
-    }
-}
-
-fn neighbours(groups: &[Group]) -> Result<Vec<Neighbour>, ConfigError> {
-    let mut all: Vec<Neighbour> = Vec::new();
-    for (protocol, device) in
-        groups.iter().flat_map(|(it, group)| group.iter().map(|device| (*it, device)))
-    {
-        let is_twin = |other: &&Neighbour| {
-            other.address == device.address && other.protocol.framing == protocol.framing
-        };
-        if let (Some(address), Some(twin)) = (device.address, all.iter().find(is_twin)) {
-            let cause =
-                format!("{} has the address {address} too; each device needs its own", twin.name);
-            return Err(device.table.error("address", cause));
-        }
-        all.push(Neighbour { name: device.name.clone(), protocol, address: device.address });
-    }
-    Ok(all)
 }

@@ -1,12 +1,16 @@
 //! The keys of `[bus]`, `[device]` and `[entity]` tables that every protocol has.
 
+use std::time::Duration;
+
 use bus2mqtt_bus::{EchoMode, LineSettings};
 use bus2mqtt_settings::{ConfigError, ConfigTable, Period};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-const LONGEST_TIMEOUT_SECS: u64 = 60;
-const MOST_RETRIES: u8 = 10;
+use crate::Protocol;
+
+const MAX_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_RETRIES: u8 = 10;
 
 /// A serial line or a TCP connection.
 #[derive(Deserialize, JsonSchema)]
@@ -54,24 +58,13 @@ fn echo_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
 }
 
 impl BusKeys {
-    /// The protocol's line with what the user changed.
+    /// Changes the protocol's line settings as these keys say.
     pub(super) fn apply(
         &self,
         mut line: LineSettings,
         table: &ConfigTable,
     ) -> Result<LineSettings, ConfigError> {
-        if self.baud.is_some_and(|baud| !(50..=4_000_000).contains(&baud)) {
-            return Err(table.error("baud", "a baud rate is 50 to 4000000, such as 9600"));
-        } else if self.stop_bits.is_some_and(|bits| !(1..=2).contains(&bits)) {
-            return Err(table.error("stop_bits", "there are 1 or 2"));
-        } else if self
-            .timeout
-            .is_some_and(|timeout| timeout.0.as_secs_f64() > LONGEST_TIMEOUT_SECS as f64)
-        {
-            return Err(table.error("timeout", format!("the longest is {LONGEST_TIMEOUT_SECS}s")));
-        } else if self.retries.is_some_and(|retries| retries > MOST_RETRIES) {
-            return Err(table.error("retries", format!("there are at most {MOST_RETRIES}")));
-        }
+        self.check_ranges(table)?;
         line.baud = line.baud.map(|default| self.baud.unwrap_or(default));
         line.parity = match self.parity {
             None | Some(Parity::None) => bus2mqtt_bus::Parity::None,
@@ -91,6 +84,32 @@ impl BusKeys {
         };
         Ok(line)
     }
+
+    fn check_ranges(&self, table: &ConfigTable) -> Result<(), ConfigError> {
+        if self.baud.is_some_and(|baud| !(50..=4_000_000).contains(&baud)) {
+            return Err(table.error("baud", "a baud rate is 50 to 4000000, such as 9600"));
+        }
+        if self.stop_bits.is_some_and(|bits| !(1..=2).contains(&bits)) {
+            return Err(table.error("stop_bits", "there are 1 or 2"));
+        }
+        if self.timeout.is_some_and(|timeout| timeout.0 > MAX_TIMEOUT) {
+            let cause = format!("the longest is {}s", MAX_TIMEOUT.as_secs());
+            return Err(table.error("timeout", cause));
+        }
+        if self.retries.is_some_and(|retries| retries > MAX_RETRIES) {
+            return Err(table.error("retries", format!("there are at most {MAX_RETRIES}")));
+        }
+        Ok(())
+    }
+}
+
+/// The protocol that the `protocol` key of a table names, if it has that key.
+pub(super) fn find_protocol(
+    typed: Option<&str>,
+    table: &ConfigTable,
+) -> Result<Option<&'static Protocol>, ConfigError> {
+    let Some(typed) = typed else { return Ok(None) };
+    Protocol::find(typed).map(Some).map_err(|cause| table.error("protocol", cause))
 }
 
 /// A device.

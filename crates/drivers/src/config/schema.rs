@@ -1,7 +1,7 @@
 //! The `[bus]` and `[device]` tables as JSON Schema, from the types that read them.
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::keys::{BusKeys, DeviceKeys, EntityKeys};
 use crate::PROTOCOLS;
@@ -12,11 +12,12 @@ pub fn schema(generator: &mut SchemaGenerator) -> (Schema, Schema) {
     let mut device = DeviceKeys::json_schema(generator);
     for protocol in PROTOCOLS {
         let keys = (protocol.schema)(generator);
-        [&keys.inherited, &keys.bus].into_iter().flatten().for_each(|own| merge(&mut bus, own));
-        [&keys.inherited, &keys.device]
-            .into_iter()
-            .flatten()
-            .for_each(|own| merge(&mut device, own));
+        for own_keys in [&keys.inherited, &keys.bus].into_iter().flatten() {
+            merge(&mut bus, own_keys);
+        }
+        for own_keys in [&keys.inherited, &keys.device].into_iter().flatten() {
+            merge(&mut device, own_keys);
+        }
     }
     let names: Vec<_> = PROTOCOLS.iter().map(|protocol| protocol.name).collect();
     for table in [&mut bus, &mut device] {
@@ -29,11 +30,11 @@ pub fn schema(generator: &mut SchemaGenerator) -> (Schema, Schema) {
     (named(bus), named(device))
 }
 
-/// Adds the keys of `more`. One that two protocols define may be either.
+/// Adds the keys of `more`. A key that two protocols define may follow either definition.
 fn merge(table: &mut Schema, more: &Schema) {
-    let no_keys = Map::new();
     let Some(Value::Object(keys)) = table.get_mut("properties") else { return };
-    for (key, new) in more.get("properties").and_then(Value::as_object).unwrap_or(&no_keys) {
+    let Some(Value::Object(more_keys)) = more.get("properties") else { return };
+    for (key, new) in more_keys {
         let merged = match keys.get(key) {
             Some(old) if old != new => json!({ "anyOf": [old, new] }),
             _ => new.clone(),
@@ -42,7 +43,7 @@ fn merge(table: &mut Schema, more: &Schema) {
     }
 }
 
-/// A table of such tables, each under a name.
+/// The schema of `[x.<name>]` tables, given the schema of one of them.
 pub(crate) fn named(mut table: Schema) -> Schema {
     table.insert("additionalProperties".to_owned(), false.into());
     json_schema!({

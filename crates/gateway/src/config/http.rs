@@ -1,5 +1,6 @@
 //! The `[http]` table.
 
+use std::fs::File;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
@@ -8,7 +9,9 @@ use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{DEFAULT_PATH, Source, Variables};
+use super::source::{DEFAULT_PATH, OverridableKey, Source, Variables};
+
+const DEFAULT_LISTEN: &str = "127.0.0.1:8480";
 
 /// The HTTP API and the dashboard.
 #[derive(Deserialize, JsonSchema)]
@@ -21,6 +24,7 @@ pub(super) struct HttpKeys {
     token_file: Option<PathBuf>,
 }
 
+/// The settings of the HTTP server.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Http {
     pub(crate) listen: SocketAddr,
@@ -32,53 +36,61 @@ impl Http {
         let mut table = root.take_table("http")?;
         let keys: HttpKeys = table.take()?;
         table.finish()?;
-        let token = variables.secret(
-            "BUS2MQTT_HTTP_TOKEN",
-            (&table, "token", keys.token),
-            keys.token_file,
-        )?;
+
+        let token_key =
+            OverridableKey { table: &table, key: "token", variable: "BUS2MQTT_HTTP_TOKEN" };
+        let token = variables.secret(token_key, keys.token, keys.token_file)?;
         let token = token.map(|token| Secret::new(token.expose().trim()));
-        let is_fit =
-            |text: &str| !text.is_empty() && text.chars().all(|c| c == ' ' || c.is_ascii_graphic());
-        if token.as_ref().is_some_and(|token| !is_fit(token.expose())) {
-            return Err(table
-                .error("token", "a token is one line of ASCII; `openssl rand -hex 24` makes one"));
+        if token.as_ref().is_some_and(|token| !is_valid_token(token.expose())) {
+            let cause = "a token is one line of ASCII; `openssl rand -hex 24` makes one";
+            return Err(table.error("token", cause));
         }
-        let typed = keys.listen.as_deref().unwrap_or("127.0.0.1:8480");
-        let listen = variables.parse("BUS2MQTT_HTTP_LISTEN", (&table, "listen", typed), |text| {
-            match parse_address(text)? {
-                open if !open.ip().to_canonical().is_loopback() && token.is_none() => Err(format!(
-                    "{open} lets other machines switch outputs, so it needs `token` or `token_file` \
-                     under [http], or BUS2MQTT_HTTP_TOKEN"
-                )),
-                address => Ok(address),
-            }
-        })?;
+
+        let listen_key =
+            OverridableKey { table: &table, key: "listen", variable: "BUS2MQTT_HTTP_LISTEN" };
+        let in_file = keys.listen.as_deref().unwrap_or(DEFAULT_LISTEN);
+        let listen =
+            variables.parse(listen_key, in_file, |text| parse_listen(text, token.as_ref()))?;
         Ok(Self { listen, token })
     }
 }
 
-fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let address = text.to_ascii_lowercase().replacen("localhost:", "127.0.0.1:", 1).parse();
-    address
-        .map_err(|_| format!("{text:?} is not an address with a port, such as \"127.0.0.1:8480\""))
+fn is_valid_token(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c == ' ' || c.is_ascii_graphic())
+}
+
+/// Refuses an address that other machines can reach, unless there is a token.
+fn parse_listen(text: &str, token: Option<&Secret>) -> Result<SocketAddr, String> {
+    let numeric = text.to_ascii_lowercase().replacen("localhost:", "127.0.0.1:", 1);
+    let Ok(address) = numeric.parse::<SocketAddr>() else {
+        return Err(format!("{text:?} is not an address with a port, such as {DEFAULT_LISTEN:?}"));
+    };
+    if !address.ip().to_canonical().is_loopback() && token.is_none() {
+        return Err(format!(
+            "{address} lets other machines switch outputs, so it needs `token` or `token_file` \
+             under [http], or BUS2MQTT_HTTP_TOKEN"
+        ));
+    }
+    Ok(address)
 }
 
 /// Where a client finds the daemon that `config` describes, and its token.
 pub fn api_access(config: Option<&Path>) -> Result<(SocketAddr, Option<Secret>), ConfigError> {
-    // A user who may not read the daemon's file can still reach it at the default address.
-    let default = Some(Path::new(DEFAULT_PATH)).filter(|path| std::fs::File::open(path).is_ok());
-    let source = match config.or(default) {
-        Some(path) => Source::of_file(path, Variables::of_process())?,
-        None => Source::of_text("", DEFAULT_PATH, Variables::of_process()),
+    let variables = Variables::of_process();
+    let source = match config {
+        Some(path) => Source::of_file(path, variables)?,
+        None if File::open(DEFAULT_PATH).is_ok() => {
+            Source::of_file(Path::new(DEFAULT_PATH), variables)?
+        }
+        // A user who may not read the daemon's file can still reach it at the default address.
+        None => Source::of_text("", DEFAULT_PATH, variables),
     };
     let Http { mut listen, token } = Http::read(&mut source.parse()?, source.variables())?;
     if listen.ip().is_unspecified() {
-        listen.set_ip(if listen.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
+        match listen {
+            SocketAddr::V4(_) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
+            SocketAddr::V6(_) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
+        }
     }
     Ok((listen, token))
 }

@@ -12,8 +12,8 @@ use crate::diagnostics;
 use crate::locations::Target;
 use crate::rules::{Condition, Interlock, RuleSet};
 
-/// Its entity's name must fit.
-const LONGEST_ID: usize = Name::MAX_LEN - Interlock::KEY_PREFIX.len();
+/// The longest id that fits in the name of the rule's entity.
+const MAX_ID_LEN: usize = Name::MAX_LEN - Interlock::KEY_PREFIX.len();
 
 /// While a condition holds, an output is driven to a state and kept there.
 #[derive(Deserialize, JsonSchema)]
@@ -44,15 +44,16 @@ pub(super) struct InterlockKeys {
     release: Option<String>,
 }
 
+/// Reads the tables into `rules`, which must have its `max_on` limits already.
 pub(super) fn read_all(
-    tables: Vec<ConfigTable>,
+    mut tables: Vec<ConfigTable>,
     buses: &[BusPlan],
     rules: &mut RuleSet,
 ) -> Result<(), ConfigError> {
-    let mut places: Vec<ConfigTable> = Vec::new();
     let mut devices = Devices { buses, outlines: HashMap::new() };
-    for (index, mut table) in tables.into_iter().enumerate() {
-        let rule = read(&mut table, index + 1, &mut devices)?;
+    for index in 0..tables.len() {
+        let rule = read(&mut tables[index], index + 1, &mut devices)?;
+        let table = &tables[index];
         if rules.max_on.contains_key(&rule.output) && parse_bool(&rule.to) == Some(true) {
             let cause = format!(
                 "it would hold {} on, which contradicts its `max_on`; remove one",
@@ -60,52 +61,43 @@ pub(super) fn read_all(
             );
             return Err(table.error("to", cause));
         }
-        for (other, place) in rules.interlocks.iter().zip(&places) {
-            if let Some((key, cause)) = contradiction(&rule, other) {
-                let place = place.location();
-                return Err(
-                    table.error(key, format!("it contradicts the interlock at {place}: {cause}"))
-                );
+        for (earlier, earlier_table) in rules.interlocks.iter().zip(&tables) {
+            if let Some(Contradiction { key, cause }) = find_contradiction(&rule, earlier) {
+                let location = earlier_table.location();
+                let cause = format!("it contradicts the interlock at {location}: {cause}");
+                return Err(table.error(key, cause));
             }
         }
         rules.interlocks.push(rule);
-        places.push(table);
     }
-    check_ids(&rules.interlocks, &places, buses)
+    check_entity_keys(&rules.interlocks, &tables, buses)
 }
 
-/// Each rule's entity needs a name that no other entity of the gateway has.
-fn check_ids(
+/// Each rule's entity needs a key that no other entity of the gateway has.
+fn check_entity_keys(
     rules: &[Interlock],
     tables: &[ConfigTable],
     buses: &[BusPlan],
 ) -> Result<(), ConfigError> {
-    let mut owners = HashMap::new();
+    let mut owner_by_key = HashMap::new();
     for entity in diagnostics::entities(buses.iter().map(BusPlan::name), &RuleSet::default()) {
-        owners.insert(entity.key.to_string(), "a bus".to_owned());
+        owner_by_key.insert(entity.key.to_string(), "a bus".to_owned());
     }
-    let (with_id, numbered): (Vec<_>, Vec<_>) =
-        rules.iter().zip(tables).partition(|(rule, _)| rule.id.is_some());
-    // The numbered ones first, so that the error is at an `id`, which can be changed.
-    for (rule, table) in numbered.into_iter().chain(with_id) {
-        let this = format!("the interlock at {}", table.location());
-        if let Some(owner) = owners.insert(rule.key(), this) {
-            let cause = format!("{owner} has the entity {} too; choose another id", rule.key());
+    // The rules with no id go first, so that the error points at an `id`, which the user can change.
+    let mut rules: Vec<_> = rules.iter().zip(tables).collect();
+    rules.sort_by_key(|(rule, _)| rule.id.is_some());
+    for (rule, table) in rules {
+        let key = rule.key();
+        if let Some(owner) = owner_by_key.get(&key) {
+            let cause = format!("{owner} has the entity {key} too; choose another id");
             return Err(table.error("id", cause));
         }
+        owner_by_key.insert(key, format!("the interlock at {}", table.location()));
     }
     Ok(())
 }
 
-fn read_id(typed: &str, table: &ConfigTable) -> Result<Name, ConfigError> {
-    let id = typed.trim().to_ascii_lowercase();
-    if !Name::is_valid(&id) || id.len() > LONGEST_ID {
-        let cause = format!("{typed:?} must be 1 to {LONGEST_ID} of a-z, 0-9, _ and -");
-        return Err(table.error("id", cause));
-    }
-    Ok(id.into())
-}
-
+/// Reads one table. `number` is its position among the interlocks, from 1.
 fn read(
     table: &mut ConfigTable,
     number: usize,
@@ -113,51 +105,60 @@ fn read(
 ) -> Result<Interlock, ConfigError> {
     let keys: InterlockKeys = table.take()?;
     table.finish()?;
-    let when_offline = keys.when_offline.ok_or_else(|| {
+    let Some(when_offline) = keys.when_offline else {
         let cause = "it is missing; say whether the rule trips when its source is offline or has no \
                      reading (true), or waits for a reading (false)";
-        table.error("when_offline", cause)
-    })?;
-    let id = keys.id.as_deref().map(|typed| read_id(typed, table)).transpose()?;
-    let condition = condition(&keys, table)?;
-    let (source, watched) = devices.find(&keys.when).map_err(|cause| table.error("when", cause))?;
-    if let Some(cause) = watched.and_then(|entity| condition.mismatch(&entity)) {
-        return Err(table.error("when", format!("{source} {cause}")));
-    }
-    let (output, driven) = devices.find(&keys.set).map_err(|cause| table.error("set", cause))?;
-    if output == source {
-        return Err(table
-            .error("set", "it is the rule's own source, so the rule would undo or lock itself"));
-    } else if driven.as_ref().is_some_and(|entity| !entity.writable || !entity.has_state()) {
-        return Err(
-            table.error("set", format!("{output} is no output that can be held in a state"))
-        );
-    }
-    let spell = |key: &str, typed: &str| match &driven {
-        Some(entity) => {
-            entity.accept(typed).map(|it| it.to_string()).map_err(|cause| table.error(key, cause))
-        }
-        None => Ok(typed.trim().to_owned()),
+        return Err(table.error("when_offline", cause));
     };
-    let to = spell("to", &keys.to)?;
-    let release = keys.release.map(|typed| spell("release", &typed)).transpose()?;
+    let id = keys.id.as_deref().map(|typed| read_id(typed, table)).transpose()?;
+    let condition = read_condition(&keys, table)?;
+
+    let source = devices.find(&keys.when).map_err(|cause| table.error("when", cause))?;
+    if let Some(cause) = source.entity.and_then(|entity| condition.mismatch(&entity)) {
+        return Err(table.error("when", format!("{} {cause}", source.target)));
+    }
+
+    let output = devices.find(&keys.set).map_err(|cause| table.error("set", cause))?;
+    if output.target == source.target {
+        let cause = "it is the rule's own source, so the rule would undo or lock itself";
+        return Err(table.error("set", cause));
+    }
+    if output.entity.as_ref().is_some_and(|entity| !entity.writable || !entity.has_state()) {
+        let cause = format!("{} is no output that can be held in a state", output.target);
+        return Err(table.error("set", cause));
+    }
+    let to = output.check_value(&keys.to).map_err(|cause| table.error("to", cause))?;
+    let release = keys.release.map(|typed| output.check_value(&typed)).transpose();
+    let release = release.map_err(|cause| table.error("release", cause))?;
+
     Ok(Interlock {
         id,
         number,
         name: keys.name,
-        source,
+        source: source.target,
         condition,
         when_offline,
-        output,
+        output: output.target,
         to,
         release,
     })
 }
 
-fn condition(keys: &InterlockKeys, table: &ConfigTable) -> Result<Condition, ConfigError> {
+fn read_id(typed: &str, table: &ConfigTable) -> Result<Name, ConfigError> {
+    let id = typed.trim().to_ascii_lowercase();
+    if !Name::is_valid(&id) || id.len() > MAX_ID_LEN {
+        let cause = format!("{typed:?} must be 1 to {MAX_ID_LEN} of a-z, 0-9, _ and -");
+        return Err(table.error("id", cause));
+    }
+    Ok(id.into())
+}
+
+fn read_condition(keys: &InterlockKeys, table: &ConfigTable) -> Result<Condition, ConfigError> {
     let hysteresis = keys.hysteresis.unwrap_or(0.0);
+    if hysteresis < 0.0 {
+        return Err(table.error("hysteresis", "it cannot be negative"));
+    }
     match (keys.above, keys.below) {
-        _ if hysteresis < 0.0 => Err(table.error("hysteresis", "it cannot be negative")),
         (Some(_), Some(_)) => {
             Err(table.error("below", "a rule has `above` or `below`; write two rules for both"))
         }
@@ -173,50 +174,93 @@ fn condition(keys: &InterlockKeys, table: &ConfigTable) -> Result<Condition, Con
 /// The devices that rules can name.
 struct Devices<'a> {
     buses: &'a [BusPlan],
-    /// Of those named so far, since a thousand rules may name the same large device.
+    /// A cache, since a thousand rules may name the same large device.
     outlines: HashMap<String, Option<Outline>>,
 }
 
+/// An entity that a rule names as its source or output.
+struct NamedEntity {
+    target: Target,
+    /// `None` if the entity is not known until the device answers.
+    entity: Option<Entity>,
+}
+
 impl Devices<'_> {
-    /// The entity at `device/entity`; none if only the device can tell.
-    fn find(&mut self, path: &str) -> Result<(Target, Option<Entity>), String> {
-        let plain = path.trim().to_lowercase();
-        let parts = plain.split_once('/').map(|(device, entity)| (device.trim(), entity.trim()));
-        let Some((device, entity)) =
-            parts.filter(|(device, entity)| Name::is_valid(device) && Name::is_valid(entity))
-        else {
+    /// Looks up `device/entity`.
+    fn find(&mut self, path: &str) -> Result<NamedEntity, String> {
+        let lowercase = path.to_lowercase();
+        let (device, key) = lowercase.split_once('/').unwrap_or_default();
+        let device = device.trim();
+        let key = key.trim();
+        if !Name::is_valid(device) || !Name::is_valid(key) {
             return Err(format!("{path:?} is not device/entity, as in \"gas/alarm\""));
-        };
-        let outline = self.outlines.entry(device.to_owned());
-        let Some(outline) = outline.or_insert_with(|| super::outline(self.buses, device)) else {
+        }
+        let cached = self.outlines.entry(device.to_owned());
+        let outline = cached.or_insert_with(|| find_outline(self.buses, device));
+        let Some(outline) = outline else {
             let known = self.buses.iter().flat_map(BusPlan::devices).map(|(name, _)| name.as_str());
             return Err(format!("there is no device `{device}`; {}", suggest(device, known)));
         };
-        let found = outline.entity(entity).map_err(|cause| format!("device {device} {cause}"))?;
-        Ok((Target::new(device, entity), found.cloned()))
+        let entity = outline.entity(key).map_err(|cause| format!("device {device} {cause}"))?;
+        Ok(NamedEntity { target: Target::new(device, key), entity: entity.cloned() })
     }
 }
 
-fn contradiction(one: &Interlock, other: &Interlock) -> Option<(&'static str, String)> {
-    let differ = |a: &str, b: &str| match (parse_bool(a), parse_bool(b)) {
-        (Some(a), Some(b)) => a != b,
-        _ => !a.eq_ignore_ascii_case(b),
-    };
-    let output = &one.output;
+/// What a device may expose, according to the bus that has it, or else one that could discover it.
+fn find_outline(buses: &[BusPlan], device: &str) -> Option<Outline> {
+    let own_bus = buses.iter().find(|bus| bus.devices().iter().any(|(name, _)| name == device));
+    own_bus.into_iter().chain(buses).find_map(|bus| bus.outline(device))
+}
+
+impl NamedEntity {
+    /// Checks a value for the entity, if that is known, and returns it in its standard spelling.
+    fn check_value(&self, typed: &str) -> Result<String, String> {
+        match &self.entity {
+            Some(entity) => Ok(entity.accept(typed)?.to_string()),
+            None => Ok(typed.trim().to_owned()),
+        }
+    }
+}
+
+/// Why two rules cannot both be followed.
+struct Contradiction {
+    /// The key that the error points at.
+    key: &'static str,
+    cause: String,
+}
+
+fn find_contradiction(rule: &Interlock, other: &Interlock) -> Option<Contradiction> {
+    let output = &rule.output;
     if *output != other.output {
         return None;
     }
-    if !differ(&one.to, &other.to) {
-        let (ours, theirs) = (one.release.as_ref()?, other.release.as_ref()?);
-        return differ(ours, theirs)
-            .then(|| ("release", format!("they release {output} to {ours} and to {theirs}")));
+    if is_same_value(&rule.to, &other.to) {
+        let release = rule.release.as_ref()?;
+        let other_release = other.release.as_ref()?;
+        if is_same_value(release, other_release) {
+            return None;
+        }
+        let cause = format!("they release {output} to {release} and to {other_release}");
+        return Some(Contradiction { key: "release", cause });
     }
-    let clash = format!("they hold {output} at {} and at {}", one.to, other.to);
-    if one.source != other.source || !one.condition.excludes(&other.condition) {
-        return Some(("to", format!("{clash}, and both can be tripped at once")));
+
+    let exclude_each_other =
+        rule.source == other.source && rule.condition.excludes(&other.condition);
+    let overlap = if !exclude_each_other {
+        "both can be tripped at once"
+    } else if rule.when_offline || other.when_offline {
+        // One trips when the source goes offline, and the other stays tripped if it was.
+        "with `when_offline = true` both can be tripped at once"
+    } else {
+        return None;
+    };
+    let cause = format!("they hold {output} at {} and at {}, and {overlap}", rule.to, other.to);
+    Some(Contradiction { key: "to", cause })
+}
+
+fn is_same_value(one: &str, other: &str) -> bool {
+    match (parse_bool(one), parse_bool(other)) {
+        (Some(one), Some(other)) => one == other,
+        _ => one.eq_ignore_ascii_case(other),
     }
-    // A tripped rule stays tripped while its source is away.
-    (one.when_offline || other.when_offline).then(|| {
-        ("to", format!("{clash}, and with `when_offline = true` both can be tripped at once"))
-    })
 }

@@ -8,9 +8,9 @@ mod source;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use bus2mqtt_drivers::{BusPlan, Outline, plan_buses};
+use bus2mqtt_drivers::{BusPlan, plan_buses};
 use bus2mqtt_model::GATEWAY;
-use bus2mqtt_settings::{ConfigError, suggest};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -18,22 +18,23 @@ use serde_json::json;
 
 pub(crate) use self::http::Http;
 pub use self::http::api_access;
-pub use self::source::{Source, Variables};
+pub use self::source::{DEFAULT_PATH, Source, Variables};
 use crate::clock::Zone;
 use crate::diagnostics;
 use crate::locations::{Locations, Target};
 use crate::rules::RuleSet;
 
-/// Where the configuration is unless `--config` names another.
-pub const DEFAULT_PATH: &str = "/etc/bus2mqtt/config.toml";
-const LONGEST_ID: usize = 64;
+const DEFAULT_ID: &str = "bus2mqtt";
+const MAX_ID_LEN: usize = 64;
 
 /// A configuration that is valid as a whole.
 pub struct Config {
+    /// What it was read from.
     pub(crate) source: Source,
     /// Whether the file has nothing but comments and white space.
     pub(crate) has_no_keys: bool,
     pub(crate) state_dir: PathBuf,
+    /// A folder in RAM, which outlasts a restart of the gateway but not of the machine.
     pub(crate) runtime_dir: PathBuf,
     pub(crate) zone: Zone,
     pub(crate) mqtt: bus2mqtt_mqtt::Settings,
@@ -67,48 +68,23 @@ impl Config {
         Ok(tokio::task::spawn_blocking(read).await??)
     }
 
-    /// Checks a text, and reads the templates and secrets that it names.
+    /// Checks a configuration, and reads the templates and secrets that it names.
     pub fn read(source: Source) -> Result<Self, ConfigError> {
         let mut root = source.parse()?;
         let variables = source.variables();
         let has_no_keys = root.is_empty();
         let keys: RootKeys = root.take()?;
-        let id = keys.id.unwrap_or_else(|| "bus2mqtt".to_owned());
-        if !(1..=LONGEST_ID).contains(&id.len())
-            || !id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '-'))
-        {
-            return Err(
-                root.error("id", format!("{id:?} must be 1 to {LONGEST_ID} of a-z, 0-9 and -"))
-            );
-        }
-        let timezone = keys.timezone.map(|name| {
-            let unknown = |_| {
-                format!(
-                    "{name:?} is no time zone of this system; write one such as \"Europe/Berlin\""
-                )
-            };
-            TimeZone::get(name.trim())
-                .map_err(unknown)
-                .map_err(|cause| root.error("timezone", cause))
-        });
-        let state_dir = match keys.state_dir {
-            Some(path) if path.as_os_str().is_empty() => {
-                return Err(root.error("state_dir", "it is empty"));
-            }
-            Some(path) => root.location().resolve(path),
-            None => variables.state_dir(),
-        };
+        let id = read_id(keys.id, &root)?;
+        let state_dir = read_state_dir(keys.state_dir, &root, variables)?;
         let mqtt = mqtt::read(id, &mut root, variables)?;
         let http = Http::read(&mut root, variables)?;
         let interlocks = root.take_list("interlock")?;
-        // A misspelt table explains more than the mistakes that follow from it.
+        // Report a misspelt table first, since it may be the cause of errors in the buses.
         root.finish_except(&["bus", "device"])?;
         let buses = plan_buses(&mut root)?;
-        let mut rules = entity_rules(&buses)?;
-        interlock::read_all(interlocks, &buses, &mut rules)?;
+        let rules = read_rules(interlocks, &buses)?;
         check_gateway_ids(&buses, &rules)?;
-        rules.locations = Locations::of(&buses);
-        let zone = timezone.transpose()?.map_or_else(Zone::of_system, Zone::Configured);
+        let zone = read_zone(keys.timezone, &root)?;
         let runtime_dir = variables.runtime_dir();
         Ok(Self { source, has_no_keys, state_dir, runtime_dir, zone, mqtt, http, buses, rules })
     }
@@ -125,105 +101,112 @@ impl Config {
 
     /// What is valid but will not work as the user may think.
     pub fn warnings(&self) -> Vec<String> {
-        let overloaded = self.buses.iter().filter(|bus| bus.demand() > 1.0).map(|bus| {
-            format!(
+        let mut warnings = Vec::new();
+        for bus in self.buses.iter().filter(|bus| bus.demand() > 1.0) {
+            warnings.push(format!(
                 "bus {} cannot carry its polls: they need {:.0}% of the line, so values will come \
                  slower than asked. Poll less often, or raise the baud rate",
                 bus.name(),
                 bus.demand() * 100.0
-            )
-        });
-        let empty = self.buses.is_empty().then(|| {
-            "there is no [bus.<name>] yet; `bus2mqtt scan` finds what to write".to_owned()
-        });
-        overloaded.chain(empty).collect()
+            ));
+        }
+        if self.buses.is_empty() {
+            let hint = "there is no [bus.<name>] yet; `bus2mqtt scan` finds what to write";
+            warnings.push(hint.to_owned());
+        }
+        warnings
     }
 
     /// How many buses, devices and interlocks it has, in words.
     pub fn summary(&self) -> String {
-        let count = |count: usize, one: &str, many: &str| {
-            format!("{count} {}", if count == 1 { one } else { many })
-        };
-        let devices = self.buses.iter().map(|bus| bus.devices().len()).sum();
-        let (buses, devices) =
-            (count(self.buses.len(), "bus", "buses"), count(devices, "device", "devices"));
-        format!(
-            "{buses}, {devices}, {}",
-            count(self.rules.interlocks.len(), "interlock", "interlocks")
-        )
+        let device_count = self.buses.iter().map(|bus| bus.devices().len()).sum();
+        let buses = count_in_words(self.buses.len(), "bus", "buses");
+        let devices = count_in_words(device_count, "device", "devices");
+        let interlocks = count_in_words(self.rules.interlocks.len(), "interlock", "interlocks");
+        format!("{buses}, {devices}, {interlocks}")
     }
 }
 
-/// What a device may expose, if any bus has it or could discover it.
-fn outline(buses: &[BusPlan], device: &str) -> Option<Outline> {
-    let home = buses.iter().find(|bus| bus.devices().iter().any(|(name, _)| name == device));
-    home.into_iter().chain(buses).find_map(|bus| bus.outline(device))
+fn count_in_words(count: usize, singular: &str, plural: &str) -> String {
+    let noun = if count == 1 { singular } else { plural };
+    format!("{count} {noun}")
 }
 
-/// Checks the `[entity]` tables for what the drivers do not know of, and collects `max_on`.
-fn entity_rules(buses: &[BusPlan]) -> Result<RuleSet, ConfigError> {
+fn read_id(typed: Option<String>, root: &ConfigTable) -> Result<String, ConfigError> {
+    let id = typed.unwrap_or_else(|| DEFAULT_ID.to_owned());
+    let has_valid_chars = id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '-'));
+    if !has_valid_chars || !(1..=MAX_ID_LEN).contains(&id.len()) {
+        return Err(root.error("id", format!("{id:?} must be 1 to {MAX_ID_LEN} of a-z, 0-9 and -")));
+    }
+    Ok(id)
+}
+
+fn read_state_dir(
+    typed: Option<PathBuf>,
+    root: &ConfigTable,
+    variables: &Variables,
+) -> Result<PathBuf, ConfigError> {
+    match typed {
+        Some(path) if path.as_os_str().is_empty() => Err(root.error("state_dir", "it is empty")),
+        Some(path) => Ok(root.location().resolve(path)),
+        None => Ok(variables.state_dir()),
+    }
+}
+
+fn read_zone(typed: Option<String>, root: &ConfigTable) -> Result<Zone, ConfigError> {
+    let Some(name) = typed else { return Ok(Zone::of_system()) };
+    let Ok(zone) = TimeZone::get(name.trim()) else {
+        let cause =
+            format!("{name:?} is no time zone of this system; write one such as \"Europe/Berlin\"");
+        return Err(root.error("timezone", cause));
+    };
+    Ok(Zone::Configured(zone))
+}
+
+/// Collects the `max_on` limits of the `[entity]` tables, and reads the `[[interlock]]` tables.
+fn read_rules(interlocks: Vec<ConfigTable>, buses: &[BusPlan]) -> Result<RuleSet, ConfigError> {
     let mut rules = RuleSet::default();
     for settings in buses.iter().flat_map(BusPlan::entities) {
-        if let Some(class) = settings.class().filter(|class| !bus2mqtt_mqtt::is_known_class(class))
-        {
-            let known = suggest(class, bus2mqtt_mqtt::known_classes());
-            return Err(settings
-                .table
-                .error("class", format!("Home Assistant has no class {class:?}; {known}")));
-        }
         if let Some(limit) = settings.max_on {
             rules.max_on.insert(Target::new(&settings.device, &settings.entity), limit);
         }
     }
+    interlock::read_all(interlocks, buses, &mut rules)?;
+    rules.locations = Locations::of(buses);
     Ok(rules)
 }
 
-/// A device named `bridge_…` could take a Home Assistant id of the gateway's own.
+/// Refuses a device named `bridge_…` that would take a Home Assistant id of the gateway's own.
+/// [`plan_buses`] cannot check this, because the gateway's entities depend on the interlocks.
 fn check_gateway_ids(buses: &[BusPlan], rules: &RuleSet) -> Result<(), ConfigError> {
-    let own = diagnostics::entities(buses.iter().map(BusPlan::name), rules);
-    for (bus, (device, location)) in
-        buses.iter().flat_map(|bus| bus.devices().iter().map(move |it| (bus, it)))
-    {
-        let Some(rest) = device.strip_prefix(GATEWAY).and_then(|rest| rest.strip_prefix('_'))
-        else {
-            continue;
-        };
-        let entities = bus.outline(device).map(|outline| outline.entities).unwrap_or_default();
-        if let Some(entity) = entities
-            .iter()
-            .find(|it| own.iter().any(|own| own.key == *format!("{rest}_{}", it.key)))
-        {
-            let key = &entity.key;
-            return Err(location.error(format!("{device}/{key} and the gateway's {rest}_{key} would share a Home Assistant id; rename the device")));
-        }
+    let gateway_entities = diagnostics::entities(buses.iter().map(BusPlan::name), rules);
+    for bus in buses {
+        bus.check_ids_against(GATEWAY, &gateway_entities)?;
     }
     Ok(())
 }
 
 /// The JSON Schema of the file, from the types that read it.
 pub fn schema() -> serde_json::Value {
-    let settings =
-        schemars::generate::SchemaSettings::draft07().with(|it| it.inline_subschemas = true);
+    let mut settings = schemars::generate::SchemaSettings::draft07();
+    settings.inline_subschemas = true;
     let generator = &mut settings.into_generator();
-    let closed = |mut table: schemars::Schema| {
-        table.insert("additionalProperties".to_owned(), false.into());
-        table.to_value()
-    };
     let (bus, device) = bus2mqtt_drivers::schema(generator);
-    let mut root = closed(generator.root_schema_for::<RootKeys>());
+    let mut root = forbid_other_keys(generator.root_schema_for::<RootKeys>());
     root["title"] = "bus2mqtt".into();
-    for (key, table) in [
-        ("mqtt", closed(mqtt::MqttKeys::json_schema(generator))),
-        ("homeassistant", closed(mqtt::HomeAssistantKeys::json_schema(generator))),
-        ("http", closed(http::HttpKeys::json_schema(generator))),
-        ("bus", bus.to_value()),
-        ("device", device.to_value()),
-        (
-            "interlock",
-            json!({ "type": "array", "items": closed(interlock::InterlockKeys::json_schema(generator)) }),
-        ),
-    ] {
-        root["properties"][key] = table;
-    }
+
+    let tables = &mut root["properties"];
+    tables["mqtt"] = forbid_other_keys(mqtt::MqttKeys::json_schema(generator));
+    tables["homeassistant"] = forbid_other_keys(mqtt::HomeAssistantKeys::json_schema(generator));
+    tables["http"] = forbid_other_keys(http::HttpKeys::json_schema(generator));
+    tables["bus"] = bus.to_value();
+    tables["device"] = device.to_value();
+    let interlock = forbid_other_keys(interlock::InterlockKeys::json_schema(generator));
+    tables["interlock"] = json!({ "type": "array", "items": interlock });
     root
+}
+
+fn forbid_other_keys(mut table: schemars::Schema) -> serde_json::Value {
+    table.insert("additionalProperties".to_owned(), false.into());
+    table.to_value()
 }

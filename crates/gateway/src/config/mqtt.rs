@@ -7,7 +7,9 @@ use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Variables;
+use super::source::{OverridableKey, Variables};
+
+const DEFAULT_URL: &str = "mqtt://localhost:1883";
 
 /// The broker.
 #[derive(Deserialize, JsonSchema)]
@@ -39,6 +41,7 @@ pub(super) struct HomeAssistantKeys {
     prefix: Option<String>,
 }
 
+/// Takes both tables from `root`. `id` is the gateway's.
 pub(super) fn read(
     id: String,
     root: &mut ConfigTable,
@@ -47,20 +50,20 @@ pub(super) fn read(
     let mut table = root.take_table("mqtt")?;
     let keys: MqttKeys = table.take()?;
     table.finish()?;
-    let typed = keys.url.as_deref().unwrap_or("mqtt://localhost:1883");
-    let parse = |url: &str| url.parse::<BrokerUrl>().map_err(|error| error.to_string());
-    let mut settings =
-        Settings::new(id, variables.parse("BUS2MQTT_MQTT_URL", (&table, "url", typed), parse)?);
+
+    let url_key = OverridableKey { table: &table, key: "url", variable: "BUS2MQTT_MQTT_URL" };
+    let parse_url = |url: &str| url.parse::<BrokerUrl>().map_err(|error| error.to_string());
+    let url = variables.parse(url_key, keys.url.as_deref().unwrap_or(DEFAULT_URL), parse_url)?;
+    let mut settings = Settings::new(id, url);
     settings.username =
         variables.get("BUS2MQTT_MQTT_USERNAME").map(str::to_owned).or(keys.username);
-    settings.password = variables.secret(
-        "BUS2MQTT_MQTT_PASSWORD",
-        (&table, "password", keys.password),
-        keys.password_file,
-    )?;
-    [settings.ca_file, settings.cert_file, settings.key_file] =
-        [keys.ca_file, keys.cert_file, keys.key_file]
-            .map(|file| Some(variables.locate(&table, &file?)));
+    let password_key =
+        OverridableKey { table: &table, key: "password", variable: "BUS2MQTT_MQTT_PASSWORD" };
+    settings.password = variables.secret(password_key, keys.password, keys.password_file)?;
+    let find_file = |file: PathBuf| variables.find_file(&table, &file);
+    settings.ca_file = keys.ca_file.map(find_file);
+    settings.cert_file = keys.cert_file.map(find_file);
+    settings.key_file = keys.key_file.map(find_file);
     settings.allow_maintenance = keys.allow_maintenance == Some(true);
 
     let mut discovery = root.take_table("homeassistant")?;
@@ -69,7 +72,10 @@ pub(super) fn read(
     if let Some(prefix) = prefix {
         settings.discovery_prefix = Some(prefix.trim().trim_end_matches('/').to_owned());
     }
-    settings.discovery_prefix.take_if(|_| enabled == Some(false));
+    if enabled == Some(false) {
+        settings.discovery_prefix = None;
+    }
+
     settings.check().map_err(|error| {
         let table = match error.key() {
             "id" => &*root,

@@ -6,6 +6,9 @@ use std::path::{Path, PathBuf};
 use bus2mqtt_model::Secret;
 use bus2mqtt_settings::{ConfigError, ConfigTable, Location, read_text};
 
+/// Where the configuration is unless `--config` names another.
+pub const DEFAULT_PATH: &str = "/etc/bus2mqtt/config.toml";
+
 /// The text of a configuration, with the environment that overrides it.
 #[derive(Clone)]
 pub struct Source {
@@ -48,97 +51,125 @@ impl Source {
     }
 }
 
-/// Environment variables. One that is empty counts as not set, as compose files leave them.
+/// A key of the file that an environment variable overrides.
+pub(super) struct OverridableKey<'a> {
+    pub(super) table: &'a ConfigTable,
+    pub(super) key: &'static str,
+    pub(super) variable: &'static str,
+}
+
+/// Environment variables. One that is empty counts as not set, since Docker Compose passes unset
+/// variables as empty ones.
 #[derive(Clone, Default)]
 pub struct Variables {
     values: HashMap<String, String>,
-    /// What to blame in place of a variable that a flag has set.
+    /// For each variable that a command-line flag has set: the flag, which errors then name.
     flags: HashMap<&'static str, &'static str>,
 }
 
 impl Variables {
-    /// Those that this process was started with.
+    /// The variables that this process was started with.
     pub fn of_process() -> Self {
-        let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-            (name.to_string_lossy().into_owned(), value.to_string_lossy().into_owned())
-        };
-        Self { values: std::env::vars_os().map(text).collect(), flags: HashMap::new() }
+        let mut variables = Self::default();
+        for (name, value) in std::env::vars_os() {
+            let name = name.to_string_lossy().into_owned();
+            variables.values.insert(name, value.to_string_lossy().into_owned());
+        }
+        variables
     }
 
-    /// Sets one on behalf of a command-line flag, which errors then name in its place.
+    /// Sets a variable on behalf of a command-line flag, which errors then name in its place.
     pub fn set(&mut self, name: &'static str, flag: &'static str, value: String) {
         self.values.insert(name.to_owned(), value);
         self.flags.insert(name, flag);
     }
 
-    /// The value of one that is set.
+    /// The value of a variable, if it is set.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.values.get(name).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    /// Parses a variable, or else what the file says for `key`, and blames whichever it was.
+    /// Parses the variable if it is set, or else the file's value. An error names the one that
+    /// was used.
     pub(super) fn parse<T>(
         &self,
-        variable: &str,
-        (table, key, typed): (&ConfigTable, &str, &str),
+        OverridableKey { table, key, variable }: OverridableKey<'_>,
+        in_file: &str,
         parse: impl FnOnce(&str) -> Result<T, String>,
     ) -> Result<T, ConfigError> {
         match self.get(variable) {
-            Some(value) => parse(value.trim()).map_err(|cause| {
-                Location::of(self.flags.get(variable).unwrap_or(&variable)).error(cause)
-            }),
-            None => parse(typed.trim()).map_err(|cause| table.error(key, cause)),
+            Some(value) => {
+                let set_by = self.flags.get(variable).unwrap_or(&variable);
+                parse(value.trim()).map_err(|cause| Location::of(set_by).error(cause))
+            }
+            None => parse(in_file.trim()).map_err(|cause| table.error(key, cause)),
         }
     }
 
-    /// A secret from a variable, else from `key`, else from the file that `<key>_file` names.
+    /// A secret from the variable, else from the key, else from the file that `<key>_file` names.
     pub(super) fn secret(
         &self,
-        variable: &str,
-        (table, key, typed): (&ConfigTable, &str, Option<String>),
-        file: Option<PathBuf>,
+        OverridableKey { table, key, variable }: OverridableKey<'_>,
+        in_file: Option<String>,
+        secret_file: Option<PathBuf>,
     ) -> Result<Option<Secret>, ConfigError> {
         let file_key = format!("{key}_file");
-        let text = match (self.get(variable), typed, file) {
-            (_, Some(_), Some(_)) => {
-                return Err(table.error(&file_key, format!("give it or `{key}`, not both")));
-            }
-            (Some(value), ..) => value.to_owned(),
-            (None, Some(typed), None) => typed,
-            (None, None, Some(file)) => {
-                let text = read_text(&self.locate(table, &file));
-                let text = text.map_err(|error| table.error(&file_key, error.to_string()))?;
-                text.trim_end_matches('\n').to_owned()
-            }
-            (None, None, None) => return Ok(None),
+        if in_file.is_some() && secret_file.is_some() {
+            return Err(table.error(&file_key, format!("give it or `{key}`, not both")));
+        }
+        let text = if let Some(value) = self.get(variable) {
+            value.to_owned()
+        } else if let Some(value) = in_file {
+            value
+        } else if let Some(file) = secret_file {
+            let path = self.find_file(table, &file);
+            let text =
+                read_text(&path).map_err(|error| table.error(&file_key, error.to_string()))?;
+            text.trim_end_matches('\n').to_owned()
+        } else {
+            return Ok(None);
         };
         if text.is_empty() {
-            return Err(table.error(if table.has(key) { key } else { &file_key }, "it is empty"));
+            let used_key = if table.has(key) { key } else { &file_key };
+            return Err(table.error(used_key, "it is empty"));
         }
         Ok(Some(Secret::new(text)))
     }
 
     /// A relative path names one of systemd's credentials, or else a file beside the configuration.
-    pub(super) fn locate(&self, table: &ConfigTable, file: &Path) -> PathBuf {
-        let credential =
-            self.get("CREDENTIALS_DIRECTORY").map(|folder| Path::new(folder).join(file));
-        credential.filter(|path| path.exists()).unwrap_or_else(|| table.location().resolve(file))
+    pub(super) fn find_file(&self, table: &ConfigTable, file: &Path) -> PathBuf {
+        if let Some(folder) = self.get("CREDENTIALS_DIRECTORY") {
+            let credential = Path::new(folder).join(file);
+            if credential.exists() {
+                return credential;
+            }
+        }
+        table.location().resolve(file)
     }
 
     /// A folder in RAM: the one that systemd has made for us, or else one for this user.
     pub(super) fn runtime_dir(&self) -> PathBuf {
-        let systemd = self.get("RUNTIME_DIRECTORY").and_then(|folders| folders.split(':').next());
-        let own = || format!("/dev/shm/bus2mqtt-{}", rustix::process::geteuid().as_raw());
-        systemd.map_or_else(own, str::to_owned).into()
+        if let Some(folder) = self.systemd_folder("RUNTIME_DIRECTORY") {
+            return folder;
+        }
+        format!("/dev/shm/bus2mqtt-{}", rustix::process::geteuid().as_raw()).into()
     }
 
+    /// Where state is stored if the configuration does not say.
     pub(super) fn state_dir(&self) -> PathBuf {
-        let systemd = self.get("STATE_DIRECTORY").and_then(|folders| folders.split(':').next());
-        let home = self.get("HOME").map(|home| Path::new(home).join(".local/state"));
-        let states = self.get("XDG_STATE_HOME").map(PathBuf::from).or(home);
-        systemd.map_or_else(
-            || states.unwrap_or_else(|| "/var/lib".into()).join("bus2mqtt"),
-            PathBuf::from,
-        )
+        if let Some(folder) = self.systemd_folder("STATE_DIRECTORY") {
+            folder
+        } else if let Some(state_home) = self.get("XDG_STATE_HOME") {
+            Path::new(state_home).join("bus2mqtt")
+        } else if let Some(home) = self.get("HOME") {
+            Path::new(home).join(".local/state/bus2mqtt")
+        } else {
+            PathBuf::from("/var/lib/bus2mqtt")
+        }
+    }
+
+    /// The first of the folders that systemd lists in a variable.
+    fn systemd_folder(&self, variable: &str) -> Option<PathBuf> {
+        self.get(variable)?.split(':').next().map(PathBuf::from)
     }
 }

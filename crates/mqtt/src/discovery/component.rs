@@ -3,11 +3,13 @@
 //! Home Assistant logs an error for a state that it does not expect, and goes on showing the one
 //! before. The templates here turn such a state into no reading.
 
+use bus2mqtt_model::home_assistant::{
+    self, BINARY_SENSOR_CLASSES, BUTTON_CLASSES, ENUM_CLASS, SWITCH_CLASSES, TEXT_SENSOR_CLASSES,
+};
 use bus2mqtt_model::{Action, Category, Description, Entity, Json, Kind, Name, Range, Value};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, json};
 
-use super::classes;
 use crate::topics::Topics;
 
 /// The actions that are worth a button: others return data, which Home Assistant cannot show.
@@ -76,24 +78,24 @@ impl Owner<'_> {
     fn entity(&self, entity: &Entity) -> Component {
         let new = |platform| self.plain(entity, platform);
         match (&entity.kind, entity.writable) {
-            (Kind::Binary, true) => new(Platform::Switch).class_among(entity, classes::SWITCH),
+            (Kind::Binary, true) => new(Platform::Switch).class_among(entity, SWITCH_CLASSES),
             (Kind::Binary | Kind::Light { .. }, false) => {
-                new(Platform::BinarySensor).class_among(entity, classes::BINARY_SENSOR)
+                new(Platform::BinarySensor).class_among(entity, BINARY_SENSOR_CLASSES)
             }
             (Kind::Light { .. }, true) => self.dimmable(new(Platform::Light), entity),
             (Kind::Number(range), true) => new(Platform::Number).quantity(entity).limited(range),
             (Kind::Number(_), false) => new(Platform::Sensor).quantity(entity).statistics(entity),
             (Kind::Text { max_len }, true) => new(Platform::Text).editable(*max_len),
             (Kind::Text { .. }, false) => {
-                new(Platform::Sensor).class_among(entity, classes::TEXT_SENSOR).shortened()
+                new(Platform::Sensor).class_among(entity, TEXT_SENSOR_CLASSES).shortened()
             }
             (Kind::Choice(options), true) if !options.is_empty() => {
                 new(Platform::Select).selectable(options)
             }
             (Kind::Choice(options), false) if !options.is_empty() => {
-                new(Platform::Sensor).with("device_class", classes::ENUM).one_of(options)
+                new(Platform::Sensor).with("device_class", ENUM_CLASS).one_of(options)
             }
-            (Kind::Button, _) => new(Platform::Button).class_among(entity, classes::BUTTON),
+            (Kind::Button, _) => new(Platform::Button).class_among(entity, BUTTON_CLASSES),
             (Kind::Scene, _) => new(Platform::Scene).with("payload_on", "ON"),
             _ => new(Platform::Sensor).shortened(),
         }
@@ -126,7 +128,7 @@ impl Owner<'_> {
     }
 
     fn unique_id(&self, component: &str) -> String {
-        format!("{}_{}_{component}", self.topics.id, self.device)
+        home_assistant::unique_id(&self.topics.id, self.device, component)
     }
 
     /// The entity that a light takes in as its level.
@@ -195,15 +197,16 @@ impl Component {
     }
 
     fn quantity(self, entity: &Entity) -> Self {
-        let unit = classes::spell_unit(entity.unit.as_deref().unwrap_or_default());
-        let class = entity.class.as_deref().filter(|class| classes::allows_unit(class, &unit));
+        let unit = home_assistant::normalize_unit(entity.unit.as_deref().unwrap_or_default());
+        let class =
+            entity.class.as_deref().filter(|class| home_assistant::allows_unit(class, &unit));
         self.with("device_class", class)
             .with("unit_of_measurement", (!unit.is_empty()).then_some(unit))
     }
 
     fn statistics(self, entity: &Entity) -> Self {
         let class = self.options.get("device_class").and_then(Json::as_str);
-        let state_class = entity.trend.and_then(|trend| classes::state_class(class, trend));
+        let state_class = entity.trend.and_then(|trend| home_assistant::state_class(class, trend));
         self.with("state_class", state_class).with("suggested_display_precision", entity.precision)
     }
 

@@ -1,11 +1,10 @@
 //! Home Assistant's device discovery: one message that describes a device.
 
-pub(crate) mod classes;
 mod component;
 
 use std::collections::BTreeMap;
 
-use bus2mqtt_model::{Description, GATEWAY, Json, Name};
+use bus2mqtt_model::{Description, GATEWAY, Json, Name, home_assistant};
 use serde::Serialize;
 use serde_json::json;
 
@@ -74,7 +73,7 @@ impl<'a> Announcement<'a> {
     pub(crate) fn payload(&self, removed: &[(&str, Platform)]) -> Vec<u8> {
         let Owner { topics, device, description } = self.owner;
         let is_gateway = device == GATEWAY;
-        let identifier = |device: &str| format!("{}_{device}", topics.id);
+        let identifier = |device: &str| home_assistant::device_id(&topics.id, device);
         let availability = [GATEWAY].into_iter().chain((!is_gateway).then_some(device.as_str()));
         let message = Message {
             device: DeviceInfo {

@@ -1,21 +1,29 @@
 //! The device classes of Home Assistant 2026.12, with what each allows.
 
-use bus2mqtt_model::Trend;
-
 use self::Statistics::{Angle, Any, Balance, Level, Sum};
+use crate::{Entity, Trend};
 
-/// Which state classes go with a device class.
+/// Which long-term statistics Home Assistant can keep for a class of numbers.
 #[derive(Clone, Copy)]
 enum Statistics {
+    /// A present quantity, such as a temperature.
     Level,
+    /// A direction, which is averaged around the circle.
     Angle,
+    /// What a meter counts up, such as energy.
     Sum,
+    /// A sum that may also fall: money.
     Balance,
+    /// A present quantity or a sum, such as a distance.
     Any,
 }
 
-/// The classes of numbers, with their units between bars. An empty unit is none, and `*` is any.
-const QUANTITIES: &[(&str, Statistics, &str)] = &[
+/// The units of energy meters. A number in one of them is a sum, even if it has no class.
+const METER_UNITS: [&str; 8] = ["Wh", "kWh", "MWh", "GWh", "varh", "kvarh", "VAh", "kVAh"];
+
+/// The classes of numbers: name, statistics, and the allowed units with `|` between them. An empty
+/// unit allows a number with no unit, and `*` allows every unit.
+const NUMBER_CLASSES: &[(&str, Statistics, &str)] = &[
     ("absolute_humidity", Level, "g/m³|mg/m³"),
     ("apparent_power", Level, "VA|kVA|mVA"),
     ("aqi", Level, ""),
@@ -80,7 +88,8 @@ const QUANTITIES: &[(&str, Statistics, &str)] = &[
     ("wind_speed", Level, "Beaufort|ft/s|in/s|km/h|kn|m/min|m/s|mm/s|mph"),
 ];
 
-pub(super) const BINARY_SENSOR: &[&str] = &[
+/// The classes of a read-only entity that is on or off.
+pub const BINARY_SENSOR_CLASSES: &[&str] = &[
     "battery",
     "battery_charging",
     "carbon_monoxide",
@@ -111,15 +120,21 @@ pub(super) const BINARY_SENSOR: &[&str] = &[
     "vibration",
     "window",
 ];
-pub(super) const BUTTON: &[&str] = &["identify", "restart", "update"];
-pub(super) const SWITCH: &[&str] = &["outlet", "switch"];
-pub(super) const TEXT_SENSOR: &[&str] = &["date", "timestamp", "uptime"];
-pub(super) const ENUM: &str = "enum";
+/// The classes of a button.
+pub const BUTTON_CLASSES: &[&str] = &["identify", "restart", "update"];
+/// The classes of an output that is switched on and off.
+pub const SWITCH_CLASSES: &[&str] = &["outlet", "switch"];
+/// The classes of read-only text.
+pub const TEXT_SENSOR_CLASSES: &[&str] = &["date", "timestamp", "uptime"];
+/// The class of a read-only choice.
+pub const ENUM_CLASS: &str = "enum";
 
 /// Every device class that Home Assistant has for some kind of entity, in alphabetical order.
 pub fn known_classes() -> Vec<&'static str> {
-    let mut classes = [BINARY_SENSOR, BUTTON, SWITCH, TEXT_SENSOR, &[ENUM]].concat();
-    classes.extend(QUANTITIES.iter().map(|(class, ..)| class));
+    let mut classes =
+        [BINARY_SENSOR_CLASSES, BUTTON_CLASSES, SWITCH_CLASSES, TEXT_SENSOR_CLASSES].concat();
+    classes.push(ENUM_CLASS);
+    classes.extend(NUMBER_CLASSES.iter().map(|(class, ..)| class));
     classes.sort_unstable();
     classes.dedup();
     classes
@@ -131,24 +146,48 @@ pub fn is_known_class(class: &str) -> bool {
 }
 
 /// A unit as Home Assistant spells it: with the Greek mu for the micro sign, and `var` for `VAr`.
-pub(super) fn spell_unit(unit: &str) -> String {
+pub fn normalize_unit(unit: &str) -> String {
     unit.trim().replace('\u{b5}', "\u{3bc}").replace("VAr", "var")
 }
 
 /// Whether a number in this unit may have this class.
-pub(super) fn allows_unit(class: &str, unit: &str) -> bool {
-    let allows = |units: &str| units == "*" || units.split('|').any(|allowed| allowed == unit);
-    QUANTITIES.iter().any(|(name, _, units)| *name == class && allows(units))
+pub fn allows_unit(class: &str, unit: &str) -> bool {
+    match NUMBER_CLASSES.iter().find(|(name, ..)| *name == class) {
+        Some((_, _, "*")) => true,
+        Some((_, _, units)) => units.split('|').any(|allowed| allowed == unit),
+        None => false,
+    }
 }
 
-/// The state class for a trend, unless the device class rules it out.
-pub(super) fn state_class(class: Option<&str>, trend: Trend) -> Option<&'static str> {
-    let quantity = QUANTITIES.iter().find(|(name, ..)| Some(*name) == class);
-    match (trend, quantity.map_or(Any, |(_, statistics, _)| *statistics)) {
+/// Home Assistant's state class for a trend, unless the device class rules it out.
+pub fn state_class(class: Option<&str>, trend: Trend) -> Option<&'static str> {
+    match (trend, class.map_or(Any, statistics_of)) {
         (Trend::Measurement, Level | Any) => Some("measurement"),
         (Trend::Measurement, Angle) => Some("measurement_angle"),
         (Trend::Total, Sum | Balance | Any) | (Trend::TotalIncreasing, Balance) => Some("total"),
         (Trend::TotalIncreasing, Sum | Any) => Some("total_increasing"),
         _ => None,
+    }
+}
+
+/// The trend of a number for which the user chose none, going by its class and unit. A writable
+/// number is a setting, and has no trend.
+pub fn default_trend(entity: &Entity) -> Option<Trend> {
+    if entity.writable {
+        return None;
+    }
+    let has_meter_unit = entity.unit.as_deref().is_some_and(|unit| METER_UNITS.contains(&unit));
+    match entity.class.as_deref().map(statistics_of) {
+        Some(Balance) => Some(Trend::Total),
+        Some(Sum) => Some(Trend::TotalIncreasing),
+        None if has_meter_unit => Some(Trend::TotalIncreasing),
+        _ => Some(Trend::Measurement),
+    }
+}
+
+fn statistics_of(class: &str) -> Statistics {
+    match NUMBER_CLASSES.iter().find(|(name, ..)| *name == class) {
+        Some((_, statistics, _)) => *statistics,
+        None => Any,
     }
 }

@@ -1,0 +1,100 @@
+//! A `[device.<name>.entity.<key>]` table: what the user changes about one entity.
+
+use std::time::Duration;
+
+use bus2mqtt_model::home_assistant::{is_known_class, known_classes};
+use bus2mqtt_model::{Entity, Name, Override, parse_bool};
+use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
+
+use super::keys::EntityKeys;
+use super::names::label;
+use crate::Outline;
+
+/// A `[device.<name>.entity.<key>]` table.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct EntitySettings {
+    /// The device.
+    pub device: Name,
+    /// The entity.
+    pub entity: Name,
+    /// How long the output may be on.
+    pub max_on: Option<Duration>,
+    /// The table, so that an error can give its file and line.
+    pub table: ConfigTable,
+    pub(super) changes: Override,
+}
+
+impl EntitySettings {
+    pub(super) fn read(
+        device: Name,
+        entity: Name,
+        mut table: ConfigTable,
+    ) -> Result<Self, ConfigError> {
+        let keys: EntityKeys = table.take()?;
+        table.finish()?;
+        let mut changes = Override::default();
+        if let Some(name) = &keys.name {
+            changes.name = Some(label(&table, "name", name)?);
+        }
+        let starts_on = keys.initial.as_deref().and_then(parse_bool) == Some(true);
+        if keys.max_on.is_some() && starts_on {
+            let cause = "the output would come on with no deadline stored, which contradicts \
+                         `max_on`; remove one of the two";
+            return Err(table.error("initial", cause));
+        }
+        changes.class = keys.class.map(|class| class.trim().to_lowercase());
+        changes.hidden = keys.hidden;
+        changes.initial = keys.initial;
+        let max_on = keys.max_on.map(|limit| limit.0);
+        Ok(Self { device, entity, max_on, table, changes })
+    }
+
+    /// The class that the user chose.
+    pub fn class(&self) -> Option<&str> {
+        self.changes.class.as_deref()
+    }
+
+    /// Checks the table against its entity, as far as that is known before the device answers.
+    pub(super) fn check(&self, outline: Option<&Outline>) -> Result<(), ConfigError> {
+        match outline.map(|outline| outline.entity(&self.entity)) {
+            Some(Ok(Some(entity))) => {
+                self.check_max_on(entity)?;
+                self.check_initial(entity)?;
+            }
+            Some(Err(cause)) => {
+                return Err(self.table.location().error(format!("device {} {cause}", self.device)));
+            }
+            Some(Ok(None)) | None => {}
+        }
+        self.check_class()
+    }
+
+    fn check_max_on(&self, entity: &Entity) -> Result<(), ConfigError> {
+        let is_switch = entity.writable && entity.is_binary();
+        if self.max_on.is_some() && !is_switch {
+            let cause = "it needs an output that is switched on and off";
+            return Err(self.table.error("max_on", cause));
+        }
+        Ok(())
+    }
+
+    fn check_initial(&self, entity: &Entity) -> Result<(), ConfigError> {
+        let Some(initial) = &self.changes.initial else { return Ok(()) };
+        if !entity.writable {
+            return Err(self.table.error("initial", "the entity is read-only"));
+        }
+        entity.accept(initial).map_err(|cause| self.table.error("initial", cause))?;
+        Ok(())
+    }
+
+    fn check_class(&self) -> Result<(), ConfigError> {
+        let Some(class) = self.class() else { return Ok(()) };
+        if !is_known_class(class) {
+            let hint = suggest(class, known_classes());
+            let cause = format!("Home Assistant has no class {class:?}; {hint}");
+            return Err(self.table.error("class", cause));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,124 @@
+//! Sorts the devices of a bus by protocol, and checks that they can share the line.
+
+use std::time::Duration;
+
+use bus2mqtt_bus::{LineSettings, Port};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
+
+use super::device::DeviceTable;
+use super::entity::EntitySettings;
+use super::keys::BusKeys;
+use crate::Protocol;
+use crate::protocol::{DeviceSetup, Neighbour, Sharing};
+
+const MAX_DEVICES: usize = 256;
+
+/// The devices of a bus that speak one protocol.
+pub(super) struct Group {
+    pub(super) protocol: &'static Protocol,
+    pub(super) devices: Vec<DeviceSetup>,
+}
+
+/// Returns at least one group, and adds the devices' `[entity]` tables to `entities`.
+pub(super) fn group_by_protocol(
+    devices: Vec<DeviceTable>,
+    bus_protocol: Option<&'static Protocol>,
+    bus_table: &ConfigTable,
+    bus_poll: Duration,
+    entities: &mut Vec<EntitySettings>,
+) -> Result<Vec<Group>, ConfigError> {
+    if let Some(one_too_many) = devices.get(MAX_DEVICES) {
+        let cause = format!("a bus has at most {MAX_DEVICES} devices");
+        return Err(one_too_many.table.location().error(cause));
+    }
+    let no_protocol =
+        || bus_table.error("protocol", "it is missing; `bus2mqtt scan PORT` finds it");
+
+    let mut groups = Vec::new();
+    if let Some(protocol) = bus_protocol {
+        groups.push(Group { protocol, devices: Vec::new() });
+    }
+    for device in devices {
+        let protocol = device.protocol.or(bus_protocol).ok_or_else(no_protocol)?;
+        if let Some(other) = groups.iter().find(|group| !can_share(protocol, group.protocol)) {
+            let cause = format!(
+                "{} cannot share a line with {}; give it a bus of its own",
+                protocol.name, other.protocol.name
+            );
+            return Err(device.table.error("protocol", cause));
+        }
+        let setup = device.into_setup(protocol, bus_poll, entities)?;
+        match groups.iter_mut().find(|group| group.protocol.name == protocol.name) {
+            Some(group) => group.add(setup)?,
+            None => groups.push(Group { protocol, devices: vec![setup] }),
+        }
+    }
+    if groups.is_empty() {
+        return Err(no_protocol());
+    }
+    Ok(groups)
+}
+
+fn can_share(one: &Protocol, other: &Protocol) -> bool {
+    one.name == other.name || (one.sharing == Sharing::Mixed && other.sharing == Sharing::Mixed)
+}
+
+impl Group {
+    fn add(&mut self, device: DeviceSetup) -> Result<(), ConfigError> {
+        if self.protocol.sharing == Sharing::Alone && !self.devices.is_empty() {
+            let cause = format!(
+                "{} has one device to a line, and {} is on this one",
+                self.protocol.name, self.devices[0].name
+            );
+            return Err(device.table.error("bus", cause));
+        }
+        self.devices.push(device);
+        Ok(())
+    }
+}
+
+/// The line settings of the protocols, before the user's keys change them.
+pub(super) fn default_line(
+    groups: &[Group],
+    keys: &BusKeys,
+    port: &Port,
+    bus_table: &ConfigTable,
+) -> Result<LineSettings, ConfigError> {
+    let first = groups[0].protocol;
+    if first.baud.is_none() && matches!(port, Port::Serial(_)) {
+        let cause = format!("{} runs over TCP only; write tcp://host:port", first.name);
+        return Err(bus_table.error("port", cause));
+    }
+    for Group { protocol, .. } in groups {
+        if keys.baud.is_none() && protocol.baud != first.baud {
+            let cause = format!(
+                "it is missing, and {} and {} differ in their default",
+                first.name, protocol.name
+            );
+            return Err(bus_table.error("baud", cause));
+        }
+    }
+    Ok(first.line())
+}
+
+/// Lists every device of the line, and refuses two that would answer the same requests.
+pub(super) fn list_neighbours(groups: &[Group]) -> Result<Vec<Neighbour>, ConfigError> {
+    let mut neighbours: Vec<Neighbour> = Vec::new();
+    for Group { protocol, devices } in groups {
+        for device in devices {
+            let same_address = neighbours.iter().find(|other| {
+                other.address == device.address && other.protocol.framing == protocol.framing
+            });
+            if let (Some(address), Some(other)) = (device.address, same_address) {
+                let cause = format!(
+                    "{} has the address {address} too; each device needs its own",
+                    other.name
+                );
+                return Err(device.table.error("address", cause));
+            }
+            let name = device.name.clone();
+            neighbours.push(Neighbour { name, protocol, address: device.address });
+        }
+    }
+    Ok(neighbours)
+}
