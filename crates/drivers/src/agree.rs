@@ -1,12 +1,12 @@
-//! Reading twice, for protocols whose check lets damage through.
+//! Reading twice, for protocols whose checksum lets damage through.
 
 use bus2mqtt_bus::{BusError, Heard, Lane};
 
 /// Reads after the first, to find two in a row that agree.
 const MOST_REREADS: u8 = 3;
 
-/// Reads in `lane`, and then again at once until two results in a row agree, unless one
-/// `is_expected`. Results that never agree are noise.
+/// Reads until a result `is_expected`, or two results in a row agree. The first read waits in `lane`,
+/// and the others go ahead of the polls. If they never agree, that counts as noise on the line.
 pub(crate) async fn agreed<'a, T: PartialEq, F>(
     mut lane: Lane<'a>,
     mut read: impl FnMut(Lane<'a>) -> F,
@@ -21,7 +21,8 @@ where
         if last.as_ref() == Some(&result) || is_expected(&result) {
             return Ok(result);
         }
-        (last, lane) = (Some(result), Lane::Confirm);
+        last = Some(result);
+        lane = Lane::Confirm;
     }
     Err(BusError::Timeout(Heard::Noise))
 }

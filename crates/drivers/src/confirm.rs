@@ -1,4 +1,4 @@
-//! A write counts only once the device shows it.
+//! Confirming a write by reading it back.
 
 use std::time::Duration;
 
@@ -7,13 +7,14 @@ use bus2mqtt_model::{ErrorCode, Failure};
 use tokio::time::Instant;
 
 /// Some devices apply a write well after they acknowledge it.
-const PATIENCE: Duration = Duration::from_secs(1);
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(1);
 const READ_EVERY: Duration = Duration::from_millis(100);
 
 /// Finishes a write by reading back until the device shows it.
 ///
-/// `read_back` asks in `Lane::Confirm`, reports what it read to the hub, and says whether that is
-/// what was written. A write that timed out may have been applied, so it is read back too, once.
+/// `read_back` asks in `Lane::Confirm`, publishes what it reads, and returns whether that is what
+/// was written. A write that timed out may have been applied, so it is read back too, once.
+/// `mismatch` gives the message for a device that never shows the write.
 pub(crate) async fn confirm<F>(
     written: Result<(), Failure>,
     mut read_back: impl FnMut() -> F,
@@ -28,7 +29,7 @@ where
         }
         return Err(failure);
     }
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + SETTLE_TIMEOUT;
     loop {
         match read_back().await {
             Ok(true) => return Ok(()),

@@ -1,4 +1,4 @@
-//! What a running driver has to work with.
+//! What a running driver gets from the gateway: the hub, the bus, storage and tasks.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::freshness::Expiry;
 
-/// Tells the local time. It may jump, so nothing but a schedule goes by it.
+/// Tells the local time. It may jump, so use it for daily schedules and never to measure a wait.
 pub type WallClock = Arc<dyn Fn() -> ZonedDateTime + Send + Sync>;
 
 /// What every bus shares.
@@ -37,13 +37,13 @@ pub struct Environment {
 }
 
 impl Environment {
-    /// Puts the three together.
+    /// Makes one for all the buses of a gateway.
     pub fn new(hub: Hub, storage: Arc<dyn Storage>, clock: WallClock) -> Self {
         Self { hub, storage, clock, kept: Arc::default() }
     }
 }
 
-/// One protocol's means on one bus. Cheap to clone.
+/// What one protocol's driver uses on one bus. Cheap to clone.
 #[derive(Clone)]
 pub(crate) struct Context {
     pub(crate) environment: Environment,
@@ -52,6 +52,7 @@ pub(crate) struct Context {
     pub(crate) protocol: &'static str,
     /// See [`Bus::link`].
     pub(crate) framing: &'static str,
+    /// What the user has changed about each device's entities.
     pub(crate) overrides: Arc<HashMap<Name, Arc<Overrides>>>,
     pub(crate) tasks: Arc<Mutex<Tasks>>,
     pub(crate) supervisor: Supervisor,
@@ -86,8 +87,8 @@ impl Supervisor {
     pub(crate) async fn ended(&self) -> String {
         let mut ended = self.ended.subscribe();
         // The wait cannot fail, since `self` holds the sender.
-        let what = ended.wait_for(Option::is_some).await;
-        what.ok().and_then(|what| what.clone()).unwrap_or_default()
+        let Ok(report) = ended.wait_for(Option::is_some).await else { return String::new() };
+        report.clone().unwrap_or_default()
     }
 }
 
@@ -96,16 +97,19 @@ pub(crate) fn document_name(protocol: &str, owner: &Name) -> String {
     format!("{protocol}.{owner}")
 }
 
+/// The tasks of one bus's drivers.
 #[derive(Default)]
 pub(crate) struct Tasks {
     pub(crate) running: JoinSet<()>,
-    pub(crate) farewells: Vec<BoxFuture<'static, ()>>,
+    /// See [`Context::on_stop`].
+    pub(crate) on_stop: Vec<BoxFuture<'static, ()>>,
 }
 
 impl Context {
     /// Adds a device, with the user's overrides for it. If another has the name, the user is told.
     pub(crate) fn add_device(&self, name: &Name) -> Option<DeviceHandle> {
-        let (hub, bus) = (&self.environment.hub, &self.bus_name);
+        let hub = &self.environment.hub;
+        let bus = &self.bus_name;
         let overrides = self.overrides.get(name).cloned().unwrap_or_default();
         let added = hub.add_device(name.clone(), Some(bus.clone()), self.protocol, overrides);
         let clash = || format!("bus {bus} has a device {name}, but that name is taken; rename one");
@@ -135,13 +139,14 @@ impl Context {
 
     fn spawn_unwatched(&self, task: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
         let running = &mut self.tasks.lock().running;
+        // Frees the tasks that have been stopped.
         while running.try_join_next().is_some() {}
         running.spawn(task)
     }
 
-    /// Runs `farewell`, briefly, when the tasks have stopped and the port is still open.
-    pub(crate) fn on_stop(&self, farewell: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.lock().farewells.push(Box::pin(farewell));
+    /// Runs `cleanup` for a short time when the bus stops: after its tasks, before its port closes.
+    pub(crate) fn on_stop(&self, cleanup: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.lock().on_stop.push(Box::pin(cleanup));
     }
 
     /// The document that this protocol stores for a bus or a device.
@@ -150,7 +155,7 @@ impl Context {
     }
 
     /// A value in memory for a bus or a device, which is still there when a reload has started the
-    /// bus anew. A protocol has one type of them.
+    /// bus anew. Each protocol may keep values of one type only.
     pub(crate) fn kept_across_reloads<T>(&self, owner: &Name) -> Arc<Mutex<T>>
     where
         T: Default + Send + 'static,

@@ -1,4 +1,4 @@
-//! Takes back the values that a device has failed to confirm.
+//! Blanks the values that are overdue, however their reads have failed.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
@@ -12,21 +12,21 @@ use tokio::time::{Instant, sleep};
 /// The age at which an overdue value becomes `None`. It leaves room under the promised 30 s for a
 /// reply that was late, and for [`CHECK_EVERY`].
 const MAX_AGE: Duration = Duration::from_secs(25);
-/// A value that is read seldom has this long past its period for further attempts.
+/// A value with a long period is blanked only this long after it was due, so that it can be retried.
 const GRACE: Duration = Duration::from_secs(10);
 const CHECK_EVERY: Duration = Duration::from_secs(1);
-/// A line is judged by what happened in so many checks.
+/// Whether a line is bad follows from its counters over so many checks.
 const CHECKS_TO_JUDGE_LINE: usize = 25;
 /// A line is bad if in that time it needed a retry for every so many replies, or more often.
 const BAD_LINE_REPLIES_PER_RETRY: u64 = 20;
 
-/// The period of a value that never expires, but that an outage takes back.
+/// The period of a value that never expires, but that is blanked after an outage.
 pub(crate) const NO_EXPIRY: Duration = Duration::MAX;
 
 /// Watches the age of one device's values. Cheap to clone.
 ///
 /// A value is overdue once its period has run out and then the device has missed a read, or the
-/// line is bad. Only overdue values expire, so a full line or a long `poll` alone takes none back.
+/// line is bad. Only overdue values expire, so a full line or a long `poll` alone blanks none.
 #[derive(Clone)]
 pub(crate) struct Freshness(Arc<Inner>);
 
@@ -46,7 +46,7 @@ struct State {
     may_have_overdue: bool,
 }
 
-/// A value that is on show, and that the device has not confirmed since its last miss.
+/// A published value, which the device has not confirmed since its last miss.
 struct Unconfirmed {
     key: Name,
     read_at: Instant,
@@ -142,7 +142,7 @@ impl Freshness {
         state.may_have_overdue = true;
     }
 
-    /// Takes back the values from before the device's outage. Call this before it comes online.
+    /// Blanks the values from before the device's outage. Call this before it comes online.
     pub(crate) fn drop_values_from_before_outage(&self) {
         if self.0.device.is_online() {
             return;
@@ -166,7 +166,7 @@ impl Freshness {
 }
 
 impl Inner {
-    /// Takes back the overdue values that are too old. Returns whether others are still overdue.
+    /// Blanks the overdue values that are too old. Returns whether others are still overdue.
     fn expire(&self) -> bool {
         // An offline device keeps its last values, which its availability marks as old.
         if !self.device.is_online() {

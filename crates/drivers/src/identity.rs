@@ -1,4 +1,5 @@
-//! When a device must be asked who it is, and whether a new answer is our own doing.
+//! Noticing that a device was swapped for another: when to read its identity, and whether a new
+//! one comes from a command of ours.
 
 use bus2mqtt_bus::Bus;
 use bus2mqtt_model::DeviceHandle;
@@ -68,7 +69,7 @@ impl IdentityCheck {
         assigned.truncate(MOST_ASSIGNED);
     }
 
-    /// Takes back [`IdentityCheck::expect`], for a command that was refused or never sent.
+    /// Undoes [`IdentityCheck::expect`], for a command that was refused or never sent.
     pub(crate) fn cancel_expected(&self, text: &str) {
         let assigned = &mut self.state.lock().assigned;
         if let Some(index) = assigned.iter().position(|expected| expected == text) {
@@ -76,7 +77,7 @@ impl IdentityCheck {
         }
     }
 
-    /// Counts the next identity as our own doing, whatever it is, as after a factory reset.
+    /// Accepts whatever identity comes next as the same device's, as after a factory reset.
     pub(crate) fn expect_any(&self) {
         self.state.lock().may_be_reset = true;
     }
@@ -85,7 +86,7 @@ impl IdentityCheck {
     /// has taken the place of one that was identified earlier in this run.
     pub(crate) fn report(&self, text: &str) -> bool {
         let mut state = self.state.lock();
-        let is_assigned = state.may_be_reset || state.assigned.iter().any(|it| it == text);
+        let is_assigned = state.may_be_reset || state.assigned.iter().any(|known| known == text);
         state.assigned.retain(|expected| expected != text);
         state.may_be_reset = false;
         drop(state);

@@ -1,4 +1,4 @@
-//! The protocols of bus2mqtt: their settings, entities and conversations.
+//! The protocols of bus2mqtt: their settings, entities and requests.
 //!
 //! [`plan_buses`] checks the `[bus]` and `[device]` tables of a configuration, and each
 //! [`BusPlan`] can then be started. A protocol is a folder here and a line in [`PROTOCOLS`].

@@ -44,10 +44,13 @@ impl BusPlan {
 impl Places {
     /// The names of the documents that the bus's drivers store.
     pub fn documents(&self) -> Vec<String> {
-        let plans = self.plans.iter();
-        plans
-            .filter_map(|(it, plan)| Some(document_name(it.name, plan.document_owner()?)))
-            .collect()
+        let mut names = Vec::new();
+        for (protocol, plan) in &self.plans {
+            if let Some(owner) = plan.document_owner() {
+                names.push(document_name(protocol.name, owner));
+            }
+        }
+        names
     }
 
     /// Whether the stored document with this name belongs to this bus.

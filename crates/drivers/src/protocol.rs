@@ -13,24 +13,29 @@ use crate::context::Context;
 use crate::scan::Probe;
 use crate::{PROTOCOLS, Place};
 
-/// One line of the catalogue.
+/// A protocol's entry in [`PROTOCOLS`].
 pub struct Protocol {
     pub(crate) name: &'static str,
     pub(crate) summary: &'static str,
-    /// None for one that only runs over TCP.
+    /// The default baud rate; `None` for a protocol that only runs over TCP.
     pub(crate) baud: Option<u32>,
+    /// The silence that it needs between frames, if more than 3.5 characters.
     pub(crate) min_gap: Duration,
+    /// Whether both ends may talk at once.
     pub(crate) full_duplex: bool,
     pub(crate) sharing: Sharing,
-    /// Two devices of one line and framing cannot have one address.
+    /// The kind of its frames, such as `modbus` for BHM too. Devices on one line that have the same
+    /// framing need different addresses.
     pub(crate) framing: &'static str,
     pub(crate) default_address: Option<u8>,
-    /// Whether a bus with no device table has one device, named as the bus.
+    /// Whether `[device]` may be left out. The bus then has one device, with the bus's name.
     pub(crate) implies_device: bool,
     pub(crate) plan: PlanFn,
-    /// Object schemas of the protocol's own keys.
+    /// Describes the protocol's own keys, for `bus2mqtt schema`.
     pub(crate) schema: fn(&mut SchemaGenerator) -> Keys,
+    /// Puts its frames into words, for `decode`, `monitor` and the dashboard.
     pub(crate) explainer: fn() -> Box<dyn Explain>,
+    /// How `scan` finds its devices.
     pub(crate) probe: &'static Probe,
 }
 
@@ -48,7 +53,7 @@ pub(crate) enum Sharing {
     Mixed,
 }
 
-/// A protocol's own keys, for editors.
+/// The JSON schemas of a protocol's own keys.
 #[derive(Default)]
 pub(crate) struct Keys {
     /// Those that go on a device, or on the bus for all its devices.
@@ -80,7 +85,7 @@ impl Protocol {
         }
     }
 
-    /// The protocol with this name, in any case; or what the user may have meant.
+    /// The protocol with this name, in upper or lower case. The error suggests a similar name.
     pub fn find(name: &str) -> Result<&'static Self, String> {
         let plain = name.trim().to_ascii_lowercase().replace('_', "-");
         let found = PROTOCOLS.iter().find(|protocol| protocol.name == plain);
@@ -98,10 +103,11 @@ impl Protocol {
         self.summary
     }
 
-    /// Its line, with nothing configured.
+    /// Its default line settings.
     pub fn line(&self) -> LineSettings {
         let mut line = LineSettings::new(self.baud);
-        (line.min_gap, line.full_duplex) = (self.min_gap, self.full_duplex);
+        line.min_gap = self.min_gap;
+        line.full_duplex = self.full_duplex;
         line
     }
 
@@ -112,11 +118,11 @@ impl Protocol {
 
     /// The same for a line that mixes protocols. The first that knows a frame explains it.
     pub fn explainer_of<'a>(protocols: impl IntoIterator<Item = &'a &'a Self>) -> Box<dyn Explain> {
-        Box::new(Explainers(protocols.into_iter().map(|it| it.explainer()).collect()))
+        Box::new(Explainers(protocols.into_iter().map(|protocol| protocol.explainer()).collect()))
     }
 }
 
-/// Those of every protocol on a line.
+/// The explainers of every protocol on a line.
 struct Explainers(Vec<Box<dyn Explain>>);
 
 impl Explain for Explainers {
@@ -125,10 +131,11 @@ impl Explain for Explainers {
     }
 
     fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
-        let nothing = Parsed::Invalid(Fault::Start);
-        self.0
-            .iter_mut()
-            .fold(nothing, |scan, next| scan.or_else(|| next.explain(bytes, direction)))
+        let mut best = Parsed::Invalid(Fault::Start);
+        for explainer in &mut self.0 {
+            best = best.or_else(|| explainer.explain(bytes, direction));
+        }
+        best
     }
 }
 
@@ -155,6 +162,7 @@ pub(crate) struct DeviceSetup {
     pub(crate) overrides: Arc<Overrides>,
 }
 
+/// A configured device on the same line.
 pub(crate) struct Neighbour {
     pub(crate) name: Name,
     pub(crate) protocol: &'static Protocol,
@@ -163,13 +171,13 @@ pub(crate) struct Neighbour {
 
 /// One protocol's part of one bus, checked and ready to start.
 pub(crate) trait Plan: Send + Sync {
-    /// The names that it is sure to add, if it adds any beyond the configured devices.
+    /// The devices that it always adds, besides the configured ones.
     fn extra_devices(&self) -> Vec<Name> {
         Vec::new()
     }
 
-    /// What a device may expose: one that is configured or extra, or one that could be discovered
-    /// under this name. `None` for any other name.
+    /// The entities of the device with this name, whether it is configured, extra or could be
+    /// discovered. `None` if the plan can have no such device.
     fn outline(&self, device: &str) -> Option<Outline>;
 
     /// The [`Place::device`] of any device that has an outline.
@@ -196,8 +204,8 @@ pub(crate) trait Plan: Send + Sync {
         0
     }
 
-    /// Adds every device that is configured or stored to the hub before it returns, since a device
-    /// that is missing then is removed from Home Assistant; and spawns its tasks.
+    /// Spawns its tasks. It must add every configured or stored device to the hub before it returns,
+    /// since a device that is missing then is removed from Home Assistant.
     fn start(self: Arc<Self>, context: &Context);
 }
 
@@ -231,7 +239,8 @@ impl Outline {
     }
 }
 
-/// The share of a line that one exchange of so many bytes takes, if it is repeated every `period`.
+/// The share of a line's time that one exchange takes, if it is repeated every `period`. `request`
+/// and `reply` are lengths in bytes.
 pub(crate) fn line_share(
     line: &LineSettings,
     request: usize,

@@ -1,4 +1,4 @@
-//! A bus at work: its actor and its drivers' tasks.
+//! A running bus: its actor and its drivers' tasks.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,9 +13,10 @@ use crate::context::{Context, Supervisor, Tasks};
 use crate::freshness::Expiry;
 use crate::{BusPlan, Environment, Protocol};
 
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long the work of [`Context::on_stop`] may take.
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// A bus at work. Dropping it ends its tasks at once, as a crash would.
+/// A running bus. Dropping it ends its tasks at once, as a crash would.
 pub struct RunningBus {
     name: Name,
     bus: Bus,
@@ -33,12 +34,15 @@ impl BusPlan {
 
     /// Starts it on a line other than the configured one.
     pub fn start_on(self, transport: Arc<dyn Transport>, environment: &Environment) -> RunningBus {
-        let protocols: Vec<_> = self.plans.iter().map(|(protocol, _)| protocol.name).collect();
-        let monitor =
-            environment.hub.add_bus(self.name.clone(), self.port.to_string(), protocols.join("+"));
-        let explainer = Protocol::explainer_of(self.plans.iter().map(|(protocol, _)| protocol));
+        let protocols: Vec<_> = self.plans.iter().map(|(protocol, _)| *protocol).collect();
+        let names: Vec<_> = protocols.iter().map(|protocol| protocol.name).collect();
+        let port = self.port.to_string();
+        let monitor = environment.hub.add_bus(self.name.clone(), port, names.join("+"));
+        let explainer = Protocol::explainer_of(&protocols);
         let (actor, bus) = Actor::new(transport, self.line, monitor.clone(), explainer);
-        let (tasks, overrides) = (Arc::<Mutex<Tasks>>::default(), Arc::new(self.overrides));
+
+        let tasks = Arc::<Mutex<Tasks>>::default();
+        let overrides = Arc::new(self.overrides);
         let supervisor = Supervisor::default();
         let expiry = Expiry::default();
         let expiry_name = format!("the task that expires the values of bus {}", self.name);
@@ -80,11 +84,11 @@ impl RunningBus {
         self.supervisor.ended().await
     }
 
-    /// Stops its drivers, lets them take leave, and closes the port. Its devices stay in the hub.
+    /// Stops its drivers, lets them end sessions, and closes the port. Its devices stay in the hub.
     pub async fn stop(mut self) {
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.running.shutdown().await;
-        let _ = tokio::time::timeout(FAREWELL_TIMEOUT, join_all(tasks.farewells)).await;
+        let _ = tokio::time::timeout(CLEANUP_TIMEOUT, join_all(tasks.on_stop)).await;
         self.actor.abort();
         let _ = (&mut self.actor).await;
     }
@@ -93,6 +97,7 @@ impl RunningBus {
 impl Drop for RunningBus {
     fn drop(&mut self) {
         self.actor.abort();
+        // Taken out first, so that they are not dropped under the lock.
         let tasks = std::mem::take(&mut *self.tasks.lock());
         drop(tasks);
     }
