@@ -2,20 +2,20 @@
 
 use std::time::Duration;
 
+use bus2mqtt_codec::Parsed;
 use bus2mqtt_codec_aquarium::{GatewayCodec, ToController, ToGateway};
 
-use super::PROTOCOL;
-use crate::scan::{Found, Probe, Setting, Sign, encoded};
+use crate::scan::{DeviceInfo, Probe, Sender, SerialFormat, encode};
 
 pub(super) static PROBE: Probe = Probe {
-    settings: &[Setting::plain(1200)],
-    hails: &[|_| encoded(GatewayCodec, ToController::Status)],
-    patience: Duration::from_millis(550),
+    other_formats: &[SerialFormat::no_parity(1200)],
+    reply_timeout: Duration::from_millis(550),
     // It reports every three seconds.
-    speaks_within: Some(Duration::from_millis(3500)),
-    recognise: |bytes| {
-        let found = || Found { spoke_first: true, ..Found::alone(&PROTOCOL) };
-        ToGateway::parse(bytes).filter_map(|frame| frame.ok().map(|_| Sign::Device(found())))
-    },
-    ..Probe::PLAIN
+    report_interval: Some(Duration::from_millis(3500)),
+    ..Probe::sending(&[|_address| encode(GatewayCodec, ToController::Status)], recognise)
 };
+
+fn recognise(bytes: &[u8]) -> Parsed<Sender> {
+    let valid_frame = ToGateway::parse(bytes).filter_map(Result::ok);
+    valid_frame.map(|_| Sender::Device(DeviceInfo { sends_unasked: true, ..DeviceInfo::default() }))
+}

@@ -2,17 +2,15 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec::Parser;
-use bus2mqtt_codec_bh4p::{Replies, Request, Requests};
+use bus2mqtt_bus::Retry;
+use bus2mqtt_codec_bh4p::Request;
 
-use super::PROTOCOL;
-use crate::scan::{Found, Probe, Setting, Sign, encoded};
+use super::exchange::Ask;
+use crate::scan::{Probe, SerialFormat};
 
 pub(super) static PROBE: Probe = Probe {
-    settings: &[Setting::plain(9600)],
-    hails: &[|_| encoded(Requests, Request::Connect)],
-    farewell: Some(|_| encoded(Requests, Request::Disconnect)),
-    patience: Duration::from_millis(300),
-    recognise: |bytes| Replies.parse(bytes).map(|_| Sign::Device(Found::alone(&PROTOCOL))),
-    ..Probe::PLAIN
+    other_formats: &[SerialFormat::no_parity(9600)],
+    reply_timeout: Duration::from_millis(300),
+    ..Probe::asking(&|_address| Ask(Request::Connect, Retry::Never))
+        .undone_by(&|_address| Ask(Request::Disconnect, Retry::Never))
 };

@@ -6,60 +6,69 @@ use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_bps::{Codec, Frame, HOST, LAST_ADDRESS, Message, Request, Route, TypeCodes};
 use bytes::Bytes;
 
-use super::{HOST_PROTOCOL, MODULE_PROTOCOL};
-use crate::scan::{Addresses, Found, Probe, Setting, Sign, encoded};
+use crate::scan::{Addresses, DeviceInfo, Probe, Sender, SerialFormat, encode};
 
-const SETTINGS: &[Setting] = &[
-    Setting::plain(115_200),
-    Setting::plain(19_200),
-    Setting::plain(38_400),
-    Setting::plain(57_600),
+const OTHER_FORMATS: &[SerialFormat] = &[
+    SerialFormat::no_parity(115_200),
+    SerialFormat::no_parity(19_200),
+    SerialFormat::no_parity(38_400),
+    SerialFormat::no_parity(57_600),
 ];
-const PATIENCE: Duration = Duration::from_millis(300);
+const REPLY_TIMEOUT: Duration = Duration::from_millis(300);
 /// An appliance that has no such signal says so, which will do.
 const ANY_SIGNAL: u16 = 1;
 
 pub(super) static HOST_PROBE: Probe = Probe {
-    settings: SETTINGS,
+    other_formats: OTHER_FORMATS,
     addresses: Some(Addresses {
         likely: &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, LAST_ADDRESS],
         usual: 1..=LAST_ADDRESS,
         all: 1..=LAST_ADDRESS,
     }),
-    hails: &[|to| hail(Route { from: HOST, to }, Request::Ping)],
-    patience: PATIENCE,
-    recognise: |bytes| {
-        route(bytes).filter_map(|Route { from, to }| {
-            (to == HOST).then(|| Sign::Device(Found::at(&HOST_PROTOCOL, from, "a BP-S module")))
-        })
-    },
-    ..Probe::PLAIN
+    reply_timeout: REPLY_TIMEOUT,
+    ..Probe::sending(&[ping_module], recognise_module)
 };
 
 pub(super) static MODULE_PROBE: Probe = Probe {
-    settings: SETTINGS,
+    other_formats: OTHER_FORMATS,
     addresses: Some(Addresses { likely: &[1], usual: 1..=LAST_ADDRESS, all: 1..=LAST_ADDRESS }),
-    hails: &[|from| hail(Route { from, to: HOST }, Request::Get(vec![ANY_SIGNAL]))],
-    patience: PATIENCE,
-    speaks_within: Some(Duration::from_secs(30)),
-    recognise: |bytes| {
-        route(bytes).filter_map(|Route { from, to }| (from == HOST).then(|| appliance(to)))
-    },
-    ..Probe::PLAIN
+    reply_timeout: REPLY_TIMEOUT,
+    report_interval: Some(Duration::from_secs(30)),
+    ..Probe::sending(&[ask_appliance], recognise_appliance)
 };
 
-fn hail(route: Route, request: Request) -> Option<Bytes> {
-    encoded(Codec, &Frame::new(route, &Message::Request(request), TypeCodes::Library).ok()?)
+fn ping_module(address: u8) -> Option<Bytes> {
+    encode_request(Route { from: HOST, to: address }, Request::Ping)
 }
 
-fn route(bytes: &[u8]) -> Parsed<Route> {
-    Codec.parse(bytes).map(|frame| frame.route)
+/// An appliance is the host of its line, so we ask it as the module at `address`.
+fn ask_appliance(address: u8) -> Option<Bytes> {
+    encode_request(Route { from: address, to: HOST }, Request::Get(vec![ANY_SIGNAL]))
 }
 
-fn appliance(address: u8) -> Sign {
-    let Found { name, remark, .. } = Found::alone(&MODULE_PROTOCOL);
-    let mut found = Found::at(&MODULE_PROTOCOL, address, remark);
-    found.keys +=
-        "# Each signal that it reports appears by itself; describe those to name or set.\n";
-    Sign::Device(Found { name, spoke_first: true, ..found })
+fn encode_request(route: Route, request: Request) -> Option<Bytes> {
+    let frame = Frame::new(route, &Message::Request(request), TypeCodes::Library).ok()?;
+    encode(Codec, &frame)
+}
+
+fn recognise_module(bytes: &[u8]) -> Parsed<Sender> {
+    Codec.parse(bytes).filter_map(|frame| {
+        if frame.route.to != HOST {
+            return None;
+        }
+        Some(Sender::Device(DeviceInfo::at(frame.route.from).described_as("a BP-S module")))
+    })
+}
+
+fn recognise_appliance(bytes: &[u8]) -> Parsed<Sender> {
+    Codec.parse(bytes).filter_map(|frame| {
+        if frame.route.from != HOST {
+            return None;
+        }
+        let mut appliance = DeviceInfo::at(frame.route.to);
+        appliance.sends_unasked = true;
+        appliance.keys +=
+            "# Each signal that it reports appears by itself; describe those to name or set.\n";
+        Some(Sender::Device(appliance))
+    })
 }

@@ -7,9 +7,10 @@ use bus2mqtt_codec_modbus::{
 };
 use bytes::Bytes;
 
-use super::PROTOCOL;
 use super::config::Template;
-use crate::scan::{Addresses, Found, Probe, Setting, Sign, Wire, encoded};
+use crate::scan::{Addresses, DeviceInfo, Probe, Sender, SerialFormat, Wire, encode};
+
+const DESCRIPTION: &str = "a Modbus device";
 
 /// A table, an address and a count.
 type Read = (Table, u16, u16);
@@ -38,81 +39,88 @@ const READS: [Read; 18] = [
 ];
 
 pub(super) static PROBE: Probe = Probe {
-    settings: &[
-        Setting::plain(19_200),
-        Setting::even(9600),
-        Setting::even(19_200),
-        Setting::plain(38_400),
-        Setting::plain(115_200),
-        Setting::plain(4800),
-        Setting::plain(2400),
-        Setting::plain(57_600),
-        Setting::even(2400),
-        Setting::even(4800),
-        Setting::even(38_400),
-        Setting::even(115_200),
-        Setting::plain(1200),
+    other_formats: &[
+        SerialFormat::no_parity(19_200),
+        SerialFormat::even_parity(9600),
+        SerialFormat::even_parity(19_200),
+        SerialFormat::no_parity(38_400),
+        SerialFormat::no_parity(115_200),
+        SerialFormat::no_parity(4800),
+        SerialFormat::no_parity(2400),
+        SerialFormat::no_parity(57_600),
+        SerialFormat::even_parity(2400),
+        SerialFormat::even_parity(4800),
+        SerialFormat::even_parity(38_400),
+        SerialFormat::even_parity(115_200),
+        SerialFormat::no_parity(1200),
     ],
     addresses: Some(Addresses {
         likely: &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 16, 17, 24, 32, 100, LAST_UNIT],
         usual: 1..=LAST_UNIT,
         all: 1..=LAST_UNIT,
     }),
-    // A slave should refuse what it does not have, but some stay silent.
-    hails: &[hail::<0>, hail::<1>, hail::<2>, hail::<3>, hail::<4>, hail::<5>],
-    recognise,
-    examine: Some(|wire, found| Box::pin(examine(wire, found))),
-    ..Probe::PLAIN
+    examine: Some(|wire, name, device| Box::pin(examine(wire, name, device))),
+    // A slave should refuse a register that it lacks, but some stay silent. So try several.
+    ..Probe::sending(&[read::<0>, read::<1>, read::<2>, read::<3>, read::<4>, read::<5>], recognise)
 };
 
 fn request(unit: u8, (table, address, count): Read) -> Request {
     Request { unit, operation: Operation::Read { table, address, count } }
 }
 
-fn hail<const READ: usize>(unit: u8) -> Option<Bytes> {
-    encoded(ModbusEncoder, request(unit, READS[READ]))
+/// The request for one of [`READS`].
+fn read<const INDEX: usize>(unit: u8) -> Option<Bytes> {
+    encode(ModbusEncoder, request(unit, READS[INDEX]))
 }
 
-fn recognise(bytes: &[u8]) -> Parsed<Sign> {
-    let sign = |Reply { unit, answer }| match answer {
-        Answer::Refused { exception, .. } if exception.is_from_gateway() => Sign::Nothing,
-        _ => Sign::Device(Found::at(&PROTOCOL, unit, "a Modbus device")),
-    };
-    ReplyParser.parse(bytes).map(sign).or_else(|| RequestParser.parse(bytes).map(|_| Sign::Master))
+fn recognise(bytes: &[u8]) -> Parsed<Sender> {
+    let reply = ReplyParser.parse(bytes).map(|Reply { unit, answer }| match answer {
+        // A Modbus gateway says this for a slave that is not there.
+        Answer::Refused { exception, .. } if exception.is_from_gateway() => Sender::Unknown,
+        _ => Sender::Device(DeviceInfo::at(unit).described_as(DESCRIPTION)),
+    });
+    reply.or_else(|| RequestParser.parse(bytes).map(|_| Sender::Master))
 }
 
 /// Adds a register that the slave has, as a start for its map.
-async fn examine(wire: &mut Wire<'_>, found: &mut Found) {
+async fn examine(wire: &mut Wire<'_>, name: &str, device: &mut DeviceInfo) {
     let templates = Template::built_in().collect::<Vec<_>>().join(", ");
-    found.keys += &format!(
+    device.keys += &format!(
         "# Describe its registers from its manual, or write template = \"…\" in their place,\n\
          # with one of: {templates}\n"
     );
-    let unit = found.address.unwrap_or_default();
-    for read @ (table, address, count) in READS {
+    let unit = device.address.unwrap_or_default();
+    for read in READS {
         // Twice, since a late reply does not say which read it answers.
-        if !(answers(wire, unit, read).await && answers(wire, unit, read).await) {
-            continue;
+        if gives_value(wire, unit, read).await && gives_value(wire, unit, read).await {
+            device.keys += &register_table(name, read);
+            return;
         }
-        let table = match table {
-            Table::Coil => "coil",
-            Table::Discrete => "discrete",
-            Table::Holding => "holding",
-            Table::Input => "input",
-        };
-        let kind = if count == 2 { "type = \"u32\"  # or f32: two registers\n" } else { "" };
-        found.keys += &format!(
-            "\n[device.{}.register.{table}_{address}]\ntable = \"{table}\"\naddress = {address}\n{kind}",
-            found.name
-        );
-        return;
     }
-    found.remark += ", which answers but gave none of the registers that were tried";
+    device.description = Some(format!(
+        "{DESCRIPTION}, which answers but gave none of the registers that were tried"
+    ));
 }
 
-async fn answers(wire: &mut Wire<'_>, unit: u8, read: Read) -> bool {
+async fn gives_value(wire: &mut Wire<'_>, unit: u8, read: Read) -> bool {
     let request = request(unit, read);
-    let Some(bytes) = encoded(ModbusEncoder, &request) else { return false };
+    let Some(bytes) = encode(ModbusEncoder, &request) else { return false };
     let answer = wire.ask(bytes, |bytes| ReplyTo::new(&request).parse(bytes)).await;
     matches!(answer, Some(Answer::Bits { .. } | Answer::Registers { .. }))
+}
+
+/// The configuration of one register of the device `name`.
+fn register_table(name: &str, (table, address, count): Read) -> String {
+    let table = match table {
+        Table::Coil => "coil",
+        Table::Discrete => "discrete",
+        Table::Holding => "holding",
+        Table::Input => "input",
+    };
+    let mut text = format!("\n[device.{name}.register.{table}_{address}]\n");
+    text += &format!("table = \"{table}\"\naddress = {address}\n");
+    if count == 2 {
+        text += "type = \"u32\"  # or f32: two registers\n";
+    }
+    text
 }

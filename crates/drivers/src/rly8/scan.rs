@@ -7,55 +7,59 @@ use bus2mqtt_codec_rly8::binary::{self, RequestFrame};
 use bus2mqtt_codec_rly8::{AddressKey, Property, Request, Value, json};
 use bytes::Bytes;
 
-use super::{JSON_PROTOCOL, PROTOCOL};
-use crate::scan::{Addresses, Found, Probe, Setting, Sign, encoded};
+use crate::scan::{Addresses, DeviceInfo, Probe, Sender, SerialFormat, encode};
 
-const READ: Request = Request::Get(Property::Relays);
+const READ_RELAYS: Request = Request::Get(Property::Relays);
 
 pub(super) static PROBE: Probe = Probe {
     // A sibling board ships at 1200 baud, with the address 0x11.
-    settings: &[
-        Setting::plain(1200),
-        Setting::plain(9600),
-        Setting::plain(19_200),
-        Setting::plain(38_400),
-        Setting::plain(57_600),
-        Setting::plain(4800),
-        Setting::plain(2400),
-        Setting::plain(14_400),
-        Setting::plain(28_800),
-        Setting::plain(128_000),
-        Setting::plain(256_000),
+    other_formats: &[
+        SerialFormat::no_parity(1200),
+        SerialFormat::no_parity(9600),
+        SerialFormat::no_parity(19_200),
+        SerialFormat::no_parity(38_400),
+        SerialFormat::no_parity(57_600),
+        SerialFormat::no_parity(4800),
+        SerialFormat::no_parity(2400),
+        SerialFormat::no_parity(14_400),
+        SerialFormat::no_parity(28_800),
+        SerialFormat::no_parity(128_000),
+        SerialFormat::no_parity(256_000),
     ],
     addresses: Some(Addresses { likely: &[1, 0x11, 2], usual: 1..=32, all: 0..=255 }),
-    hails: &[hail],
-    recognise: |bytes| {
-        binary::Replies.parse(bytes).map(|frame| match is_usable(frame.address) {
-            true => Sign::Device(Found::at(&PROTOCOL, frame.address, "an RLY-8 relay board")),
-            false => Sign::Nothing,
-        })
-    },
-    ..Probe::PLAIN
+    ..Probe::sending(&[read_relays], recognise_binary)
 };
 
 pub(super) static JSON_PROBE: Probe = Probe {
-    hails: &[|_| encoded(json::Requests, READ)],
-    patience: Duration::from_millis(700),
-    recognise: |bytes| match bytes.first() {
-        // Padding would hide the zeros of a line whose wires are swapped.
-        Some(b'{') | None => {
-            json::Replies.parse(bytes).map(|_| Sign::Device(Found::alone(&JSON_PROTOCOL)))
-        }
-        Some(_) => Parsed::Invalid(Fault::Start),
-    },
-    ..Probe::PLAIN
+    reply_timeout: Duration::from_millis(700),
+    ..Probe::sending(&[|_address| encode(json::Requests, READ_RELAYS)], recognise_json)
 };
 
-fn is_usable(address: u8) -> bool {
+fn is_valid_address(address: u8) -> bool {
     Value::Address(AddressKey::default(), address).check().is_ok()
 }
 
-fn hail(address: u8) -> Option<Bytes> {
-    encoded(binary::Requests, RequestFrame { address, request: READ })
-        .filter(|_| is_usable(address))
+fn read_relays(address: u8) -> Option<Bytes> {
+    if !is_valid_address(address) {
+        return None;
+    }
+    encode(binary::Requests, RequestFrame { address, request: READ_RELAYS })
+}
+
+fn recognise_binary(bytes: &[u8]) -> Parsed<Sender> {
+    binary::Replies.parse(bytes).map(|frame| {
+        if !is_valid_address(frame.address) {
+            return Sender::Unknown;
+        }
+        Sender::Device(DeviceInfo::at(frame.address).described_as("an RLY-8 relay board"))
+    })
+}
+
+fn recognise_json(bytes: &[u8]) -> Parsed<Sender> {
+    // The parser skips leading zeros as padding. A scan must count them as noise, since they are
+    // the sign of swapped wires.
+    if bytes.first().is_some_and(|first| *first != b'{') {
+        return Parsed::Invalid(Fault::Start);
+    }
+    json::Replies.parse(bytes).map(|_| Sender::Device(DeviceInfo::default()))
 }

@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use tokio::time::Instant;
 use tokio_util::codec::Decoder;
 
-use super::{Found, Setting, Sign};
+use super::{Found, Sender, SerialFormat};
 use crate::{PROTOCOLS, Protocol};
 
 /// Our request in one role is a device's frame in the other, so even a very late copy is an echo.
@@ -21,9 +21,9 @@ const SAMPLE_LEN: usize = 16;
 pub(super) struct Lead {
     pub(super) protocol: &'static Protocol,
     pub(super) found: Found,
-    pub(super) heard_at: Setting,
+    pub(super) heard_at: SerialFormat,
     /// The setting before that, to which a late reply belongs.
-    pub(super) before: Setting,
+    pub(super) before: SerialFormat,
 }
 
 /// What the line did, for when nothing was found.
@@ -32,7 +32,7 @@ pub(super) struct Tally {
     pub(super) requests: u64,
     pub(super) echoes: u64,
     /// How many bytes were no frame.
-    pub(super) noise: IndexMap<Setting, u64>,
+    pub(super) noise: IndexMap<SerialFormat, u64>,
     /// How many of them were 00 or FF.
     pub(super) flat: u64,
     /// The first of them.
@@ -54,7 +54,7 @@ pub(super) struct Ear {
 enum Heard<T> {
     Echo(usize),
     Awaited(T),
-    Sign(&'static Protocol, Sign),
+    Sign(&'static Protocol, Sender),
 }
 
 impl Ear {
@@ -67,7 +67,7 @@ impl Ear {
     /// Works through the buffer, up to a frame that is `awaited`.
     pub(super) fn digest<T>(
         &mut self,
-        [heard_at, before]: [Setting; 2],
+        [heard_at, before]: [SerialFormat; 2],
         is_silent: bool,
         awaited: &impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
@@ -81,16 +81,17 @@ impl Ear {
                     self.sent.remove(index);
                     self.tally.echoes += 1;
                 }
-                Item::Frame(Heard::Sign(protocol, Sign::Device(found))) => {
+                Item::Frame(Heard::Sign(protocol, Sender::Device(info))) => {
+                    let found = Found::new(protocol, info);
                     let is_new = self.leads.iter().all(|lead| lead.found.name != found.name);
                     if is_new && self.leads.len() < MOST_LEADS {
                         self.leads.push_back(Lead { protocol, found, heard_at, before });
                     }
                 }
-                Item::Frame(Heard::Sign(protocol, Sign::Master)) => {
+                Item::Frame(Heard::Sign(protocol, Sender::Master)) => {
                     self.tally.master = Some(protocol);
                 }
-                Item::Frame(Heard::Sign(_, Sign::Nothing)) => {}
+                Item::Frame(Heard::Sign(_, Sender::Unknown)) => {}
                 Item::Noise(noise) => self.tally.count(heard_at, &noise.bytes),
             }
         }
@@ -108,12 +109,12 @@ fn classify<T>(
     let may_be_echo = sent.iter().any(|(_, request)| request.starts_with(bytes));
     let echo = if may_be_echo { Parsed::Incomplete } else { Parsed::Invalid(Fault::Start) };
     PROTOCOLS.iter().fold(echo.or_else(|| awaited(bytes).map(Heard::Awaited)), |scan, protocol| {
-        scan.or_else(|| (protocol.probe.recognise)(bytes).map(|sign| Heard::Sign(protocol, sign)))
+        scan.or_else(|| protocol.probe.recognise(bytes).map(|sign| Heard::Sign(protocol, sign)))
     })
 }
 
 impl Tally {
-    fn count(&mut self, setting: Setting, noise: &[u8]) {
+    fn count(&mut self, setting: SerialFormat, noise: &[u8]) {
         *self.noise.entry(setting).or_default() += noise.len() as u64;
         self.flat += noise.iter().filter(|byte| matches!(byte, 0x00 | 0xFF)).count() as u64;
         self.sample.extend(noise.iter().take(SAMPLE_LEN - self.sample.len()));

@@ -4,6 +4,8 @@
 //! likelihood, and the search follows it until a device is heard and then sweeps that line.
 
 mod ear;
+mod format;
+mod found;
 mod plan;
 mod probe;
 mod report;
@@ -16,7 +18,9 @@ use std::time::Duration;
 use bus2mqtt_bus::{Parity, Transport};
 use tokio::time::Instant;
 
-pub(crate) use probe::{Addresses, Found, Probe, Setting, Sign, encoded};
+pub(crate) use format::SerialFormat;
+use found::Found;
+pub(crate) use probe::{Addresses, DeviceInfo, Probe, Sender, encode};
 pub use report::Report;
 pub(crate) use wire::Wire;
 

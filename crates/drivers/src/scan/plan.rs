@@ -6,7 +6,7 @@ use std::time::Duration;
 use bus2mqtt_bus::Parity;
 use indexmap::{IndexMap, IndexSet};
 
-use super::{Scope, Setting};
+use super::{Scope, SerialFormat};
 use crate::protocol::Sharing;
 use crate::{PROTOCOLS, Protocol};
 
@@ -23,7 +23,7 @@ const BEHIND_TCP: u32 = 9600;
 
 #[derive(Clone, Copy)]
 pub(super) struct Step {
-    pub(super) setting: Setting,
+    pub(super) setting: SerialFormat,
     pub(super) protocol: &'static Protocol,
     pub(super) action: Action,
     /// For a hail, how long to wait after it; else how long to have stayed at the setting.
@@ -67,8 +67,8 @@ impl Pass {
     }
 }
 
-type Place = (Setting, &'static Protocol);
-type Key = (Setting, &'static str, Action);
+type Place = (SerialFormat, &'static Protocol);
+type Key = (SerialFormat, &'static str, Action);
 
 pub(super) struct Planner<'a> {
     scope: &'a Scope,
@@ -83,7 +83,7 @@ impl Step {
 
     /// About how long it takes. Listening mostly goes on beside other steps.
     pub(super) fn duration(&self) -> Duration {
-        self.wait + self.setting.line().wire_time(EXCHANGE_LEN)
+        self.wait + self.setting.wire_time(EXCHANGE_LEN)
     }
 }
 
@@ -131,17 +131,17 @@ impl<'a> Planner<'a> {
     }
 
     /// Those to try for a protocol. The first is its home: its default, if that is in scope.
-    pub(super) fn settings(&self, protocol: &Protocol) -> Vec<Setting> {
+    pub(super) fn settings(&self, protocol: &Protocol) -> Vec<SerialFormat> {
         let Scope { bauds, parities, .. } = self.scope;
         if self.is_network {
             let baud = bauds.first().copied().unwrap_or(BEHIND_TCP);
-            return vec![Setting {
+            return vec![SerialFormat {
                 baud,
                 parity: parities.first().copied().unwrap_or(Parity::None),
             }];
         }
-        let Some(default) = protocol.baud.map(Setting::plain) else { return Vec::new() };
-        let own = || [default].into_iter().chain(protocol.probe.settings.iter().copied());
+        let Some(default) = protocol.baud.map(SerialFormat::no_parity) else { return Vec::new() };
+        let own = || [default].into_iter().chain(protocol.probe.other_formats.iter().copied());
         let rates: IndexSet<_> = if bauds.is_empty() {
             own().map(|it| it.baud).collect()
         } else {
@@ -155,7 +155,7 @@ impl<'a> Planner<'a> {
         let known = own().filter(|it| rates.contains(&it.baud) && kinds.contains(&it.parity));
         let each = kinds
             .iter()
-            .flat_map(|&parity| rates.iter().map(move |&baud| Setting { baud, parity }));
+            .flat_map(|&parity| rates.iter().map(move |&baud| SerialFormat { baud, parity }));
         let named = each.filter(|_| !(bauds.is_empty() && parities.is_empty()));
         Vec::from_iter(known.chain(named).collect::<IndexSet<_>>())
     }
@@ -203,7 +203,7 @@ impl<'a> Planner<'a> {
     }
 
     /// The steps to find the other devices of a line that has one of the protocol `first`.
-    pub(super) fn sweep(&self, line: Setting, first: &'static Protocol) -> Vec<Step> {
+    pub(super) fn sweep(&self, line: SerialFormat, first: &'static Protocol) -> Vec<Step> {
         let others = || self.protocols().filter(|it| can_share(first, it));
         let here: Vec<Place> = others().map(|protocol| (line, protocol)).collect();
         let own: Vec<Place> = here.iter().copied().filter(|it| it.1.name == first.name).collect();
@@ -225,13 +225,13 @@ impl<'a> Planner<'a> {
     fn steps(&self, passes: &[(&[Place], Pass)]) -> Vec<Step> {
         let (mut steps, mut planned) = (Vec::new(), self.tried.clone());
         for (places, pass) in passes {
-            let mut by_setting = IndexMap::<Setting, Vec<&'static Protocol>>::new();
+            let mut by_setting = IndexMap::<SerialFormat, Vec<&'static Protocol>>::new();
             places.iter().for_each(|it| by_setting.entry(it.0).or_default().push(it.1));
             for (setting, protocols) in by_setting {
                 let hails = protocols.iter().flat_map(|it| self.hails((setting, it), *pass));
                 steps.extend(hails.filter(|step| planned.insert(step.key()) || pass.repeats));
                 for protocol in protocols {
-                    let wait = protocol.probe.speaks_within.filter(|wait| *wait <= pass.listens);
+                    let wait = protocol.probe.report_interval.filter(|wait| *wait <= pass.listens);
                     steps.extend(wait.map(|wait| Step {
                         setting,
                         protocol,
@@ -247,8 +247,8 @@ impl<'a> Planner<'a> {
     fn hails(&self, (setting, protocol): Place, pass: Pass) -> Vec<Step> {
         let probe = protocol.probe;
         let is_patient = pass.is_patient || probe.addresses.is_none();
-        let wait = if is_patient { probe.patience } else { probe.patience.min(HURRIED) };
-        let ways = (0..probe.hails.len()).filter(|way| pass.every_way || *way == 0);
+        let wait = if is_patient { probe.reply_timeout } else { probe.reply_timeout.min(HURRIED) };
+        let ways = (0..probe.request_count()).filter(|way| pass.every_way || *way == 0);
         let hail =
             |way, address| Step { setting, protocol, action: Action::Hail { way, address }, wait };
         let addresses = self.addresses(protocol, pass.reach);

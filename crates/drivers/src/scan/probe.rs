@@ -1,147 +1,195 @@
-//! What a protocol tells a scan.
+//! What a protocol tells a scan: which requests to send, and how to recognise a device's frames.
 
-use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use bus2mqtt_bus::{LineSettings, Parity};
-use bus2mqtt_codec::Parsed;
+use bus2mqtt_bus::Exchange;
+use bus2mqtt_codec::{Fault, Parsed};
 use bytes::{Bytes, BytesMut};
 use futures_util::future::LocalBoxFuture;
 use tokio_util::codec::Encoder;
 
-use super::Wire;
-use crate::Protocol;
+use super::format::SerialFormat;
+use super::wire::Wire;
 
-/// How to find a protocol's devices. All that it sends changes nothing, in any protocol.
+/// How to find a protocol's devices. Its requests must change nothing, in any protocol.
+///
+/// Start from [`Probe::asking`] or [`Probe::sending`], and set other fields only where needed:
+/// `Probe { reply_timeout, ..Probe::asking(&|_address| Read) }`.
 pub(crate) struct Probe {
-    /// Those other than its default, the likely ones first.
-    pub(crate) settings: &'static [Setting],
-    /// None if its requests name no device.
+    /// The formats to try after the protocol's default, the likeliest first.
+    pub(crate) other_formats: &'static [SerialFormat],
+    /// The addresses to try. `None` if the requests carry no address.
     pub(crate) addresses: Option<Addresses>,
-    /// Requests that a device answers, the surest first.
-    pub(crate) hails: &'static [Hail],
-    /// Undoes a hail. It follows each, since a device may have heard one whose reply was lost.
-    pub(crate) farewell: Option<Hail>,
     /// How long a reply may take to begin.
-    pub(crate) patience: Duration,
-    /// How long a device that speaks first may be silent.
-    pub(crate) speaks_within: Option<Duration>,
-    /// Reads any frame that comes from the line.
-    pub(crate) recognise: fn(&[u8]) -> Parsed<Sign>,
-    /// Asks a device for what its configuration needs.
+    pub(crate) reply_timeout: Duration,
+    /// For devices that send without being asked: the longest time between their frames.
+    pub(crate) report_interval: Option<Duration>,
+    /// Asks a device that was found for what else its configuration needs.
     pub(crate) examine: Option<Examine>,
+    /// Set by [`Probe::undone_by`].
+    pub(crate) undo: Option<&'static dyn MakeExchange>,
+    /// Set by the constructor.
+    pub(crate) method: Method,
 }
 
-/// The request for an address; `None` if no device can have it.
-pub(crate) type Hail = fn(u8) -> Option<Bytes>;
-pub(crate) type Examine = for<'a> fn(&'a mut Wire<'_>, &'a mut Found) -> LocalBoxFuture<'a, ()>;
-
+/// The addresses that a protocol's devices can have.
 pub(crate) struct Addresses {
-    /// The likeliest first.
+    /// Those to try first, the likeliest in front.
     pub(crate) likely: &'static [u8],
     /// Those to try on any line.
     pub(crate) usual: RangeInclusive<u8>,
     pub(crate) all: RangeInclusive<u8>,
 }
 
-/// A baud rate and a parity.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Setting {
-    pub(crate) baud: u32,
-    pub(crate) parity: Parity,
+/// Where a probe's requests come from, and what reads the replies.
+pub(crate) enum Method {
+    Exchange(&'static dyn MakeExchange),
+    Frames { requests: &'static [MakeRequest], recognise: Recognise },
 }
 
-/// What a frame shows.
-pub(crate) enum Sign {
-    Device(Found),
-    /// Somebody else asks the devices.
+/// Builds the request for an address; `None` if no device can have that address.
+pub(crate) type MakeRequest = fn(u8) -> Option<Bytes>;
+/// Parses any frame of the protocol, and says who sent it.
+pub(crate) type Recognise = fn(&[u8]) -> Parsed<Sender>;
+/// Takes the device's name in the configuration, and adds to its [`DeviceInfo`].
+pub(crate) type Examine =
+    for<'a> fn(&'a mut Wire<'_>, &'a str, &'a mut DeviceInfo) -> LocalBoxFuture<'a, ()>;
+
+/// Who sent a frame.
+pub(crate) enum Sender {
+    Device(DeviceInfo),
+    /// Another master, which asks the devices as we do.
     Master,
-    Nothing,
+    /// The frame is valid, but is no sign of a device.
+    Unknown,
 }
 
-/// A device.
-#[derive(Clone, Debug)]
-pub(crate) struct Found {
-    /// Its name in the configuration, which also tells it from the others.
-    pub(crate) name: String,
-    /// Where it answers now.
+/// What a probe has learnt about a device. The default is the only device of its line.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct DeviceInfo {
+    /// Its name in the configuration. By default, the protocol's name and the address.
+    pub(crate) name: Option<String>,
+    /// The address at which it answers.
     pub(crate) address: Option<u8>,
     /// The rest of its `[device]` table, in whole lines.
     pub(crate) keys: String,
-    /// What it is, in one line.
-    pub(crate) remark: String,
-    /// Whether it spoke first, so that it counts although it may answer no request.
-    pub(crate) spoke_first: bool,
+    /// What it is, in one line. By default, the protocol's summary.
+    pub(crate) description: Option<String>,
+    /// Whether it sends without being asked, so that it counts even if it answers no request.
+    pub(crate) sends_unasked: bool,
+}
+
+impl DeviceInfo {
+    /// A device that is configured by its address.
+    pub(crate) fn at(address: u8) -> Self {
+        Self { address: Some(address), keys: format!("address = {address}\n"), ..Self::default() }
+    }
+
+    pub(crate) fn described_as(self, description: &str) -> Self {
+        Self { description: Some(description.to_owned()), ..self }
+    }
 }
 
 impl Probe {
-    /// What most protocols leave out.
-    pub(crate) const PLAIN: Self = Self {
-        settings: &[],
-        addresses: None,
-        hails: &[],
-        farewell: None,
-        patience: Duration::from_millis(150),
-        speaks_within: None,
-        recognise: |_| Parsed::Invalid(bus2mqtt_codec::Fault::Start),
-        examine: None,
-    };
-}
-
-impl Setting {
-    pub(crate) const fn plain(baud: u32) -> Self {
-        Self { baud, parity: Parity::None }
+    /// The simplest probe: it sends one request, and a valid reply means that the device is there.
+    ///
+    /// `exchange` makes the request for an address, which is 0 unless `addresses` is set.
+    pub(crate) const fn asking<E: Exchange>(exchange: &'static (impl Fn(u8) -> E + Sync)) -> Self {
+        Self::new(Method::Exchange(exchange))
     }
 
-    pub(crate) const fn even(baud: u32) -> Self {
-        Self { baud, parity: Parity::Even }
+    /// For a request that opens a session: `undo` closes it again. It follows every request, since
+    /// a device may have heard one whose reply was lost.
+    pub(crate) const fn undone_by<E: Exchange>(
+        self,
+        undo: &'static (impl Fn(u8) -> E + Sync),
+    ) -> Self {
+        Self { undo: Some(undo), ..self }
     }
 
-    pub(super) fn line(self) -> LineSettings {
-        let mut line = LineSettings::new(Some(self.baud));
-        line.parity = self.parity;
-        line
+    /// A probe that reads every frame of its protocol, asked for or not. Of the `requests`, the
+    /// one that most devices answer comes first.
+    pub(crate) const fn sending(requests: &'static [MakeRequest], recognise: Recognise) -> Self {
+        Self::new(Method::Frames { requests, recognise })
     }
 
-    /// As a configuration names it, unless there is none.
-    pub(super) fn parity_name(self) -> Option<&'static str> {
-        match self.parity {
-            Parity::None => None,
-            Parity::Even => Some("even"),
-            Parity::Odd => Some("odd"),
-        }
-    }
-}
-
-impl fmt::Display for Setting {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} baud", self.baud)?;
-        self.parity_name().map_or(Ok(()), |parity| write!(f, " with {parity} parity"))
-    }
-}
-
-impl Found {
-    /// The one device of a line.
-    pub(crate) fn alone(protocol: &Protocol) -> Self {
-        let (name, remark) = (protocol.name.to_owned(), protocol.summary.to_owned());
-        Self { name, address: None, keys: String::new(), remark, spoke_first: false }
-    }
-
-    /// One of several, known by its address.
-    pub(crate) fn at(protocol: &Protocol, address: u8, remark: impl Into<String>) -> Self {
+    const fn new(method: Method) -> Self {
         Self {
-            name: format!("{}_{address}", protocol.name),
-            address: Some(address),
-            keys: format!("address = {address}\n"),
-            remark: remark.into(),
-            spoke_first: false,
+            other_formats: &[],
+            addresses: None,
+            reply_timeout: Duration::from_millis(150),
+            report_interval: None,
+            examine: None,
+            undo: None,
+            method,
         }
+    }
+
+    /// How many different requests it has.
+    pub(super) fn request_count(&self) -> usize {
+        match self.method {
+            Method::Exchange(_) => 1,
+            Method::Frames { requests, .. } => requests.len(),
+        }
+    }
+
+    /// The request with this index; `None` if no device can have the address.
+    pub(super) fn request(&self, index: usize, address: u8) -> Option<Bytes> {
+        match self.method {
+            Method::Exchange(exchange) => exchange.request(address),
+            Method::Frames { requests, .. } => requests.get(index)?(address),
+        }
+    }
+
+    /// Parses the frame at the start of `bytes`, and says who sent it.
+    pub(super) fn recognise(&self, bytes: &[u8]) -> Parsed<Sender> {
+        let parsed = match self.method {
+            Method::Exchange(exchange) => self.recognise_reply(exchange, bytes),
+            Method::Frames { recognise, .. } => recognise(bytes),
+        };
+        match self.undo {
+            Some(undo) => parsed.or_else(|| self.recognise_reply(undo, bytes)),
+            None => parsed,
+        }
+    }
+
+    /// An exchange accepts only the reply of its own device, so the one that accepts the frame
+    /// gives the address.
+    fn recognise_reply(&self, exchange: &dyn MakeExchange, bytes: &[u8]) -> Parsed<Sender> {
+        let Some(addresses) = &self.addresses else {
+            return exchange.parse_reply(0, bytes).map(|()| Sender::Device(DeviceInfo::default()));
+        };
+        let mut parsed = Parsed::Invalid(Fault::Start);
+        for address in addresses.all.clone() {
+            let device = |()| Sender::Device(DeviceInfo::at(address));
+            parsed = parsed.or_else(|| exchange.parse_reply(address, bytes).map(device));
+        }
+        parsed
     }
 }
 
-/// The bytes of a message, if it has any.
-pub(crate) fn encoded<M>(mut encoder: impl Encoder<M>, message: M) -> Option<Bytes> {
+/// A function from an address to an [`Exchange`], with the exchange's type erased.
+pub(crate) trait MakeExchange: Sync {
+    fn request(&self, address: u8) -> Option<Bytes>;
+    fn parse_reply(&self, address: u8, bytes: &[u8]) -> Parsed<()>;
+}
+
+impl<E: Exchange, F: Fn(u8) -> E + Sync> MakeExchange for F {
+    fn request(&self, address: u8) -> Option<Bytes> {
+        let mut bytes = BytesMut::new();
+        self(address).encode(&mut bytes).ok()?;
+        Some(bytes.freeze())
+    }
+
+    fn parse_reply(&self, address: u8, bytes: &[u8]) -> Parsed<()> {
+        self(address).parse_reply(bytes).map(drop)
+    }
+}
+
+/// The bytes of a message; `None` if it cannot be encoded.
+pub(crate) fn encode<M>(mut encoder: impl Encoder<M>, message: M) -> Option<Bytes> {
     let mut bytes = BytesMut::new();
-    encoder.encode(message, &mut bytes).ok().map(|()| bytes.freeze())
+    encoder.encode(message, &mut bytes).ok()?;
+    Some(bytes.freeze())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bus2mqtt_codec::Hex;
 
 use super::ear::Tally;
-use super::{Found, Setting};
+use super::{Found, SerialFormat};
 use crate::{PROTOCOLS, Protocol};
 
 /// A reply that takes longer is too near the default timeout.
@@ -17,7 +17,7 @@ const USUAL_CLOSES: u64 = 5;
 
 /// The outcome of a scan.
 pub struct Report {
-    pub(super) setting: Setting,
+    pub(super) setting: SerialFormat,
     pub(super) is_network: bool,
     pub(super) is_rate_known: bool,
     pub(super) devices: Vec<(&'static Protocol, Found)>,
@@ -34,7 +34,7 @@ impl Report {
     pub fn configuration(&self, port: &str) -> Result<String, String> {
         let mut devices: Vec<_> = self.devices.iter().collect();
         let rank = |protocol: &Protocol| PROTOCOLS.iter().position(|it| it.name == protocol.name);
-        devices.sort_by_key(|(protocol, found)| (rank(protocol), found.address, &found.name));
+        devices.sort_by_key(|(protocol, found)| (rank(protocol), found.info.address, &found.name));
         let Some((main, _)) = devices.first() else { return Err(self.diagnosis()) };
         let (bus, port) = (main.name, serde_json::Value::from(port));
         let mut text = format!("[bus.{bus}]\nport = {port}\nprotocol = \"{bus}\"\n");
@@ -51,12 +51,14 @@ impl Report {
         if self.slowest > SLOW_REPLY {
             text += &format!("timeout = \"{}ms\"\n", self.slowest.as_millis().div_ceil(250) * 500);
         }
-        for (protocol, Found { name, keys, remark, .. }) in devices {
+        for (protocol, found) in devices {
+            let name = &found.name;
+            let remark = found.description();
             text += &format!("\n# {remark}\n[device.{name}]\nbus = \"{bus}\"\n");
             if protocol.name != bus {
                 text += &format!("protocol = \"{}\"\n", protocol.name);
             }
-            text += keys;
+            text += &found.info.keys;
         }
         Ok(text)
     }

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::ear::Lead;
 use super::plan::{Action, Planner, Step, can_share};
 use super::wire::{SLICE, SLOW};
-use super::{Clock, Found, Report, Scope, Setting, Wire};
+use super::{Clock, Found, Report, Scope, SerialFormat, Wire};
 use crate::Protocol;
 
 /// As many as a bus may have.
@@ -24,7 +24,7 @@ struct Search<'a> {
     planner: Planner<'a>,
     wire: Wire<'a>,
     /// The setting and the protocol of the first device.
-    line: Option<(Setting, &'static Protocol)>,
+    line: Option<(SerialFormat, &'static Protocol)>,
     devices: Vec<(&'static Protocol, Found)>,
     doubts: HashMap<(&'static str, Option<u8>), u8>,
     /// For each protocol, why a device of it is left out.
@@ -39,7 +39,7 @@ pub(super) async fn run(
     let planner = Planner::new(scope, transport.is_network());
     planner.check()?;
     let hunt = planner.hunt();
-    let first = hunt.first().map_or(Setting::plain(9600), |step| step.setting);
+    let first = hunt.first().map_or(SerialFormat::no_parity(9600), |step| step.setting);
     let mut search = Search {
         scope,
         clock,
@@ -123,9 +123,7 @@ impl Search<'_> {
 
     /// Whether a device that was found answers at this address, in frames of this kind.
     fn is_taken(&self, protocol: &Protocol, address: Option<u8>) -> bool {
-        let is_there = |(other, found): &(&Protocol, Found)| {
-            other.framing == protocol.framing && found.address == address
-        };
+        let is_there = |(_, found): &(&Protocol, Found)| found.occupies(protocol, address);
         address.is_some() && self.devices.iter().any(is_there)
     }
 
@@ -142,15 +140,17 @@ impl Search<'_> {
     fn is_worth_it(&mut self, Lead { protocol, found, .. }: &Lead) -> bool {
         let named = &self.scope.addresses;
         let is_named = |address| named.is_empty() || named.contains(&address);
-        let doubts = self.doubts.get(&(protocol.name, found.address));
+        let doubts = self.doubts.get(&(protocol.name, found.info.address));
         let cause = match self.line {
             _ if self.devices.iter().any(|(_, known)| known.name == found.name) => return false,
             _ if doubts.is_some_and(|doubts| *doubts >= MOST_DOUBTS) => return false,
-            _ if !found.spoke_first && self.is_taken(protocol, found.address) => return false,
+            _ if !found.info.sends_unasked && self.is_taken(protocol, found.info.address) => {
+                return false;
+            }
             _ if self.planner.protocols().all(|it| it.name != protocol.name) => {
                 "this scan leaves its protocol out".to_owned()
             }
-            _ if !found.spoke_first && !found.address.is_none_or(is_named) => {
+            _ if !found.info.sends_unasked && !found.info.address.is_none_or(is_named) => {
                 "this scan leaves its address out".to_owned()
             }
             Some((_, first)) if !can_share(first, protocol) => {
@@ -170,22 +170,24 @@ impl Search<'_> {
     async fn confirm(&mut self, lead: Lead) {
         let Lead { protocol, found, heard_at, before } = lead;
         let own = self.planner.settings(protocol);
-        let candidates: IndexSet<Setting> = match self.line {
+        let candidates: IndexSet<SerialFormat> = match self.line {
             Some((line, _)) => [line].into(),
             None => own.first().copied().into_iter().chain([heard_at, before]).collect(),
         };
         let is_plausible = own.contains(&heard_at);
         for &setting in &candidates {
-            let is_sure = found.spoke_first && is_plausible && setting == heard_at;
+            let is_sure = found.info.sends_unasked && is_plausible && setting == heard_at;
             if self.wire.tune(setting).await && (is_sure || self.wire.meet(protocol, &found).await)
             {
                 return self.accept(setting, protocol, found).await;
             }
         }
-        if let Some(&setting) = candidates.first().filter(|_| found.spoke_first && !is_plausible) {
+        if let Some(&setting) =
+            candidates.first().filter(|_| found.info.sends_unasked && !is_plausible)
+        {
             return self.accept(setting, protocol, found).await;
         }
-        *self.doubts.entry((protocol.name, found.address)).or_default() += 1;
+        *self.doubts.entry((protocol.name, found.info.address)).or_default() += 1;
         let cause = match self.line {
             Some((line, _)) if line != heard_at => format!(
                 "at {heard_at}, but the line runs at {line}; change its rate, or give it a line of \
@@ -196,13 +198,20 @@ impl Search<'_> {
         self.left_out.insert(protocol.name, format!("{} was heard {cause}", found.name));
     }
 
-    async fn accept(&mut self, setting: Setting, protocol: &'static Protocol, mut found: Found) {
+    async fn accept(
+        &mut self,
+        setting: SerialFormat,
+        protocol: &'static Protocol,
+        mut found: Found,
+    ) {
         if let Some(examine) = protocol.probe.examine {
-            examine(&mut self.wire, &mut found).await;
+            examine(&mut self.wire, &found.name, &mut found.info).await;
         }
         // A device that speaks for itself may have been taken for a plain one of its framing.
         self.devices.retain(|(other, known)| {
-            known.spoke_first || other.framing != protocol.framing || known.address != found.address
+            known.info.sends_unasked
+                || other.framing != protocol.framing
+                || known.info.address != found.info.address
         });
         self.left_out.retain(|_, cause| !cause.starts_with(&format!("{} ", found.name)));
         self.devices.push((protocol, found));

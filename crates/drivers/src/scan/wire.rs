@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::ear::Ear;
 use super::plan::SHORT_LISTEN;
-use super::{Clock, Found, Setting, Sign};
+use super::{Clock, Found, Sender, SerialFormat};
 use crate::Protocol;
 
 /// How often a wait looks at the clock.
@@ -32,7 +32,7 @@ pub(crate) struct Wire<'a> {
     clock: &'a Clock,
     stream: Option<Box<dyn Stream>>,
     /// The present one, and the one before.
-    settings: [Setting; 2],
+    settings: [SerialFormat; 2],
     pub(super) tuned_at: Instant,
     last_byte: Instant,
     /// When the last bit of the last request leaves.
@@ -55,7 +55,7 @@ impl<'a> Wire<'a> {
     pub(super) async fn open(
         transport: &'a dyn Transport,
         clock: &'a Clock,
-        setting: Setting,
+        setting: SerialFormat,
     ) -> Result<Self, String> {
         let connection = transport.open(&setting.line()).await?;
         let now = Instant::now();
@@ -76,7 +76,7 @@ impl<'a> Wire<'a> {
     }
 
     /// Changes the setting, and says whether the port took it.
-    pub(super) async fn tune(&mut self, setting: Setting) -> bool {
+    pub(super) async fn tune(&mut self, setting: SerialFormat) -> bool {
         let old = self.settings[0];
         if setting == old || self.lost.is_some() {
             return self.lost.is_none();
@@ -106,20 +106,22 @@ impl<'a> Wire<'a> {
     /// Whether a device that was heard answers, or speaks again, at the present setting.
     pub(super) async fn meet(&mut self, protocol: &Protocol, found: &Found) -> bool {
         let (probe, began) = (protocol.probe, Instant::now());
-        let is_it = |sign| matches!(sign, Sign::Device(it) if it.name == found.name).then_some(());
-        let awaited = |bytes: &[u8]| (probe.recognise)(bytes).filter_map(is_it);
-        let (mut met, to) = (None, found.address.unwrap_or_default());
-        for way in (0..probe.hails.len()).cycle().take(probe.hails.len().max(2)) {
+        let is_it = |sign| {
+            matches!(&sign, Sender::Device(it) if Found::new(found.protocol, it.clone()).name == found.name).then_some(())
+        };
+        let awaited = |bytes: &[u8]| probe.recognise(bytes).filter_map(is_it);
+        let (mut met, to) = (None, found.info.address.unwrap_or_default());
+        for way in (0..probe.request_count()).cycle().take(probe.request_count().max(2)) {
             if met.is_none() && !self.is_over() {
-                met = self.hail_for(protocol, way, to, probe.patience, &awaited).await;
+                met = self.hail_for(protocol, way, to, probe.reply_timeout, &awaited).await;
             }
         }
         if met.is_none() {
-            let wait = probe.speaks_within.filter(|wait| *wait <= SHORT_LISTEN).unwrap_or(SLOW);
+            let wait = probe.report_interval.filter(|wait| *wait <= SHORT_LISTEN).unwrap_or(SLOW);
             met = self.listen(Instant::now() + wait, &awaited).await;
         }
         self.round_trip = began.elapsed();
-        if met.is_some() && probe.examine.is_some() && self.round_trip > probe.patience {
+        if met.is_some() && probe.examine.is_some() && self.round_trip > probe.reply_timeout {
             // The replies to the further hails must not pass for those to what is asked next.
             self.pause(self.round_trip).await;
         }
@@ -159,10 +161,10 @@ impl<'a> Wire<'a> {
         wait: Duration,
         awaited: &impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
-        let wait = wait + self.settings[0].line().wire_time(REPLY_START_LEN);
-        self.send(protocol.probe.hails.get(way)?(to)?, protocol.min_gap).await;
+        let wait = wait + self.settings[0].wire_time(REPLY_START_LEN);
+        self.send(protocol.probe.request(way, to)?, protocol.min_gap).await;
         let reply = self.listen(self.sent_by + wait, awaited).await;
-        if let Some(farewell) = protocol.probe.farewell.and_then(|farewell| farewell(to)) {
+        if let Some(farewell) = protocol.probe.undo.and_then(|undo| undo.request(to)) {
             self.send(farewell, protocol.min_gap).await;
             self.pause(LINGER).await;
             // The time may be over, and the port about to close.
@@ -195,7 +197,7 @@ impl<'a> Wire<'a> {
         until: Instant,
         awaited: &impl Fn(&[u8]) -> Parsed<T>,
     ) -> Option<T> {
-        let silence = PAUSE.0 + self.settings[0].line().wire_time(PAUSE.1);
+        let silence = PAUSE.0 + self.settings[0].wire_time(PAUSE.1);
         loop {
             let (now, silent_at) = (Instant::now(), self.last_byte + silence);
             if let Some(reply) = self.ear.digest(self.settings, now >= silent_at, awaited) {
@@ -234,7 +236,7 @@ impl<'a> Wire<'a> {
         }
     }
 
-    async fn reopen(&mut self, setting: Setting) -> Result<(), String> {
+    async fn reopen(&mut self, setting: SerialFormat) -> Result<(), String> {
         // A port is locked while it is open.
         self.stream = None;
         let (line, end) = (setting.line(), self.clock.end.get());

@@ -1,0 +1,37 @@
+//! A device that a scan has heard.
+
+use super::probe::DeviceInfo;
+use crate::Protocol;
+use crate::protocol::Sharing;
+
+/// A device, with the protocol whose probe recognised it.
+#[derive(Clone)]
+pub(super) struct Found {
+    pub(super) protocol: &'static Protocol,
+    /// Its name in the configuration, which also tells it from the other devices.
+    pub(super) name: String,
+    pub(super) info: DeviceInfo,
+}
+
+impl Found {
+    pub(super) fn new(protocol: &'static Protocol, info: DeviceInfo) -> Self {
+        let name = match (&info.name, info.address) {
+            (Some(name), _) => name.clone(),
+            (None, Some(address)) if protocol.sharing != Sharing::Alone => {
+                format!("{}_{address}", protocol.name)
+            }
+            (None, _) => protocol.name.to_owned(),
+        };
+        Self { protocol, name, info }
+    }
+
+    /// What it is, in one line.
+    pub(super) fn description(&self) -> &str {
+        self.info.description.as_deref().unwrap_or(self.protocol.summary)
+    }
+
+    /// Whether it answers at this address, in frames like those of `protocol`.
+    pub(super) fn occupies(&self, protocol: &Protocol, address: Option<u8>) -> bool {
+        self.protocol.framing == protocol.framing && self.info.address == address
+    }
+}
