@@ -6,7 +6,6 @@ mod daemon;
 mod decode;
 mod demo;
 mod logging;
-mod pow;
 mod scan;
 mod simulate;
 
