@@ -1,18 +1,23 @@
 //! Reads TOML as people type it, with errors that name file, line and cause.
 //!
-//! Several readers each [take](ConfigTable::take) their own keys from a [`ConfigTable`] as a serde type, and
-//! what is left at the [end](ConfigTable::finish) is an unknown key. `"9600"` is a number, `9600` is
-//! text, and a choice may be written in any case.
+//! Several parts of the program can share one [`ConfigTable`]. Each [takes](ConfigTable::take) its
+//! own keys as a serde struct, and [`ConfigTable::finish`] reports any key that is left as unknown.
+//!
+//! The struct's field decides how a value is read: `"9600"` is accepted as a number, `9600` as text,
+//! and a choice in any mix of upper and lower case.
 
+mod deserialize;
 mod error;
 mod node;
+mod parse;
 mod period;
-mod scalar;
+mod suggest;
 mod table;
 mod text;
 
-pub use error::{ConfigError, Location, suggest};
+pub use error::{ConfigError, Location};
 pub use period::Period;
+pub use suggest::suggest;
 pub use table::ConfigTable;
 pub use text::read_text;
 

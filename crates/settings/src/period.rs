@@ -1,4 +1,4 @@
-//! A duration in a file.
+//! A duration as a configuration value, such as `"500ms"`.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -13,8 +13,8 @@ pub struct Period(pub Duration);
 
 impl<'de> Deserialize<'de> for Period {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let duration =
-            parse_duration(&String::deserialize(deserializer)?).map_err(D::Error::custom)?;
+        let text = String::deserialize(deserializer)?;
+        let duration = parse_duration(&text).map_err(D::Error::custom)?;
         if duration < Duration::from_millis(1) {
             return Err(D::Error::custom("the shortest duration is \"1ms\""));
         }

@@ -1,4 +1,4 @@
-//! A table of a file, from which readers take their keys.
+//! One table of a configuration file.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -6,45 +6,51 @@ use std::path::Path;
 use bus2mqtt_model::Name;
 use serde::de::{self, DeserializeOwned, Deserializer, Visitor};
 
-use crate::error::{closest, suggest};
-use crate::node::{self, Entry, Node};
-use crate::scalar::{Entries, Mistake};
-use crate::{ConfigError, Location, read_text};
+use crate::deserialize::{DeserializeError, EntryAccess};
+use crate::error::{ConfigError, Location};
+use crate::node::{Entry, Node};
+use crate::parse::parse;
+use crate::suggest::{closest, suggest};
+use crate::text::read_text;
 
-/// A table of a file, from which readers take their keys.
+/// One table of a configuration file. Each part of the program takes the keys that it knows, and
+/// [`ConfigTable::finish`] reports any that are left.
 #[derive(Clone, Debug)]
 pub struct ConfigTable {
     location: Location,
-    /// Its header without the brackets; empty for the file's own table.
+    /// Its header without the brackets, such as `bus.shed`. Empty for the top-level table.
     path: String,
     entries: Vec<Entry>,
-    /// The keys that readers have asked for.
-    known: Vec<&'static [&'static str]>,
+    /// The fields of each struct that was taken. These are suggested for an unknown key.
+    known_fields: Vec<&'static [&'static str]>,
+    /// The keys that were taken as tables or lists of tables. These are suggested too.
     known_tables: Vec<&'static str>,
 }
 
 impl ConfigTable {
-    /// Reads a file.
+    /// Reads a file, and returns its top-level table.
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
         Self::parse(&read_text(path)?, path)
     }
 
-    /// Reads text; `file` names it in errors and anchors its relative paths.
+    /// Parses text as if it were the content of `file`. Errors name that file, and relative paths
+    /// start at its folder.
     pub fn parse(text: &str, file: impl AsRef<Path>) -> Result<Self, ConfigError> {
         let location = Location::of(file);
-        Ok(Self::new(node::parse(text, &location)?, String::new(), location))
+        Ok(Self::new(parse(text, &location)?, String::new(), location))
     }
 
-    /// A table that the user did not write, whose mistakes are reported at `location`.
+    /// An empty table in place of one that the user left out. `path` is the header that it would
+    /// have, and its errors are reported at `location`.
     pub fn empty(path: String, location: Location) -> Self {
         Self::new(Vec::new(), path, location)
     }
 
     fn new(entries: Vec<Entry>, path: String, location: Location) -> Self {
-        Self { location, path, entries, known: Vec::new(), known_tables: Vec::new() }
+        Self { location, path, entries, known_fields: Vec::new(), known_tables: Vec::new() }
     }
 
-    /// Where it starts.
+    /// Where the table starts.
     pub fn location(&self) -> &Location {
         &self.location
     }
@@ -59,20 +65,20 @@ impl ConfigTable {
         self.entry(key).is_some()
     }
 
-    /// Where a key is; if it is missing, where the table starts.
+    /// Where a key is, or where the table starts if the key is missing.
     pub fn at(&self, key: &str) -> Location {
-        self.location.on(self.entry(key).map_or(self.location.line, |entry| entry.line))
+        self.location.with_line(self.entry(key).map_or(self.location.line, |entry| entry.line))
     }
 
-    /// A mistake in a key, or in its absence.
+    /// Makes an error about a key, which may be one that is missing.
     pub fn error(&self, key: &str, message: impl AsRef<str>) -> ConfigError {
-        self.at(key).error(format!("`{key}`{}: {}", self.within(), message.as_ref()))
+        self.at(key).error(format!("`{key}`{}: {}", self.in_table(), message.as_ref()))
     }
 
-    /// Takes the keys that are fields of the struct `T`. They may be taken more than once.
+    /// Takes the keys that are fields of the struct `T`. A key may be taken more than once.
     pub fn take<T: DeserializeOwned>(&mut self) -> Result<T, ConfigError> {
-        let taken = T::deserialize(Fields { own: self, parent: None });
-        taken.map_err(|mistake| self.explain(mistake))
+        let taken = T::deserialize(StructDeserializer { own: self, parent: None });
+        taken.map_err(|error| self.to_config_error(&error))
     }
 
     /// Like [`ConfigTable::take`], with `parent` supplying the keys that this table lacks.
@@ -80,18 +86,20 @@ impl ConfigTable {
         &mut self,
         parent: &mut Self,
     ) -> Result<T, ConfigError> {
-        T::deserialize(Fields { own: self, parent: Some(parent) }).map_err(|mistake| {
-            let is_inherited = |line| parent.entries.iter().any(|entry| entry.line == line);
-            match mistake.place {
-                Some((_, line)) if is_inherited(line) => parent.explain(mistake),
-                _ => self.explain(mistake),
-            }
-        })
+        let error = match T::deserialize(StructDeserializer { own: self, parent: Some(parent) }) {
+            Ok(taken) => return Ok(taken),
+            Err(error) => error,
+        };
+        let line = error.position.as_ref().map(|position| position.line);
+        let is_in_parent = parent.entries.iter().any(|entry| Some(entry.line) == line);
+        let table = if is_in_parent { parent } else { self };
+        Err(table.to_config_error(&error))
     }
 
     /// Takes `[this.key]`, which is empty if it is missing.
     pub fn take_table(&mut self, key: &'static str) -> Result<Self, ConfigError> {
-        let (path, location) = (self.path_to(key), self.at(key));
+        let path = self.path_to(key);
+        let location = self.at(key);
         match self.take_node(key) {
             None => Ok(Self::empty(path, location)),
             Some(Node::Table(entries)) => Ok(Self::new(entries, path, location)),
@@ -105,69 +113,69 @@ impl ConfigTable {
         key: &'static str,
     ) -> Result<Vec<(Name, Self)>, ConfigError> {
         let path = self.path_to(key);
-        let unnamed =
+        let needs_name =
             format!("each {key} is a table with a name of its own, as in [{path}.my_{key}]");
         let entries = match self.take_node(key) {
             None => Vec::new(),
             Some(Node::Table(entries)) => entries,
-            Some(_) => return Err(self.at(key).error(unnamed)),
+            Some(_) => return Err(self.at(key).error(needs_name)),
         };
-        let named = |entry: Entry| {
-            let (name, location) = (Name::from(&*entry.key), self.location.on(entry.line));
-            match entry.node {
-                Node::Table(entries) if name == *entry.key => {
-                    let table = Self::new(entries, format!("{path}.{name}"), location);
-                    Ok((name, table))
-                }
-                Node::Table(_) => Err(location.error(format!(
+        let mut tables = Vec::with_capacity(entries.len());
+        for entry in entries {
+            let location = self.location.with_line(entry.line);
+            let Node::Table(entries) = entry.node else { return Err(location.error(needs_name)) };
+            // `Name::from` changes whatever is not allowed in a name.
+            let name = Name::from(&*entry.key);
+            if name != *entry.key {
+                return Err(location.error(format!(
                     "the {key} name {:?} must be 1 to {} of a-z, 0-9, _ and -; try `{name}`",
                     entry.key,
                     Name::MAX_LEN,
-                ))),
-                _ => Err(location.error(&unnamed)),
+                )));
             }
-        };
-        entries.into_iter().map(named).collect()
+            let table = Self::new(entries, format!("{path}.{name}"), location);
+            tables.push((name, table));
+        }
+        Ok(tables)
     }
 
     /// Takes every `[[this.key]]`.
     pub fn take_list(&mut self, key: &'static str) -> Result<Vec<Self>, ConfigError> {
         let path = self.path_to(key);
-        let misspelt =
+        let not_a_list =
             self.at(key).error(format!("write each one as [[{path}]], with two brackets"));
         let entries = match self.take_node(key) {
             None => Vec::new(),
             Some(Node::Array(entries)) => entries,
-            Some(_) => return Err(misspelt),
+            Some(_) => return Err(not_a_list),
         };
-        let table = |entry: Entry| match entry.node {
-            Node::Table(entries) => {
-                Ok(Self::new(entries, format!("[{path}]"), self.location.on(entry.line)))
-            }
-            _ => Err(misspelt.clone()),
-        };
-        entries.into_iter().map(table).collect()
+        let mut tables = Vec::with_capacity(entries.len());
+        for entry in entries {
+            let Node::Table(entries) = entry.node else { return Err(not_a_list) };
+            let location = self.location.with_line(entry.line);
+            tables.push(Self::new(entries, format!("[{path}]"), location));
+        }
+        Ok(tables)
     }
 
-    /// Fails on the first key that nobody took.
+    /// Fails if a key was not taken, and suggests what it was meant to be.
     pub fn finish(&self) -> Result<(), ConfigError> {
         let Some(entry) = self.entries.iter().find(|entry| !entry.is_taken) else { return Ok(()) };
-        let mut known: Vec<&str> = self.known.concat();
+        let mut known: Vec<&str> = self.known_fields.concat();
         known.extend(&self.known_tables);
         known.sort_unstable();
         known.dedup();
-        let (key, within) = (entry.key.escape_debug(), self.within());
-        let message = format!("unknown key `{key}`{within}; {}", suggest(&entry.key, known));
-        Err(self.location.on(entry.line).error(message))
+        Err(self.unknown_key_error(entry, &suggest(&entry.key, known)))
     }
 
-    /// Like [`ConfigTable::finish`], with some tables yet to be taken.
+    /// Like [`ConfigTable::finish`], but allows the keys in `later`, which are yet to be taken.
     pub fn finish_except(&mut self, later: &'static [&'static str]) -> Result<(), ConfigError> {
-        self.claim(later);
+        self.mark_taken(later);
         self.finish()
     }
 
-    /// A hash of what it says, whatever its layout. Take it before any table is taken from it.
+    /// A hash of the keys and values, which comments and spacing do not change. Call this before
+    /// taking any table from this one, because that removes its content.
     pub fn fingerprint(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         (&self.path, &self.entries).hash(&mut hasher);
@@ -178,6 +186,7 @@ impl ConfigTable {
         self.entries.iter().find(|entry| *entry.key == *key)
     }
 
+    /// Marks a key as taken, and moves its value out.
     fn take_node(&mut self, key: &'static str) -> Option<Node> {
         self.known_tables.push(key);
         let entry = self.entries.iter_mut().find(|entry| *entry.key == *key)?;
@@ -185,9 +194,9 @@ impl ConfigTable {
         Some(std::mem::replace(&mut entry.node, Node::Table(Vec::new())))
     }
 
-    fn claim(&mut self, fields: &'static [&'static str]) {
-        if !self.known.contains(&fields) {
-            self.known.push(fields);
+    fn mark_taken(&mut self, fields: &'static [&'static str]) {
+        if !self.known_fields.contains(&fields) {
+            self.known_fields.push(fields);
         }
         for entry in &mut self.entries {
             entry.is_taken |= fields.contains(&&*entry.key);
@@ -198,55 +207,65 @@ impl ConfigTable {
         if self.path.is_empty() { key.to_owned() } else { format!("{}.{key}", self.path) }
     }
 
-    fn within(&self) -> String {
+    /// The part of a message that names this table, such as " in [bus.shed]".
+    fn in_table(&self) -> String {
         if self.path.is_empty() { String::new() } else { format!(" in [{}]", self.path) }
     }
 
-    fn explain(&self, mistake: Mistake) -> ConfigError {
-        let within = self.within();
-        if let Some((key, line)) = &mistake.place {
-            let key = key.escape_debug();
-            return self.location.on(*line).error(format!("`{key}`{within}: {mistake}"));
+    fn to_config_error(&self, error: &DeserializeError) -> ConfigError {
+        let in_table = self.in_table();
+        if let Some(position) = &error.position {
+            let key = position.key.escape_debug();
+            let location = self.location.with_line(position.line);
+            return location.error(format!("`{key}`{in_table}: {error}"));
         }
-        // A key that is missing was more likely misspelt than forgotten.
-        let misspelt = mistake.missing.and_then(|missing| {
-            let is_like =
-                |entry: &&Entry| !entry.is_taken && closest(&entry.key, [missing]).is_some();
-            let entry = self.entries.iter().find(is_like)?;
-            let key = entry.key.escape_debug();
-            let message = format!("unknown key `{key}`{within}; did you mean `{missing}`?");
-            Some(self.location.on(entry.line).error(message))
-        });
-        misspelt.unwrap_or_else(|| self.location.error(format!("{mistake}{within}")))
+        // A missing key was more likely misspelt than forgotten.
+        if let Some(missing) = error.missing_key
+            && let Some(entry) = self.find_misspelling_of(missing)
+        {
+            return self.unknown_key_error(entry, &format!("did you mean `{missing}`?"));
+        }
+        self.location.error(format!("{error}{in_table}"))
+    }
+
+    fn find_misspelling_of(&self, key: &str) -> Option<&Entry> {
+        self.entries.iter().find(|entry| !entry.is_taken && closest(&entry.key, &[key]).is_some())
+    }
+
+    fn unknown_key_error(&self, entry: &Entry, advice: &str) -> ConfigError {
+        let key = entry.key.escape_debug();
+        let message = format!("unknown key `{key}`{}; {advice}", self.in_table());
+        self.location.with_line(entry.line).error(message)
     }
 }
 
-/// Gives a struct the entries that it has fields for.
-struct Fields<'a> {
+/// Deserializes a struct from the entries that it has fields for, and marks those as taken.
+struct StructDeserializer<'a> {
     own: &'a mut ConfigTable,
     parent: Option<&'a mut ConfigTable>,
 }
 
-impl<'de> Deserializer<'de> for Fields<'_> {
-    type Error = Mistake;
+impl<'de> Deserializer<'de> for StructDeserializer<'_> {
+    type Error = DeserializeError;
 
     fn deserialize_struct<V: Visitor<'de>>(
         mut self,
         _: &'static str,
         fields: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Mistake> {
-        self.own.claim(fields);
+    ) -> Result<V::Value, DeserializeError> {
+        self.own.mark_taken(fields);
         if let Some(parent) = &mut self.parent {
-            parent.claim(fields);
+            parent.mark_taken(fields);
         }
-        let inherited = self.parent.iter().flat_map(|parent| &parent.entries);
-        let all =
-            self.own.entries.iter().chain(inherited.filter(|entry| !self.own.has(&entry.key)));
-        visitor.visit_map(Entries::new(all.filter(|entry| fields.contains(&&*entry.key))))
+        let parent_entries = self.parent.iter().flat_map(|parent| &parent.entries);
+        let inherited = parent_entries.filter(|entry| !self.own.has(&entry.key));
+        let all = self.own.entries.iter().chain(inherited);
+        let wanted = all.filter(|entry| fields.contains(&&*entry.key));
+        visitor.visit_map(EntryAccess::new(wanted))
     }
 
-    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Mistake> {
+    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, DeserializeError> {
         Err(de::Error::custom("only a struct without flattened fields can be taken from a table"))
     }
 

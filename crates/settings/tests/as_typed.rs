@@ -50,7 +50,8 @@ fn every_encoding_and_spelling_gives_the_clean_result() {
         CLEAN.replace("9600", "0x2580").replace("rly8-json", "RLY8_Json").into(),
     ];
     for variant in variants {
-        let (name, timeout) = ("Gewächshaus".into(), Period(Duration::from_secs(1)));
+        let name = "Gewächshaus".into();
+        let timeout = Period(Duration::from_secs(1));
         assert_eq!(
             read(variant),
             Ok(Bus { name, baud: 9600, protocol: Protocol::Rly8Json, timeout, scale: 0.1 })
