@@ -2,15 +2,16 @@
 
 /** @import {Device, Entity} from "./types.js" */
 
-import { batched, byId, make, setChildren } from "./dom.js";
+import { byId, make, setChildren, throttled } from "./dom.js";
 import { signals, store } from "./store.js";
 
 /**
+ * Whether an entity is an alarm, an interlock, or neither.
  * @param {Device} device
  * @param {Entity} entity
  * @returns {"Alarm" | "Interlock" | undefined}
  */
-export function warningOf(device, entity) {
+export function warningKind(device, entity) {
   const { key, kind } = entity;
   if (kind !== "binary") return undefined;
   if (device.name === "bridge" && key.startsWith("interlock_") && entity.class === "problem") return "Interlock";
@@ -18,18 +19,18 @@ export function warningOf(device, entity) {
 }
 
 /**
- * Its alarms or interlocks that are on.
+ * A device's alarms and interlocks that are on.
  * @param {Device} device
  */
-export function raised(device) {
-  return device.entities.filter((entity) => entity.value === true && warningOf(device, entity));
+export function activeWarnings(device) {
+  return device.entities.filter((entity) => entity.value === true && warningKind(device, entity));
 }
 
 export function showAlarms() {
   const banner = byId("alarms", HTMLElement);
   let title = document.title;
-  const render = batched(() => {
-    const lines = [...store.devices.values()].flatMap(linesOf).sort((a, b) => a.kind.localeCompare(b.kind));
+  const render = throttled(() => {
+    const lines = [...store.devices.values()].flatMap(bannerLines).sort((a, b) => a.kind.localeCompare(b.kind));
     setChildren(banner, lines.map(({ kind, device, text }) => {
       const link = make("a", { href: `#devices/${device}` }, text);
       return make("p", { "data-kind": kind }, make("strong", {}, kind), link);
@@ -38,25 +39,27 @@ export function showAlarms() {
   });
   signals.described.listen(render);
   signals.availability.listen(render);
-  signals.value.listen(({ device, entity }) => warningOf(device, entity) && render());
+  signals.value.listen(({ device, entity }) => {
+    if (warningKind(device, entity)) render();
+  });
   signals.status.listen(({ id }) => {
-    const named = id === "bus2mqtt" ? id : `${id} · bus2mqtt`;
-    if (title !== named) render();
-    title = named;
+    const newTitle = id === "bus2mqtt" ? id : `${id} · bus2mqtt`;
+    if (title !== newTitle) render();
+    title = newTitle;
   });
 }
 
 /** @param {Device} device */
-function linesOf(device) {
-  const entities = raised(device);
+function bannerLines(device) {
+  const entities = activeWarnings(device);
   if (device.name === "bridge") {
     const rules = entities.map(({ name }) => name.replace(/^Interlock: /, ""));
     return rules.map((text) => ({ kind: "Interlock", device: device.name, text }));
   }
   if (!entities.length) return [];
-  // Beside the alarms that it sums up, a plain "Alarm" says nothing new.
+  // The entity named "Alarm" only sums up the others, and the line starts with that word anyway.
   const names = entities.filter(({ name }) => name !== "Alarm").map(({ name }) => name);
   const which = names.length ? `: ${names.join(", ")}` : "";
-  const doubt = device.availability === "online" ? "" : " (when last heard; it is offline)";
-  return [{ kind: "Alarm", device: device.name, text: `${device.name}${which}${doubt}` }];
+  const offlineNote = device.availability === "online" ? "" : " (last known state; the device is offline)";
+  return [{ kind: "Alarm", device: device.name, text: `${device.name}${which}${offlineNote}` }];
 }

@@ -1,13 +1,14 @@
-// Asking the daemon. Every address is relative, so that a proxy may serve the page under any path.
+// Requests to the gateway. Every URL is relative, so that a proxy may serve the page under any path.
 
 /** @import {Device, Message, Result} from "./types.js" */
 
-import { credentials } from "./token.js";
+import { authHeaders } from "./token.js";
 
-/** The daemon sends something every two seconds. */
-const SILENCE_MS = 7000;
+/** The gateway writes to an event stream every two seconds, so this much silence means that it is gone. */
+const TIMEOUT_MS = 7000;
 
-export class Refusal extends Error {
+/** The gateway answered with an error status. */
+export class HttpError extends Error {
   /**
    * @param {number} status
    * @param {string} message
@@ -23,52 +24,56 @@ export class Refusal extends Error {
  * @returns {Promise<Device[]>}
  */
 export async function fetchDevices(names) {
-  const response = await open(`api/devices?only=${names.join(",")}`, AbortSignal.timeout(SILENCE_MS));
-  return parse(await response.text()).devices;
+  const response = await get(`api/devices?only=${names.join(",")}`, AbortSignal.timeout(TIMEOUT_MS));
+  return parseJson(await response.text()).devices;
 }
 
 /**
- * Sends a command. Whatever happens, there is a result.
+ * Sends a command. It never throws: a network error becomes a failed result.
  * @param {"PUT" | "POST"} method
- * @param {string} path Below the devices.
+ * @param {string} path The part of the URL after `api/devices/`.
  * @param {string | Blob} body
  * @returns {Promise<Result>}
  */
-export async function command(method, path, body) {
+export async function sendCommand(method, path, body) {
   try {
-    const response = await fetch(`api/devices/${path}`, { method, body, headers: credentials() });
-    return parse(await response.text());
+    const response = await fetch(`api/devices/${path}`, { method, body, headers: authHeaders() });
+    return parseJson(await response.text());
   } catch {
-    return { ok: false, message: "the daemon did not answer, so it may or may not have been done" };
+    return { ok: false, message: "the gateway did not answer, so check whether the command was carried out" };
   }
 }
 
 /**
- * Hands server-sent events to `take` until the stream ends, falls silent or is cancelled.
+ * Passes server-sent events to `onMessage` until the stream ends, times out or is cancelled.
  * EventSource would be shorter, but cannot send a token.
  * @param {string} query
- * @param {(message: Message) => void} take
+ * @param {(message: Message) => void} onMessage
  * @param {AbortController} cancel
  */
-export async function follow(query, take, cancel = new AbortController()) {
-  const watch = () => setTimeout(() => cancel.abort(), SILENCE_MS);
-  let watchdog = watch();
+export async function followEvents(query, onMessage, cancel = new AbortController()) {
+  const startTimer = () => setTimeout(() => cancel.abort(), TIMEOUT_MS);
+  let timer = startTimer();
   try {
-    const response = await open(`api/events?${query}`, cancel.signal);
-    const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
-    let rest = "";
-    for (let part = await reader?.read(); part && !part.done; part = await reader?.read()) {
-      clearTimeout(watchdog);
-      watchdog = watch();
-      const blocks = (rest + part.value).split("\n\n");
-      rest = blocks.pop() ?? "";
+    const response = await get(`api/events?${query}`, cancel.signal);
+    if (!response.body) return;
+    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+    let unfinished = "";
+    for (;;) {
+      const part = await reader.read();
+      if (part.done) return;
+      clearTimeout(timer);
+      timer = startTimer();
+      // An empty line ends each event.
+      const blocks = (unfinished + part.value).split("\n\n");
+      unfinished = blocks.pop() ?? "";
       for (const block of blocks) {
         const [, name, data] = /^event: (\w+)\ndata: (.*)$/s.exec(block) ?? [];
-        if (name) take(/** @type {Message} */ ([name, parse(data)]));
+        if (name) onMessage(/** @type {Message} */ ([name, parseJson(data)]));
       }
     }
   } finally {
-    clearTimeout(watchdog);
+    clearTimeout(timer);
     cancel.abort();
   }
 }
@@ -77,19 +82,28 @@ export async function follow(query, take, cancel = new AbortController()) {
  * @param {string} path
  * @param {AbortSignal} signal
  */
-async function open(path, signal) {
-  const response = await fetch(path, { headers: credentials(), signal });
-  if (!response.ok) throw new Refusal(response.status, (await response.json()).message);
+async function get(path, signal) {
+  const response = await fetch(path, { headers: authHeaders(), signal });
+  if (!response.ok) throw new HttpError(response.status, (await response.json()).message);
   return response;
 }
 
 /**
- * Keeps every digit of a 64-bit counter, where the browser can.
+ * Parses JSON. Integers of 16 digits or more become BigInts where the browser supports that, so that a
+ * 64-bit counter keeps every digit.
  * @param {string} text
  */
-function parse(text) {
-  /** @type {(key: string, value: unknown, context?: {source?: string}) => unknown} */
-  const exact = (_, value, context) =>
-    /^-?\d{16,}$/.test(context?.source ?? "") ? BigInt(context?.source ?? "") : value;
-  return JSON.parse(text, /:-?\d{16}/.test(text) ? exact : undefined);
+function parseJson(text) {
+  const hasLongInteger = /:-?\d{16}/.test(text);
+  return JSON.parse(text, hasLongInteger ? reviveLongInteger : undefined);
+}
+
+/**
+ * @param {string} _key
+ * @param {unknown} value
+ * @param {{source?: string}} [context] Holds the value as it stood in the JSON.
+ */
+function reviveLongInteger(_key, value, context) {
+  const source = context?.source ?? "";
+  return /^-?\d{16,}$/.test(source) ? BigInt(source) : value;
 }

@@ -1,48 +1,55 @@
-// The buses with their load and errors. Pressing one narrows the devices and the traffic to it.
+// The buses with their load and errors. Clicking one shows only its devices and its traffic.
 
 /** @import {Bus} from "./types.js" */
 
-import { arrange, button, byId, make, setText } from "./dom.js";
+import { button, byId, make, reorderChildren, setText } from "./dom.js";
 import { count } from "./format.js";
-import { chooseBus, signals, store } from "./store.js";
+import { selectBus, signals, store } from "./store.js";
 
-/** A bus stays marked for so long after a timeout or a bad frame. */
-const TROUBLE_MS = 15000;
+/** How long a bus is shown with a warning after a timeout or a bad frame. */
+const WARNING_MS = 15000;
 
 export function showBuses() {
-  /** @type {Map<string, ReturnType<typeof tile>>} */
+  /** @type {Map<string, ReturnType<typeof busTile>>} */
   let tiles = new Map();
   signals.status.listen(({ buses }) => {
-    tiles = new Map(buses.map(({ name }) => [name, tiles.get(name) ?? tile(name)]));
+    tiles = new Map(buses.map(({ name }) => [name, tiles.get(name) ?? busTile(name)]));
     for (const bus of buses) tiles.get(bus.name)?.update(bus);
-    arrange(byId("buses", HTMLElement), [...tiles.values()].map(({ element }) => element));
-    if (store.bus && !tiles.has(store.bus)) chooseBus("");
+    reorderChildren(byId("buses", HTMLElement), [...tiles.values()].map(({ element }) => element));
+    if (store.selectedBus && !tiles.has(store.selectedBus)) selectBus("");
   });
 
-  const chips = [...document.querySelectorAll("[data-all-buses]")];
-  for (const chip of chips) chip.addEventListener("click", () => chooseBus(""));
-  signals.bus.listen(() => {
-    for (const [name, { choice }] of tiles) choice.ariaPressed = String(name === store.bus);
-    for (const chip of chips) {
-      chip.toggleAttribute("hidden", !store.bus);
-      chip.textContent = `${store.bus} ×`;
-      chip.ariaLabel = `Only ${store.bus} is shown. Show every bus`;
+  // Each view has a chip that names the selected bus. Clicking it shows all buses again.
+  const filterChips = [...document.querySelectorAll("[data-all-buses]")];
+  for (const chip of filterChips) chip.addEventListener("click", () => selectBus(""));
+  signals.busSelected.listen(() => {
+    for (const [name, { selectButton }] of tiles) selectButton.ariaPressed = String(name === store.selectedBus);
+    for (const chip of filterChips) {
+      chip.toggleAttribute("hidden", !store.selectedBus);
+      chip.textContent = `${store.selectedBus} ×`;
+      chip.ariaLabel = `Only ${store.selectedBus} is shown. Show every bus`;
     }
   });
 }
 
 /** @param {string} name */
-function tile(name) {
-  const choice = button(name, () => chooseBus(store.bus === name ? "" : name), { "aria-pressed": "false" });
-  const [protocol, port, load, level] = [make("span"), make("span"), make("b"), make("i")];
-  const [replies, timeouts, badFrames] = [make("dd"), make("dd"), make("dd")];
+function busTile(name) {
+  const toggleSelection = () => selectBus(store.selectedBus === name ? "" : name);
+  const selectButton = button(name, toggleSelection, { "aria-pressed": "false" });
+  const protocol = make("span");
+  const port = make("span");
+  const load = make("b");
+  const loadBar = make("i");
+  const replies = make("dd");
+  const timeouts = make("dd");
+  const badFrames = make("dd");
   const warnings = make("p", { class: "warning" });
   const element = make(
     "li",
     { "data-bus": name },
-    make("div", { class: "head" }, make("i", { class: "dot" }), choice, load),
+    make("div", { class: "head" }, make("i", { class: "dot" }), selectButton, load),
     make("p", { class: "where" }, protocol, " · ", port),
-    make("div", { class: "level", "aria-hidden": "true" }, level),
+    make("div", { class: "level", "aria-hidden": "true" }, loadBar),
     make(
       "dl",
       {},
@@ -52,19 +59,23 @@ function tile(name) {
     ),
     warnings,
   );
-  let [errors, troubleUntil] = [Infinity, 0];
+  // It starts at Infinity, so that errors from before the page was opened give no warning.
+  let lastErrorCount = Infinity;
+  let warnUntil = 0;
 
   /** @param {Bus} bus */
   function update(bus) {
-    if (bus.timeouts + bus.bad_frames > errors) troubleUntil = Date.now() + TROUBLE_MS;
-    errors = bus.timeouts + bus.bad_frames;
-    element.dataset.tone = !bus.open ? "bad" : Date.now() < troubleUntil ? "warn" : "good";
-    const reply = bus.mean_reply_seconds && `\nA reply takes ${(bus.mean_reply_seconds * 1000).toFixed(1)} ms`;
-    element.title = `${bus.port}${reply || ""}`;
+    const errorCount = bus.timeouts + bus.bad_frames;
+    if (errorCount > lastErrorCount) warnUntil = Date.now() + WARNING_MS;
+    lastErrorCount = errorCount;
+    const toneIfOpen = Date.now() < warnUntil ? "warn" : "good";
+    element.dataset.tone = bus.open ? toneIfOpen : "bad";
+    element.title = bus.port;
+    if (bus.mean_reply_seconds) element.title += `\nA reply takes ${(bus.mean_reply_seconds * 1000).toFixed(1)} ms`;
     setText(protocol, bus.protocol);
     setText(port, bus.port);
     setText(load, bus.open ? `${Math.round(bus.load * 100)}% load` : "not open");
-    level.style.width = `${bus.load * 100}%`;
+    loadBar.style.width = `${bus.load * 100}%`;
     setText(replies, count(bus.exchanges));
     setText(timeouts, count(bus.timeouts));
     setText(badFrames, count(bus.bad_frames));
@@ -72,5 +83,5 @@ function tile(name) {
     badFrames.classList.toggle("some", bus.bad_frames > 0);
     setText(warnings, bus.warnings.join("\n"));
   }
-  return { element, choice, update };
+  return { element, selectButton, update };
 }

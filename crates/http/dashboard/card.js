@@ -4,24 +4,25 @@
 /** @import {EntityView} from "./entity.js" */
 
 import { openAction } from "./actions.js";
-import { raised, warningOf } from "./alarms.js";
-import { batched, button, make, setText } from "./dom.js";
+import { activeWarnings, warningKind } from "./alarms.js";
+import { button, make, setText, throttled } from "./dom.js";
 import { isPlotted, row, tile } from "./entity.js";
-import { ago, json, words } from "./format.js";
+import { ago, humanize, json } from "./format.js";
 import { store } from "./store.js";
 
-const STATES = { online: "Online", offline: "Offline", unknown: "Not heard yet" };
+const AVAILABILITY_TEXTS = { online: "Online", offline: "Offline", unknown: "No reply yet" };
 
 export class Card {
   #device;
-  #shape = "";
+  /** The device's description without its values, as JSON. */
+  #description = "";
   /** @type {Map<string, EntityView>} */
   #views = new Map();
   #state = make("span", { class: "badge" });
-  #heard = make("small", { class: "heard" });
+  #lastRead = make("small", { class: "heard" });
   #reason = make("p", { class: "reason" });
   #details = make("details");
-  updateSoon = batched(() => this.update());
+  updateSoon = throttled(() => this.update());
 
   /** @param {Device} device */
   constructor(device) {
@@ -32,39 +33,40 @@ export class Card {
   }
 
   /**
-   * Rebuilds the card only if the device has changed its shape, to keep plots and typing.
+   * Shows a new description. The card is rebuilt only if it differs, so that the user's typing is kept.
    * @param {Device} device
    */
   describe(device) {
     this.#device = device;
-    const entities = device.entities.map(({ value, age_seconds, heardAt, ...description }) => description);
-    const shape = json({ ...device, entities, availability: "", reason: "" });
-    if (shape !== this.#shape) this.#build();
-    this.#shape = shape;
+    const entities = device.entities.map(({ value, age_seconds, reportedAt, ...rest }) => rest);
+    const description = json({ ...device, entities, availability: "", reason: "" });
+    if (description !== this.#description) this.#build();
+    this.#description = description;
     this.update();
   }
 
   update() {
     const device = this.#device;
     const isOnline = device.availability === "online";
-    const hasAlarm = raised(device).length > 0;
+    const hasAlarm = activeWarnings(device).length > 0;
     this.element.dataset.availability = device.availability;
     this.element.classList.toggle("raised", hasAlarm);
-    this.#state.dataset.tone = !store.isLive ? "" : isOnline ? "good" : "warn";
-    setText(this.#state, store.isLive ? STATES[device.availability] : "Not known");
+    const tone = isOnline ? "good" : "warn";
+    this.#state.dataset.tone = store.isConnected ? tone : "";
+    setText(this.#state, store.isConnected ? AVAILABILITY_TEXTS[device.availability] : "Not known");
     setText(this.#reason, device.reason ?? "");
-    const heardAt = Math.max(0, ...device.entities.map((entity) => entity.heardAt ?? 0));
-    setText(this.#heard, heardAt && device.bus ? `read ${ago(heardAt) || "just now"}` : "");
-    const canCommand = store.isLive && device.availability !== "offline";
+    const reportedAt = Math.max(0, ...device.entities.map((entity) => entity.reportedAt ?? 0));
+    setText(this.#lastRead, reportedAt && device.bus ? `read ${ago(reportedAt) || "just now"}` : "");
+    const canCommand = store.isConnected && device.availability !== "offline";
     for (const entity of device.entities) this.#views.get(entity.key)?.update(entity, canCommand);
   }
 
   /**
-   * Called every second.
+   * Adds a point to each plot, and refreshes the ages. Call this every second.
    * @param {boolean} isInView
    */
   tick(isInView) {
-    const isCurrent = store.isLive && this.#device.availability === "online";
+    const isCurrent = store.isConnected && this.#device.availability === "online";
     for (const { key, value } of this.#device.entities) {
       const plot = this.#views.get(key)?.plot;
       plot?.add(isCurrent && typeof value === "number" ? value : null);
@@ -80,47 +82,56 @@ export class Card {
 
   #build() {
     const device = this.#device;
-    const old = this.#views;
+    const oldViews = this.#views;
     this.#views = new Map();
-    /** @type {(entity: Entity, asTile?: boolean) => HTMLElement} */
-    const view = (entity, asTile) => {
-      const made = asTile ? tile(device, entity, old.get(entity.key)?.plot) : row(device, entity);
-      this.#views.set(entity.key, made);
-      return made.element;
+    /** @type {(entity: Entity, view: EntityView) => HTMLElement} */
+    const register = (entity, view) => {
+      this.#views.set(entity.key, view);
+      return view.element;
     };
+    /** @param {Entity} entity */
+    const asRow = (entity) => register(entity, row(device, entity));
+    /** @param {Entity} entity */
+    const asTile = (entity) => register(entity, tile(device, entity, oldViews.get(entity.key)?.plot));
     const primary = device.entities.filter(
-      (entity) => warningOf(device, entity) === "Interlock" || (entity.category === "primary" && !entity.hidden),
+      (entity) => warningKind(device, entity) === "Interlock" || (entity.category === "primary" && !entity.hidden),
     );
     const others = device.entities.filter((entity) => !primary.includes(entity));
-    const where = [device.bus, device.model ?? device.protocol].filter(Boolean);
+    const subtitle = [device.bus, device.model ?? device.protocol].filter(Boolean);
 
     const actions = device.actions.map((action) =>
-      button(`${words(action.name)}…`, () => openAction(device.name, action), {
+      button(`${humanize(action.name)}…`, () => openAction(device.name, action), {
         title: action.summary,
         class: action.maintenance ? "maintenance" : "",
       }),
     );
     this.#details.replaceChildren(
       make("summary", {}, actions.length ? "Details and actions" : "Details"),
-      make("div", { class: "rows" }, ...others.map((entity) => view(entity))),
+      make("div", { class: "rows" }, ...others.map(asRow)),
       facts(device),
       make("div", { class: "actions" }, ...actions),
     );
+    const title = make("h3", {}, device.name);
     this.element.replaceChildren(
-      make("header", {}, make("h3", {}, device.name), this.#state, make("p", {}, where.join(" · ")), this.#heard),
+      make("header", {}, title, this.#state, make("p", {}, subtitle.join(" · ")), this.#lastRead),
       this.#reason,
-      make("div", { class: "tiles" }, ...primary.filter(isPlotted).map((entity) => view(entity, true))),
-      make("div", { class: "rows" }, ...primary.filter((it) => !isPlotted(it)).map((entity) => view(entity))),
+      make("div", { class: "tiles" }, ...primary.filter(isPlotted).map(asTile)),
+      make("div", { class: "rows" }, ...primary.filter((entity) => !isPlotted(entity)).map(asRow)),
       this.#details,
     );
   }
 }
 
-/** @param {Device} device */
+/**
+ * Lists the model, address and so on, except for what an entity shows already.
+ * @param {Device} device
+ */
 function facts({ manufacturer, model, bus, protocol, address, serial, firmware, entities }) {
   const known = Object.entries({ manufacturer, model, bus, protocol, address, serial, firmware }).filter(
     ([name, fact]) => fact !== null && !entities.some(({ key }) => key === name),
   );
-  const items = known.map(([name, fact]) => make("div", {}, make("dt", {}, words(name)), make("dd", {}, String(fact))));
+  const items = known.map(([name, fact]) =>
+    make("div", {}, make("dt", {}, humanize(name)), make("dd", {}, String(fact))),
+  );
   return make("dl", { class: "facts" }, ...items);
 }

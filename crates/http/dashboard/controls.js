@@ -3,12 +3,12 @@
 /** @import {Entity} from "./types.js" */
 /** @import {EntityView} from "./entity.js" */
 
-import { command } from "./api.js";
+import { sendCommand } from "./api.js";
 import { button, make } from "./dom.js";
-import { words } from "./format.js";
+import { humanize } from "./format.js";
 import { toast } from "./toast.js";
 
-/** @typedef {(value: string) => Promise<boolean>} Send Says whether the device confirmed it. */
+/** @typedef {(value: string) => Promise<boolean>} Send Sends a value, and says whether the device confirmed it. */
 /** @typedef {{parts: HTMLElement[], show: (entity: Entity) => void}} Widget */
 
 /**
@@ -25,16 +25,19 @@ export function control(device, entity) {
   async function send(value) {
     pending += 1;
     element.ariaBusy = "true";
-    const result = await command("PUT", `${device}/entities/${entity.key}`, JSON.stringify({ value }));
+    const result = await sendCommand("PUT", `${device}/entities/${entity.key}`, JSON.stringify({ value }));
     pending -= 1;
     element.ariaBusy = String(pending > 0);
-    if (!result.ok) toast(`${title}: ${result.message}`, "bad");
-    // These have no state that would show it.
-    else if (entity.kind === "button" || entity.kind === "scene") toast(`${title}: done`, "good");
+    if (!result.ok) {
+      toast(`${title}: ${result.message}`, "bad");
+    } else if (entity.kind === "button" || entity.kind === "scene") {
+      // These have no state in which the user could see that it worked.
+      toast(`${title}: done`, "good");
+    }
     return result.ok;
   }
 
-  const { parts, show } = widgetFor(entity)(title, send, entity);
+  const { parts, show } = widgetFor(title, send, entity);
   element.append(...parts);
   return {
     element,
@@ -46,60 +49,62 @@ export function control(device, entity) {
 }
 
 /**
+ * @param {string} title
+ * @param {Send} send
  * @param {Entity} entity
- * @returns {(title: string, send: Send, entity: Entity) => Widget}
+ * @returns {Widget}
  */
-function widgetFor({ kind }) {
-  switch (kind) {
+function widgetFor(title, send, entity) {
+  switch (entity.kind) {
     case "binary":
     case "light":
-      return toggle;
+      return toggle(title, send);
     case "button":
-      return (title, send) => ({ parts: presses(title, send, { Press: "PRESS" }), show() {} });
+      return { parts: sendButtons(title, send, { Press: "PRESS" }), show() {} };
     case "scene":
-      return (title, send) => ({ parts: presses(title, send, { Start: "ON", End: "OFF" }), show() {} });
+      return { parts: sendButtons(title, send, { Start: "ON", End: "OFF" }), show() {} };
     default:
-      return editor;
+      return editor(title, send, entity);
   }
 }
 
 /**
  * @param {string} title
  * @param {Send} send
- * @param {Record<string, string>} values What each button sends.
+ * @param {Record<string, string>} values The value to send, by the button's text.
  */
-function presses(title, send, values) {
+function sendButtons(title, send, values) {
   return Object.entries(values).map(([text, value]) =>
     button(text, () => send(value), { "aria-label": `${text}: ${title}` }),
   );
 }
 
 /**
- * A switch has two positions, so an output whose state is not known gets two buttons.
+ * A switch. While the output's state is not known, an On and an Off button take its place.
  * @param {string} title
  * @param {Send} send
  * @returns {Widget}
  */
 function toggle(title, send) {
-  const flip = () => send(lever.ariaChecked === "true" ? "OFF" : "ON");
+  const flip = () => send(switchButton.ariaChecked === "true" ? "OFF" : "ON");
   /** @type {HTMLButtonElement} */
-  const lever = button("", flip, { role: "switch", "aria-label": title });
-  const either = make("span", { class: "either", title: "Its state is not known" });
-  either.append(...presses(title, send, { On: "ON", Off: "OFF" }));
+  const switchButton = button("", flip, { role: "switch", "aria-label": title });
+  const onOffButtons = make("span", { class: "either", title: "Its state is not known" });
+  onOffButtons.append(...sendButtons(title, send, { On: "ON", Off: "OFF" }));
   return {
-    parts: [lever, either],
+    parts: [switchButton, onOffButtons],
     show({ value }) {
-      const hadFocus = either.contains(document.activeElement);
-      lever.ariaChecked = String(value === true);
-      either.hidden = typeof value === "boolean";
-      lever.hidden = !either.hidden;
-      if (hadFocus && either.hidden) lever.focus();
+      const hadFocus = onOffButtons.contains(document.activeElement);
+      switchButton.ariaChecked = String(value === true);
+      onOffButtons.hidden = typeof value === "boolean";
+      switchButton.hidden = !onOffButtons.hidden;
+      if (hadFocus && onOffButtons.hidden) switchButton.focus();
     },
   };
 }
 
 /**
- * Nothing is sent before Enter or Set, so that stepping through a list switches nothing on the way.
+ * A field or a list. It sends only on Enter or Set, so that stepping through a list switches nothing.
  * @param {string} title
  * @param {Send} send
  * @param {Entity} entity
@@ -108,6 +113,7 @@ function toggle(title, send) {
 function editor(title, send, entity) {
   const field = fieldFor(entity);
   field.ariaLabel = title;
+  // This button is visible while the field holds an edit that was not sent.
   const submit = make("button", { class: "primary", "aria-label": `Set ${title}`, hidden: true }, "Set");
   const form = make("form", { novalidate: true }, field, entity.unit && make("small", {}, entity.unit), submit);
   let confirmed = "";
@@ -116,12 +122,17 @@ function editor(title, send, entity) {
     submit.hidden = true;
     field.value = confirmed;
   };
-  field.addEventListener("input", () => (submit.hidden = false));
-  form.addEventListener("keydown", ({ key }) => key === "Escape" && revert());
-  // Safari gives a button no focus, so its press would count as leaving the field.
+  field.addEventListener("input", () => {
+    submit.hidden = false;
+  });
+  form.addEventListener("keydown", ({ key }) => {
+    if (key === "Escape") revert();
+  });
+  // Safari does not focus a clicked button, so the click would count as leaving the form.
   submit.addEventListener("mousedown", (event) => event.preventDefault());
   form.addEventListener("focusout", ({ relatedTarget }) => {
-    if (!(relatedTarget instanceof Node && form.contains(relatedTarget))) revert();
+    const staysInForm = relatedTarget instanceof Node && form.contains(relatedTarget);
+    if (!staysInForm) revert();
   });
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
@@ -133,7 +144,8 @@ function editor(title, send, entity) {
     parts: [form],
     show({ value }) {
       confirmed = String(value ?? "");
-      if (field instanceof HTMLSelectElement && ![...field.options].some((it) => it.value === confirmed)) {
+      // A list must be able to show a value that is not one of its options.
+      if (field instanceof HTMLSelectElement && ![...field.options].some((option) => option.value === confirmed)) {
         field.append(make("option", { value: confirmed, disabled: true, hidden: true }, confirmed || "not known"));
       }
       if (submit.hidden && field.value !== confirmed) field.value = confirmed;
@@ -143,7 +155,9 @@ function editor(title, send, entity) {
 
 /** @param {Entity} entity */
 function fieldFor({ kind, options = [], min, max, step, max_length }) {
-  if (kind === "choice") return make("select", {}, ...options.map((value) => make("option", { value }, words(value))));
+  if (kind === "choice") {
+    return make("select", {}, ...options.map((value) => make("option", { value }, humanize(value))));
+  }
   const limits = kind === "number" ? { type: "number", min, max, step: step ?? "any" } : { maxlength: max_length };
   return make("input", { type: "text", placeholder: "–", autocomplete: "off", ...limits });
 }

@@ -1,58 +1,65 @@
-// The wall of device cards: which are shown, where, and keeping them fresh.
+// The grid of device cards: searching, sorting and paging them, and keeping them up to date.
 
 /** @import {Device} from "./types.js" */
 
 import { fetchDevices } from "./api.js";
 import { Card } from "./card.js";
-import { arrange, batched, byId } from "./dom.js";
-import { chooseBus, signals, store, takeAges } from "./store.js";
+import { byId, reorderChildren, throttled } from "./dom.js";
+import { selectBus, signals, store, updateAges } from "./store.js";
 
 /** A gateway may have thousands of devices, and a phone cannot draw them all. */
-const PAGE = 48;
-const AGES_EVERY_MS = 2000;
+const CARDS_PER_PAGE = 48;
+const AGE_REFRESH_MS = 2000;
 
-const wall = byId("cards", HTMLElement);
+const grid = byId("cards", HTMLElement);
 const search = byId("search", HTMLInputElement);
 const more = byId("more", HTMLButtonElement);
 /** @type {Map<string, Card>} */
 const cards = new Map();
-/** @type {Set<Element>} */
+/** @type {Set<Element>} The cards that are on the screen or near it. */
 const inView = new Set();
-let limit = PAGE;
+let limit = CARDS_PER_PAGE;
 
-const visibility = new IntersectionObserver(
-  (entries) => entries.forEach(({ target, isIntersecting }) => inView[isIntersecting ? "add" : "delete"](target)),
+const visibilityObserver = new IntersectionObserver(
+  (entries) => {
+    for (const { target, isIntersecting } of entries) {
+      if (isIntersecting) inView.add(target);
+      else inView.delete(target);
+    }
+  },
   { rootMargin: "400px" },
 );
 
-// The grid's rows are 4 pixels high, so that cards of any height close up.
-const heights = new ResizeObserver((entries) => {
+// The grid's rows are 4 pixels high, and each card spans as many as it needs. That leaves no holes
+// between cards of different heights.
+const heightObserver = new ResizeObserver((entries) => {
   for (const { target } of entries) {
     if (target instanceof HTMLElement) target.style.gridRowEnd = `span ${Math.ceil(target.offsetHeight / 4) + 4}`;
   }
 });
 
 export function showDevices() {
-  const renderSoon = batched(render);
-  const startOver = () => {
-    limit = PAGE;
+  const renderSoon = throttled(render);
+  const showFirstPage = () => {
+    limit = CARDS_PER_PAGE;
     render();
   };
-  search.addEventListener("input", startOver);
-  signals.bus.listen(startOver);
+  search.addEventListener("input", showFirstPage);
+  signals.busSelected.listen(showFirstPage);
   more.addEventListener("click", () => {
     const firstNew = limit;
-    limit += PAGE;
+    limit += CARDS_PER_PAGE;
     render();
-    /** @type {HTMLElement | undefined} */ (wall.children[firstNew])?.focus();
+    /** @type {HTMLElement | undefined} */ (grid.children[firstNew])?.focus();
   });
   signals.described.listen((name) => {
-    const [device, card] = [store.devices.get(name), cards.get(name)];
+    const device = store.devices.get(name);
+    const card = cards.get(name);
     if (device) {
       card?.describe(device);
     } else if (card) {
-      visibility.unobserve(card.element);
-      heights.unobserve(card.element);
+      visibilityObserver.unobserve(card.element);
+      heightObserver.unobserve(card.element);
       inView.delete(card.element);
       cards.delete(name);
     }
@@ -63,22 +70,25 @@ export function showDevices() {
     if (search.value) renderSoon();
   });
   signals.value.listen(({ device }) => cards.get(device.name)?.updateSoon());
-  signals.link.listen(() => {
-    cards.forEach((card) => card.update());
+  signals.connection.listen(() => {
+    for (const card of cards.values()) card.update();
     renderSoon();
   });
-  setInterval(() => cards.forEach((card) => card.tick(inView.has(card.element))), 1000);
+  setInterval(() => {
+    for (const card of cards.values()) card.tick(inView.has(card.element));
+  }, 1000);
   keepAgesFresh();
 }
 
 /**
- * Brings a device's card into view, whatever was hiding it.
+ * Scrolls to a device's card. If a filter hides the card, the filter is cleared. If the card is on a
+ * later page, it is searched for.
  * @param {string} name
  */
 export function revealDevice(name) {
   if (!cards.get(name)?.element.isConnected) {
     search.value = "";
-    chooseBus("");
+    selectBus("");
   }
   if (!cards.get(name)?.element.isConnected) {
     search.value = name;
@@ -90,7 +100,7 @@ export function revealDevice(name) {
 function render() {
   const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
   const matching = [...store.devices.values()].filter((device) => matches(device, words)).sort(byName);
-  arrange(wall, matching.slice(0, limit).map((device) => cardOf(device).element));
+  reorderChildren(grid, matching.slice(0, limit).map((device) => cardOf(device).element));
   more.hidden = matching.length <= limit;
   more.textContent = `Show more (${matching.length - limit} left)`;
   const empty = byId("no-devices", HTMLElement);
@@ -103,16 +113,18 @@ function render() {
  * @param {string[]} words
  */
 function matches({ name, bus, protocol, model, availability, entities }, words) {
-  if (store.bus && bus !== store.bus) return false;
+  if (store.selectedBus && bus !== store.selectedBus) return false;
   if (!words.length) return true;
-  const text = [name, bus, protocol, model, availability, ...entities.map((it) => it.name)].join(" ").toLowerCase();
+  const entityNames = entities.map((entity) => entity.name);
+  const text = [name, bus, protocol, model, availability, ...entityNames].join(" ").toLowerCase();
   return words.every((word) => text.includes(word));
 }
 
 const collator = new Intl.Collator("en", { numeric: true });
 
 /**
- * The gateway itself comes last. An alarm changes no place: a card must not move under a finger.
+ * Sorts by name, with the gateway's own device last. Alarms do not change the order, so that no card
+ * moves just as the user taps it.
  * @param {Device} a
  * @param {Device} b
  */
@@ -126,18 +138,20 @@ function cardOf(device) {
   if (!card) {
     card = new Card(device);
     cards.set(device.name, card);
-    visibility.observe(card.element);
-    heights.observe(card.element);
+    visibilityObserver.observe(card.element);
+    heightObserver.observe(card.element);
   }
   return card;
 }
 
+/** Keeps fetching the ages of the values that are on the screen. */
 async function keepAgesFresh() {
   for (;;) {
-    await new Promise((resolve) => setTimeout(resolve, AGES_EVERY_MS));
+    await new Promise((resolve) => setTimeout(resolve, AGE_REFRESH_MS));
     const names = [...cards].filter(([, card]) => inView.has(card.element)).map(([name]) => name);
-    if (!store.isLive || document.hidden || !names.length) continue;
-    // A daemon that is gone shows on the event stream.
-    (await fetchDevices(names).catch(() => [])).forEach(takeAges);
+    if (!store.isConnected || document.hidden || !names.length) continue;
+    // A failure is ignored here, because the event stream reports a lost connection.
+    const devices = await fetchDevices(names).catch(() => []);
+    for (const device of devices) updateAges(device);
   }
 }

@@ -1,8 +1,11 @@
-// Building the page. Text is only ever added as text, so a device cannot write HTML.
+// Helpers that build the page. They never parse text as HTML, so a device cannot inject any.
+
+const MAX_LOG_ROWS = 300;
 
 /** @typedef {Node | string | null | undefined | false} Child */
 
 /**
+ * Creates an element. Attributes that are false or undefined, and empty children, are left out.
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
  * @param {Record<string, string | number | boolean | undefined>} attributes
@@ -34,17 +37,17 @@ export function byId(id, type) {
 
 /**
  * @param {string} text
- * @param {() => void} press
+ * @param {() => void} onClick
  * @param {Record<string, string>} attributes
  */
-export function button(text, press, attributes = {}) {
+export function button(text, onClick, attributes = {}) {
   const element = make("button", { type: "button", ...attributes }, text);
-  element.addEventListener("click", press);
+  element.addEventListener("click", onClick);
   return element;
 }
 
 /**
- * Leaves text that is the same alone, so that a selection in it survives.
+ * Sets a node's text only if it differs, so that the user's selection in it is kept.
  * @param {Node} node
  * @param {string} text
  */
@@ -53,51 +56,52 @@ export function setText(node, text) {
 }
 
 /**
- * Likewise for children, so that the focus stays and an alert is not read out again.
+ * Replaces the children only if they differ, so that the focus stays and a screen reader does not
+ * repeat an alert.
  * @param {Element} parent
  * @param {Element[]} children
  */
 export function setChildren(parent, children) {
   const old = parent.children;
-  const isSame = old.length === children.length && children.every((it, at) => it.isEqualNode(old[at]));
+  const isSame = old.length === children.length && children.every((child, index) => child.isEqualNode(old[index]));
   if (!isSame) parent.replaceChildren(...children);
 }
 
 /**
- * Makes `children` the children of `parent`, moving none that is in its place already.
+ * Makes `children` the children of `parent`, without moving those that are in the right place.
  * @param {Element} parent
  * @param {Element[]} children
  */
-export function arrange(parent, children) {
+export function reorderChildren(parent, children) {
   const wanted = new Set(children);
   for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
-  children.forEach((child, at) => {
-    if (parent.children[at] !== child) parent.insertBefore(child, parent.children[at] ?? null);
-  });
+  for (const [index, child] of children.entries()) {
+    if (parent.children[index] !== child) parent.insertBefore(child, parent.children[index] ?? null);
+  }
 }
 
 /**
- * Puts rows at the top of a log that keeps the newest 300.
+ * Adds rows at the top of a log, and removes the oldest if there are too many.
  * @param {Element} log
  * @param {Element[]} rows The oldest first.
  */
 export function addToLog(log, rows) {
   log.prepend(...rows.reverse());
-  while (log.childElementCount > 300) log.lastElementChild?.remove();
+  while (log.childElementCount > MAX_LOG_ROWS) log.lastElementChild?.remove();
 }
 
 /**
- * Turns a burst of calls into one, shortly after.
+ * Returns a function that runs `work` after a short delay. Further calls within the delay are ignored.
  * @param {() => void} work
  * @param {number} delay In milliseconds.
  */
-export function batched(work, delay = 30) {
-  let isDue = false;
+export function throttled(work, delay = 30) {
+  let isScheduled = false;
   return () => {
-    if (isDue) return;
-    isDue = true;
+    if (isScheduled) return;
+    isScheduled = true;
     setTimeout(() => {
-      isDue = false;
+      isScheduled = false;
       work();
     }, delay);
   };

@@ -2,7 +2,7 @@
 
 /** @import {Device, Entity} from "./types.js" */
 
-import { warningOf } from "./alarms.js";
+import { warningKind } from "./alarms.js";
 import { control } from "./controls.js";
 import { make, setText } from "./dom.js";
 import { ago, valueText } from "./format.js";
@@ -27,11 +27,15 @@ export function isPlotted({ kind, writable }) {
  * @returns {EntityView}
  */
 export function tile(device, entity, plot = new Plot()) {
-  const [label, value] = [labelOf(device, entity), reading(device, entity)];
+  const label = labelOf(device, entity);
+  const value = reading(device, entity);
   return {
     element: make("div", { class: "tile", "data-entity": entity.key }, label.element, value.element, plot.element),
     plot,
-    update: (current) => [label, value].forEach((part) => part.update(current, false)),
+    update(current) {
+      label.update(current, false);
+      value.update(current, false);
+    },
   };
 }
 
@@ -43,11 +47,15 @@ export function tile(device, entity, plot = new Plot()) {
 export function row(device, entity) {
   const label = labelOf(device, entity);
   const value = entity.writable ? control(device.name, entity) : reading(device, entity);
+  // Switches with short names are put side by side.
   const isShort = ["binary", "light"].includes(entity.kind) && entity.writable && entity.name.length <= 16;
   const attributes = { class: isShort ? "row short" : "row", "data-entity": entity.key };
   return {
     element: make("div", attributes, label.element, value.element),
-    update: (current, canCommand) => [label, value].forEach((part) => part.update(current, canCommand)),
+    update(current, canCommand) {
+      label.update(current, canCommand);
+      value.update(current, canCommand);
+    },
   };
 }
 
@@ -57,11 +65,11 @@ export function row(device, entity) {
  * @returns {EntityView}
  */
 function labelOf({ bus }, { key, name }) {
-  const age = make("small", { class: "age", title: "When the device last gave this value" });
+  const age = make("small", { class: "age", title: "When the device last reported this value" });
   return {
     element: make("span", { class: "label" }, make("span", { title: key }, name), age),
-    // What the gateway says of itself does not age.
-    update: ({ heardAt }) => setText(age, heardAt && bus ? ago(heardAt) : ""),
+    // The gateway's own device has no bus, and its values are always current.
+    update: ({ reportedAt }) => setText(age, reportedAt && bus ? ago(reportedAt) : ""),
   };
 }
 
@@ -71,8 +79,11 @@ function labelOf({ bus }, { key, name }) {
  * @returns {EntityView}
  */
 function reading(device, entity) {
-  const warning = warningOf(device, entity);
-  const [text, unit] = [make("span"), make("small", {}, entity.unit)];
+  const warning = warningKind(device, entity);
+  const text = make("span");
+  const unit = make("small", {}, entity.unit);
+  const textWhenOn = warning === "Interlock" ? "Tripped" : "Alarm";
+  const toneWhenOn = warning ? "bad" : "good";
   const element = make("span", { class: "value" }, text, unit);
   return {
     element,
@@ -80,12 +91,12 @@ function reading(device, entity) {
       const { value } = current;
       const isBinary = typeof value === "boolean";
       const isMissing = value === null || value === undefined;
-      const raisedText = warning === "Interlock" ? "Tripped" : "Alarm";
-      setText(text, warning && isBinary ? (value ? raisedText : "Clear") : valueText(current));
+      if (warning && isBinary) setText(text, value ? textWhenOn : "Clear");
+      else setText(text, valueText(current));
       unit.hidden = isMissing || !entity.unit;
       element.classList.toggle("missing", isMissing);
       element.classList.toggle("badge", isBinary);
-      element.dataset.tone = value !== true ? "" : warning ? "bad" : "good";
+      element.dataset.tone = value === true ? toneWhenOn : "";
     },
   };
 }

@@ -13,14 +13,14 @@ export function valueText({ value, kind, precision }) {
   if (value === null) return "No reading";
   if (typeof value === "boolean") return value ? "On" : "Off";
   if (typeof value === "number" && precision !== undefined) return value.toFixed(Math.min(precision, 20));
-  return kind === "choice" ? words(String(value)) : String(value);
+  return kind === "choice" ? humanize(String(value)) : String(value);
 }
 
 /**
- * `low_alarm` as "Low alarm".
+ * Turns a key such as `low_alarm` into "Low alarm".
  * @param {string} key
  */
-export function words(key) {
+export function humanize(key) {
   const text = key.replaceAll("_", " ").replace(/\b(ip|dhcp)\b/g, (word) => word.toUpperCase());
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
@@ -34,7 +34,7 @@ export function duration(seconds) {
 }
 
 /**
- * How long ago something was; nothing if it was just now, which is as well as the page knows.
+ * How long ago something was. Empty for under 5 s, because the page knows ages no more exactly.
  * @param {number} time
  */
 export function ago(time) {
@@ -42,7 +42,10 @@ export function ago(time) {
   return seconds < 5 ? "" : `${duration(seconds)} ago`;
 }
 
-/** @param {number} number */
+/**
+ * A count in at most three digits, such as "12.3K".
+ * @param {number} number
+ */
 export function count(number) {
   return compact.format(number);
 }
@@ -58,6 +61,7 @@ export function clock(time, withMillis = false) {
 }
 
 /**
+ * Like JSON.stringify, but it also accepts BigInts.
  * @param {unknown} data
  * @param {number} [indent]
  */

@@ -2,15 +2,16 @@
 
 import { showAlarms } from "./alarms.js";
 import { showBuses } from "./buses.js";
+import { stayConnected } from "./connection.js";
 import { revealDevice, showDevices } from "./devices.js";
 import { byId } from "./dom.js";
 import { showEvents } from "./events.js";
-import { stayConnected } from "./link.js";
 import { showSummary } from "./summary.js";
-import { showTraffic, wantTraffic } from "./traffic.js";
+import { setTrafficViewOpen, showTraffic } from "./traffic.js";
 
 const tabs = [...document.querySelectorAll("nav a")].filter((tab) => tab instanceof HTMLElement);
 
+/** Shows the view that the URL names, such as `#traffic` or `#devices/pumps`. */
 function showView() {
   const [wanted, device] = location.hash.slice(1).split("/");
   const view = tabs.some((tab) => tab.dataset.view === wanted) ? wanted : "devices";
@@ -19,10 +20,10 @@ function showView() {
     tab.ariaCurrent = isCurrent ? "page" : null;
     byId(`${tab.dataset.view}-view`, HTMLElement).hidden = !isCurrent;
   }
-  wantTraffic(view === "traffic");
+  setTrafficViewOpen(view === "traffic");
   if (device) {
     revealDevice(device);
-    // So that the same link works a second time.
+    // Takes the device out of the URL, so that a second click on the same link changes it again.
     history.replaceState(null, "", "#devices");
   }
 }
@@ -34,5 +35,8 @@ showDevices();
 showTraffic();
 showEvents();
 showView();
-addEventListener("hashchange", () => location.hash === "#content" || showView());
+addEventListener("hashchange", () => {
+  // "#content" is the target of the skip link, and not a view.
+  if (location.hash !== "#content") showView();
+});
 stayConnected();

@@ -1,9 +1,12 @@
 // A small plot of a number over the last minutes, from what this page has seen.
 
 const SVG = "http://www.w3.org/2000/svg";
-const SHORTEST_MS = 10_000;
-const LONGEST_MS = 300_000;
-const [WIDTH, HEIGHT, MARGIN] = [100, 30, 3];
+/** The time axis grows from the first of these to the second. */
+const MIN_SPAN_MS = 10_000;
+const MAX_SPAN_MS = 300_000;
+const WIDTH = 100;
+const HEIGHT = 30;
+const MARGIN = 3;
 
 export class Plot {
   element = document.createElementNS(SVG, "svg");
@@ -25,17 +28,18 @@ export class Plot {
   add(value) {
     const time = performance.now();
     this.#samples.push({ time, value });
-    while (this.#samples[0].time < time - LONGEST_MS) this.#samples.shift();
+    while (this.#samples[0].time < time - MAX_SPAN_MS) this.#samples.shift();
   }
 
   draw() {
     const values = this.#samples.flatMap(({ value }) => value ?? []);
-    const [low, high] = [Math.min(...values), Math.max(...values)];
+    const low = Math.min(...values);
+    const high = Math.max(...values);
     const now = performance.now();
-    const span = Math.max(now - (this.#samples[0]?.time ?? now), SHORTEST_MS);
-    // A wobble in the last digit must not look like a storm.
+    const span = Math.max(now - (this.#samples[0]?.time ?? now), MIN_SPAN_MS);
+    // The axis covers at least 2% of the value, so that noise in the last digit does not fill the plot.
     const range = Math.max(high - low, Math.abs(high) / 50) || 1;
-    /** @type {string[][]} */
+    /** @type {string[][]} The points of each stretch between two gaps. */
     const runs = [[]];
     for (const { time, value } of this.#samples) {
       if (value === null) {
@@ -50,6 +54,6 @@ export class Plot {
     const areas = drawn.map((run) => `M${run.join("L")}V${HEIGHT}H${run[0].split(" ")[0]}Z`);
     this.#line.setAttribute("d", drawn.map((run) => `M${run.join("L")}`).join(""));
     this.#area.setAttribute("d", areas.join(""));
-    this.#title.textContent = values.length ? `Lately from ${low} to ${high}` : "No values yet";
+    this.#title.textContent = values.length ? `Recent values: ${low} to ${high}` : "No values yet";
   }
 }

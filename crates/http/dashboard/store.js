@@ -1,34 +1,34 @@
-// What the page knows, and who is told when it changes.
+// The page's copy of the gateway's state, and the signals that tell the views when it changes.
 
-/** @import {Device, Entity, Happening, Health, Message, Progress, Result} from "./types.js" */
+/** @import {Device, Entity, GatewayEvent, Health, Message, Progress, Result} from "./types.js" */
 
 export const store = {
   /** @type {Map<string, Device>} */
   devices: new Map(),
-  /** Whether the daemon is there, so that what we know is current. */
-  isLive: false,
-  /** The one bus that the user is looking at, if any. */
-  bus: "",
+  /** Whether the event stream is open, so that the devices are up to date. */
+  isConnected: false,
+  /** The bus that the user has selected, or empty for all. */
+  selectedBus: "",
 };
 
 /** @template [T=void] */
 class Signal {
-  /** @type {((news: T) => void)[]} */
+  /** @type {((data: T) => void)[]} */
   #listeners = [];
 
-  /** @param {(news: T) => void} listener */
+  /** @param {(data: T) => void} listener */
   listen(listener) {
     this.#listeners.push(listener);
   }
 
-  /** @param {T} news */
-  send(news) {
-    for (const listener of this.#listeners) listener(news);
+  /** @param {T} data */
+  send(data) {
+    for (const listener of this.#listeners) listener(data);
   }
 }
 
 export const signals = {
-  /** @type {Signal<string>} A device was added, described anew or removed. */
+  /** @type {Signal<string>} A device was added, changed or removed. */
   described: new Signal(),
   /** @type {Signal<Device>} */
   availability: new Signal(),
@@ -36,23 +36,26 @@ export const signals = {
   value: new Signal(),
   /** @type {Signal<Health>} */
   status: new Signal(),
-  /** @type {Signal<Happening>} */
+  /** @type {Signal<GatewayEvent>} */
   event: new Signal(),
   /** @type {Signal<{device: string} & Result>} */
   result: new Signal(),
   /** @type {Signal<Progress>} */
   progress: new Signal(),
-  /** @type {Signal} The daemon was found or lost. */
-  link: new Signal(),
-  /** @type {Signal} */
-  bus: new Signal(),
+  /** @type {Signal} The connection was made or lost. */
+  connection: new Signal(),
+  /** @type {Signal} The user selected another bus. */
+  busSelected: new Signal(),
 };
 
-/** @type {Set<string>} Devices from before the daemon was lost, which it has yet to name again. */
+/** @type {Set<string>} Devices from before a reconnect that the new snapshot has not listed yet. */
 let unconfirmed = new Set();
 
-/** @param {Message} message */
-export function take([name, data]) {
+/**
+ * Updates the store from a server-sent event.
+ * @param {Message} message
+ */
+export function applyMessage([name, data]) {
   switch (name) {
     case "device":
       for (const entity of data.entities) setAge(entity, entity.age_seconds);
@@ -63,13 +66,14 @@ export function take([name, data]) {
       store.devices.delete(data.device);
       return signals.described.send(data.device);
     case "synced":
-      for (const device of unconfirmed) take(["removed", { device }]);
-      store.isLive = true;
-      return signals.link.send();
+      for (const device of unconfirmed) applyMessage(["removed", { device }]);
+      store.isConnected = true;
+      return signals.connection.send();
     case "availability": {
       const device = store.devices.get(data.device);
       if (!device) return;
-      Object.assign(device, { availability: data.availability, reason: data.reason });
+      device.availability = data.availability;
+      device.reason = data.reason;
       return signals.availability.send(device);
     }
     case "value": {
@@ -92,27 +96,28 @@ export function take([name, data]) {
 }
 
 /**
- * A value that the device repeats is no event, so its age has to be fetched. The values themselves
- * come from the stream alone, which keeps them in order.
+ * Takes the ages from a fetched device. No event is sent when a device repeats a value, so ages have to
+ * be fetched. The values are not taken, because the stream may have brought newer ones meanwhile.
  * @param {Device} fetched
  */
-export function takeAges(fetched) {
-  store.devices.get(fetched.name)?.entities.forEach((entity, at) => {
-    const { key, value, age_seconds } = fetched.entities[at] ?? {};
+export function updateAges(fetched) {
+  const entities = store.devices.get(fetched.name)?.entities ?? [];
+  for (const [index, entity] of entities.entries()) {
+    const { key, value, age_seconds } = fetched.entities[index] ?? {};
     if (key === entity.key && value === entity.value) setAge(entity, age_seconds);
-  });
+  }
 }
 
-export function loseLink() {
+export function markDisconnected() {
   unconfirmed = new Set(store.devices.keys());
-  store.isLive = false;
-  signals.link.send();
+  store.isConnected = false;
+  signals.connection.send();
 }
 
 /** @param {string} bus Empty for all. */
-export function chooseBus(bus) {
-  store.bus = bus;
-  signals.bus.send();
+export function selectBus(bus) {
+  store.selectedBus = bus;
+  signals.busSelected.send();
 }
 
 /**
@@ -120,5 +125,5 @@ export function chooseBus(bus) {
  * @param {number | undefined} seconds
  */
 function setAge(entity, seconds) {
-  entity.heardAt = seconds === undefined ? undefined : Date.now() - seconds * 1000;
+  entity.reportedAt = seconds === undefined ? undefined : Date.now() - seconds * 1000;
 }

@@ -1,4 +1,4 @@
-// The gateway's health: the head of the page, and what the user should mend.
+// The gateway's health: the summary at the top of the page, and the list of problems.
 
 /** @import {Health} from "./types.js" */
 
@@ -6,7 +6,8 @@ import { byId, make, setChildren, setText } from "./dom.js";
 import { duration } from "./format.js";
 import { signals } from "./store.js";
 
-const MOST_NAMED = 6;
+/** How many offline devices are listed by name. */
+const MAX_OFFLINE_LINKS = 6;
 
 export function showSummary() {
   signals.status.listen((health) => {
@@ -14,7 +15,7 @@ export function showSummary() {
     setText(byId("gateway", HTMLElement), health.id === "bus2mqtt" ? "" : health.id);
     setText(byId("version", HTMLElement), `Version ${health.version}, up ${duration(health.uptime_seconds)}`);
     setChildren(byId("summary", HTMLElement), [
-      pill(broker.connected, broker.connected ? "Broker connected" : "Broker away", broker.url),
+      pill(broker.connected, broker.connected ? "Broker connected" : "Broker not connected", broker.url),
       pill(devices.online === devices.total, `${devices.online} of ${devices.total} online`),
     ]);
     setChildren(byId("notices", HTMLElement), notices(health));
@@ -22,12 +23,12 @@ export function showSummary() {
 }
 
 /**
- * @param {boolean} isWell
+ * @param {boolean} isGood
  * @param {string} text
  * @param {string} [title]
  */
-function pill(isWell, text, title) {
-  return make("li", { "data-tone": isWell ? "good" : "warn", title }, make("i", { class: "dot" }), text);
+function pill(isGood, text, title) {
+  return make("li", { "data-tone": isGood ? "good" : "warn", title }, make("i", { class: "dot" }), text);
 }
 
 /** @param {Health} health */
@@ -38,12 +39,23 @@ function notices({ broker, buses, devices, offline, events, problems }) {
     texts.unshift(`The broker ${broker.url} is not connected: ${broker.error ?? "connecting"}.${waiting}`);
   }
   for (const bus of buses) if (bus.error) texts.push(`Bus ${bus.name}: ${bus.error}`);
-  if (events.dropped) texts.push(`Events dropped while the broker was away: ${events.dropped}.`);
+  if (events.dropped) texts.push(`Events dropped while the broker could not be reached: ${events.dropped}.`);
   const items = texts.map((text) => make("li", {}, text));
-  if (offline.length) {
-    const named = offline.slice(0, MOST_NAMED).map(({ device }) => make("a", { href: `#devices/${device}` }, device));
-    const others = devices.offline > named.length && ` and ${devices.offline - named.length} more`;
-    items.push(make("li", {}, "Offline: ", ...named.flatMap((link, at) => [at > 0 && ", ", link]), others));
-  }
+  if (offline.length) items.push(offlineNotice(offline, devices.offline));
   return items;
+}
+
+/**
+ * @param {Health["offline"]} offline
+ * @param {number} total How many devices are offline, which can be more than `offline` lists.
+ */
+function offlineNotice(offline, total) {
+  const notice = make("li", {}, "Offline: ");
+  const listed = offline.slice(0, MAX_OFFLINE_LINKS);
+  for (const [index, { device }] of listed.entries()) {
+    if (index > 0) notice.append(", ");
+    notice.append(make("a", { href: `#devices/${device}` }, device));
+  }
+  if (total > listed.length) notice.append(` and ${total - listed.length} more`);
+  return notice;
 }

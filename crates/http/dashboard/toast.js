@@ -1,8 +1,8 @@
-// Short messages on how a command ended.
+// Pop-up messages that show a command's result.
 
 import { button, byId, make } from "./dom.js";
 
-const MOST = 4;
+const MAX_TOASTS = 4;
 
 /**
  * @param {string} text
@@ -13,6 +13,6 @@ export function toast(text, tone) {
   const element = make("p", { "data-tone": tone }, make("i", { class: "dot" }), make("span", {}, text));
   element.append(button("×", () => element.remove(), { class: "link", "aria-label": "Dismiss" }));
   toasts.append(element);
-  while (toasts.childElementCount > MOST) toasts.firstElementChild?.remove();
+  while (toasts.childElementCount > MAX_TOASTS) toasts.firstElementChild?.remove();
   setTimeout(() => element.remove(), tone === "bad" ? 15000 : 3000);
 }

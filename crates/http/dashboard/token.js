@@ -1,22 +1,24 @@
-// The token: asking for it, and keeping it.
+// Asks the user for the API's token, and stores it in the browser.
 
 import { byId } from "./dom.js";
 
-const KEY = "bus2mqtt-token";
+const STORAGE_KEY = "bus2mqtt-token";
 const prompt = byId("token-prompt", HTMLDialogElement);
 const input = byId("token", HTMLInputElement);
-const forget = byId("forget", HTMLButtonElement);
+const forgetButton = byId("forget", HTMLButtonElement);
 
 let token = "";
-useStorage(() => (token = sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY) ?? ""));
-forget.hidden = !token;
-forget.addEventListener("click", () => {
-  keep("", false);
+tryStorage(() => {
+  token = sessionStorage.getItem(STORAGE_KEY) ?? localStorage.getItem(STORAGE_KEY) ?? "";
+});
+forgetButton.hidden = !token;
+forgetButton.addEventListener("click", () => {
+  setToken("", false);
   location.reload();
 });
 
 /** @returns {Record<string, string>} */
-export function credentials() {
+export function authHeaders() {
   return token ? { Authorization: `Bearer ${token}` } : {};
 }
 
@@ -26,15 +28,17 @@ export function credentials() {
  */
 export function askForToken() {
   byId("token-error", HTMLElement).textContent = token ? "The gateway refused that token." : "";
-  keep("", false);
-  // Nothing works without one, so Escape does not get rid of the question.
-  prompt.onclose = () => token || prompt.showModal();
+  setToken("", false);
+  // Nothing works without a token, so the dialog opens again if Escape closes it.
+  prompt.onclose = () => {
+    if (!token) prompt.showModal();
+  };
   prompt.showModal();
   input.focus();
   return new Promise((resolve) => {
     byId("token-form", HTMLFormElement).onsubmit = (event) => {
       event.preventDefault();
-      keep(input.value.trim(), byId("remember", HTMLInputElement).checked);
+      setToken(input.value.trim(), byId("remember", HTMLInputElement).checked);
       input.value = "";
       prompt.close();
       resolve();
@@ -44,22 +48,24 @@ export function askForToken() {
 
 /**
  * @param {string} given
- * @param {boolean} forGood
+ * @param {boolean} remember Whether to keep it after the tab is closed.
  */
-function keep(given, forGood) {
+function setToken(given, remember) {
   token = given;
-  forget.hidden = !token;
-  useStorage(() => {
-    for (const storage of [sessionStorage, localStorage]) storage.removeItem(KEY);
-    if (token) (forGood ? localStorage : sessionStorage).setItem(KEY, token);
+  forgetButton.hidden = !token;
+  tryStorage(() => {
+    sessionStorage.removeItem(STORAGE_KEY);
+    localStorage.removeItem(STORAGE_KEY);
+    const storage = remember ? localStorage : sessionStorage;
+    if (token) storage.setItem(STORAGE_KEY, token);
   });
 }
 
 /** @param {() => void} work */
-function useStorage(work) {
+function tryStorage(work) {
   try {
     work();
   } catch {
-    // In a browser that stores nothing, the token lasts as long as the page.
+    // If the browser forbids storage, the token is kept only until the page is reloaded.
   }
 }

@@ -1,24 +1,26 @@
-// Live decoded frames. The daemon decodes them only while this view is open.
+// Live decoded frames. The gateway decodes them only while this view is open.
 
-/** @import {Frame} from "./types.js" */
+/** @import {Frame, Message} from "./types.js" */
 
-import { Refusal, follow } from "./api.js";
-import { addToLog, batched, byId, make } from "./dom.js";
+import { HttpError, followEvents } from "./api.js";
+import { addToLog, byId, make, throttled } from "./dom.js";
 import { clock } from "./format.js";
 import { signals, store } from "./store.js";
 
 /** A fast line carries more frames than a page can draw. */
-const MOST_AT_ONCE = 100;
+const MAX_ROWS_PER_DRAW = 100;
 const RETRY_MS = 2000;
 
 const log = byId("frames", HTMLElement);
 const state = byId("traffic-state", HTMLElement);
 const pause = byId("pause", HTMLButtonElement);
-/** @type {AbortController | undefined} */
+/** @type {AbortController | undefined} Cancels the stream that is open. */
 let stream;
-/** @type {Frame[]} */
+/** @type {Frame[]} Frames that are not drawn yet. */
 let waiting = [];
-let [isWanted, isPaused, skipped] = [false, false, 0];
+let skipped = 0;
+let isViewOpen = false;
+let isPaused = false;
 
 export function showTraffic() {
   const clear = () => {
@@ -31,41 +33,51 @@ export function showTraffic() {
     restart();
   });
   byId("clear", HTMLButtonElement).addEventListener("click", clear);
-  signals.bus.listen(clear);
-  signals.bus.listen(restart);
-  signals.link.listen(restart);
+  signals.busSelected.listen(clear);
+  signals.busSelected.listen(restart);
+  signals.connection.listen(restart);
   document.addEventListener("visibilitychange", restart);
 }
 
-/** @param {boolean} wanted */
-export function wantTraffic(wanted) {
-  isWanted = wanted;
+/** @param {boolean} isOpen */
+export function setTrafficViewOpen(isOpen) {
+  isViewOpen = isOpen;
   restart();
 }
 
+/** Closes the stream, and opens a new one if anyone can see the frames. */
 async function restart() {
   stream?.abort();
   stream = undefined;
   state.textContent = "";
-  if (!isWanted || isPaused || !store.isLive || document.hidden) return;
-  const mine = (stream = new AbortController());
+  if (!isViewOpen || isPaused || !store.isConnected || document.hidden) return;
+  const thisStream = new AbortController();
+  stream = thisStream;
   if (!log.childElementCount) state.textContent = "Waiting for frames…";
-  const query = store.bus ? `only=traffic&bus=${store.bus}` : "only=traffic";
-  const error = await follow(query, ([name, data]) => {
-    if (name === "traffic") waiting.push(data);
-    if (name === "lost") skipped += data.count;
-    drawSoon();
-  }, mine).catch((/** @type {unknown} */ thrown) => thrown);
-  if (stream !== mine) return;
-  state.textContent = error instanceof Refusal ? `No traffic: ${error.message}.` : "The traffic broke off.";
-  setTimeout(() => stream === mine && restart(), RETRY_MS);
+  const query = store.selectedBus ? `only=traffic&bus=${store.selectedBus}` : "only=traffic";
+  const error = await followEvents(query, onMessage, thisStream).catch((/** @type {unknown} */ thrown) => thrown);
+  // Another call has closed this stream on purpose.
+  if (stream !== thisStream) return;
+  const cause = error instanceof HttpError ? error.message : "the connection was lost";
+  state.textContent = `Cannot show the traffic: ${cause}. Trying again…`;
+  setTimeout(() => {
+    if (stream === thisStream) restart();
+  }, RETRY_MS);
 }
 
-const drawSoon = batched(() => {
-  const rows = waiting.slice(-MOST_AT_ONCE).map(rowOf);
+/** @param {Message} message */
+function onMessage([name, data]) {
+  if (name === "traffic") waiting.push(data);
+  if (name === "lost") skipped += data.count;
+  drawSoon();
+}
+
+const drawSoon = throttled(() => {
+  const rows = waiting.slice(-MAX_ROWS_PER_DRAW).map(rowOf);
   skipped += waiting.length - rows.length;
   if (skipped) rows.unshift(make("li", { class: "gap" }, `${skipped} frames came too fast to be shown`));
-  [waiting, skipped] = [[], 0];
+  waiting = [];
+  skipped = 0;
   addToLog(log, rows);
   state.textContent = "";
 }, 200);
@@ -79,6 +91,6 @@ function rowOf({ bus, time, kind, hex, text }) {
     make("time", {}, clock(new Date(time), true)),
     make("b", {}, bus),
     make("span", { class: "badge", "data-tone": tone }, `${kind === "sent" ? "→" : "←"} ${kind}`),
-    make("div", {}, text, make("code", {}, hex ?? "(withheld: it may hold a secret)")),
+    make("div", {}, text, make("code", {}, hex ?? "(bytes hidden, because they may hold a secret)")),
   );
 }

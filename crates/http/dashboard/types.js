@@ -21,7 +21,7 @@
  * @property {string[]} [options]
  * @property {Value} [value]
  * @property {number} [age_seconds]
- * @property {number} [heardAt] When the device last gave the value, by this browser's clock.
+ * @property {number} [reportedAt] When the device last reported the value, by this browser's clock.
  */
 
 /**
@@ -90,7 +90,7 @@
 
 /** @typedef {{ok: boolean, command?: string, data?: unknown, error?: string, message?: string}} Result */
 /** @typedef {{id?: unknown, step: string, done: number, total: number}} Progress */
-/** @typedef {{event: string, time: string, seq: number, device: string} & Record<string, unknown>} Happening */
+/** @typedef {{event: string, time: string, seq: number, device: string} & Record<string, unknown>} GatewayEvent */
 /** @typedef {{bus: string, time: string, kind: string, hex: string | null, text: string}} Frame */
 
 /**
@@ -100,7 +100,7 @@
  *   | ["availability", {device: string} & Pick<Device, "availability" | "reason">]
  *   | ["value", {device: string, entity: string, value: Value, age_seconds: number}]
  *   | ["result", {device: string} & Result]
- *   | ["event", Happening]
+ *   | ["event", GatewayEvent]
  *   | ["progress", Progress]
  *   | ["status", Health]
  *   | ["traffic", Frame]

@@ -1,4 +1,4 @@
-//! The dashboard's files, embedded as they are.
+//! Serves the dashboard's files, which are compiled into the program. They need no build step.
 
 use axum::http::Uri;
 use axum::http::header::CONTENT_TYPE;
@@ -12,6 +12,7 @@ macro_rules! embed {
     };
 }
 
+/// The name and content of each file in `dashboard/`.
 const FILES: &[(&str, &str)] = embed![
     "cards.css",
     "dialogs.css",
@@ -23,13 +24,13 @@ const FILES: &[(&str, &str)] = embed![
     "api.js",
     "buses.js",
     "card.js",
+    "connection.js",
     "controls.js",
     "devices.js",
     "dom.js",
     "entity.js",
     "events.js",
     "format.js",
-    "link.js",
     "main.js",
     "plot.js",
     "store.js",
@@ -41,12 +42,14 @@ const FILES: &[(&str, &str)] = embed![
     "icon.svg"
 ];
 
+/// The name and content of the file that a URL path leads to.
 fn find(path: &str) -> Option<(&'static str, &'static str)> {
     let wanted = match path.strip_prefix("/dashboard/") {
-        // Its links are relative, so it works at the root only.
+        // The page's links are relative, so it works only when served as `/`.
         Some("index.html") => return None,
         Some(name) => name,
-        None => (path == "/").then_some("index.html")?,
+        None if path == "/" => "index.html",
+        None => return None,
     };
     FILES.iter().copied().find(|(name, _)| *name == wanted)
 }
