@@ -15,31 +15,33 @@ use serde_json::Map;
 
 use crate::body;
 use crate::error::Error;
-use crate::openapi::{Answers, Image, Setting};
-use crate::routes::Api;
+use crate::schemas::{CommandResponses, Image, SetBody};
+use crate::state::Api;
 
-type Target = Result<Path<(String, String)>, PathRejection>;
+/// The names in the route: a device, and one of its entities or actions.
+type TargetPath = Result<Path<(String, String)>, PathRejection>;
 
 /// Set an entity
 ///
 /// Answers once the device has confirmed the value. The Content-Type is ignored, and a bare value
-/// such as `ON` will do in place of the object.
+/// such as `ON` is accepted in place of the object.
 #[utoipa::path(
     put,
     path = "/api/devices/{device}/entities/{entity}",
     tag = "commands",
     params(("device" = String, Path), ("entity" = String, Path)),
-    request_body = Setting,
-    responses(Answers),
+    request_body = SetBody,
+    responses(CommandResponses),
 )]
 pub(crate) async fn set(
     State(api): State<Arc<Api>>,
-    target: Target,
+    target: TargetPath,
     body: Body,
 ) -> Result<Response, Error> {
     let Path((device, entity)) = target?;
-    require_names(&[("device", &device), ("entity", &entity)])?;
-    Ok(submit(&api, &device, &entity, body, Request::set_from_payload).await)
+    require_valid_name("device", &device)?;
+    require_valid_name("entity", &entity)?;
+    Ok(read_and_submit(&api, &device, &entity, body, Request::set_from_payload).await)
 }
 
 /// Call an action
@@ -52,22 +54,23 @@ pub(crate) async fn set(
     tag = "commands",
     params(("device" = String, Path), ("name" = String, Path)),
     request_body = Option<Object>,
-    responses(Answers),
+    responses(CommandResponses),
 )]
 pub(crate) async fn call(
     State(api): State<Arc<Api>>,
-    target: Target,
+    target: TargetPath,
     body: Body,
 ) -> Result<Response, Error> {
     let Path((device, action)) = target?;
-    require_names(&[("device", &device), ("action", &action)])?;
-    Ok(submit(&api, &device, &action, body, Request::call_from_payload).await)
+    require_valid_name("device", &device)?;
+    require_valid_name("action", &action)?;
+    Ok(read_and_submit(&api, &device, &action, body, Request::call_from_payload).await)
 }
 
 /// Upgrade a device's firmware
 ///
 /// Calls the action `firmware`, whose arguments go in the query. Answers once the upgrade has
-/// ended; it goes on if the client leaves. One runs at a time.
+/// ended. The upgrade continues if the client disconnects. Only one can run at a time.
 #[utoipa::path(
     put,
     path = "/api/devices/{device}/firmware",
@@ -78,7 +81,7 @@ pub(crate) async fn call(
         ("id" = Option<String>, Query, description = "Repeated in the progress and the result"),
     ),
     request_body(content = Image, content_type = "application/octet-stream"),
-    responses(Answers),
+    responses(CommandResponses),
 )]
 pub(crate) async fn firmware(
     State(api): State<Arc<Api>>,
@@ -87,70 +90,82 @@ pub(crate) async fn firmware(
     body: Body,
 ) -> Result<Response, Error> {
     let Path(device) = device?;
-    require_names(&[("device", &device)])?;
-    let arguments = body::json(&query?.0);
+    require_valid_name("device", &device)?;
+    let Query(arguments) = query?;
+    let arguments = body::to_json(&arguments);
     let mut request =
         Request::call_from_payload(&device, "firmware", arguments.as_bytes(), Origin::Http);
     if let Err(error) = body::check_length(&body, MAX_IMAGE_BYTES) {
-        return Ok(refuse(&api, request, error).await);
-    } else if body.size_hint().exact() == Some(0) {
-        return Ok(refuse(&api, request, Error::invalid("the image is empty")).await);
+        return Ok(reject(&api, request, error).await);
     }
-    let Ok(turn) = api.uploads.clone().try_acquire_owned() else {
-        let busy = Failure::new(ErrorCode::Busy, "another upgrade is running; wait for its end");
+    if body.size_hint().exact() == Some(0) {
+        let error = Error::invalid("the image is empty; send the firmware file as the body");
+        return Ok(reject(&api, request, error).await);
+    }
+    let Ok(permit) = api.upgrade_permit.clone().try_acquire_owned() else {
+        let busy = Failure::new(ErrorCode::Busy, "another upgrade is running; wait until it ends");
         request.command = Command::Unreadable(busy);
-        return Ok(answer(api.hub.submit(request).outcome().await));
+        let outcome = api.hub.submit(request).outcome().await;
+        return Ok(to_response(outcome));
     };
     if let Command::Call { image, .. } = &mut request.command {
         match body::read(body, MAX_IMAGE_BYTES).await {
             Ok(bytes) => *image = Some(bytes.into()),
-            Err(error) => return Ok(refuse(&api, request, error).await),
+            Err(error) => return Ok(reject(&api, request, error).await),
         }
     }
     let pending = api.hub.submit(request);
-    // The image stays in memory until the upgrade ends, whether or not the client waits for that.
+    // The image stays in memory until the upgrade ends. A task of its own holds the permit until
+    // then, because this handler is dropped if the client disconnects.
     let upgrade = tokio::spawn(async move {
         let outcome = pending.outcome().await;
-        drop(turn);
+        drop(permit);
         outcome
     });
-    upgrade.await.map(answer).map_err(|_| Error::busy("the gateway is stopping".to_owned()))
+    match upgrade.await {
+        Ok(outcome) => Ok(to_response(outcome)),
+        Err(_) => Err(Error::busy("the gateway is stopping")),
+    }
 }
 
-/// A result repeats its names to every onlooker, so what cannot be a name goes no further.
-fn require_names(names: &[(&str, &str)]) -> Result<(), Error> {
-    let wrong = names.iter().find(|(_, name)| !Name::is_valid(name));
-    wrong.map_or(Ok(()), |(thing, name)| Err(Error::no_such(thing, name)))
+/// Results are published with these names in them, so an invalid name never becomes a command.
+/// `kind` is "device", "entity" or "action".
+fn require_valid_name(kind: &str, name: &str) -> Result<(), Error> {
+    if Name::is_valid(name) { Ok(()) } else { Err(Error::no_such(kind, name)) }
 }
 
-async fn submit(
+/// Reads the body, makes a command of it with `parse`, and waits for the result.
+async fn read_and_submit(
     api: &Api,
     device: &str,
     target: &str,
     body: Body,
     parse: fn(&str, &str, &[u8], Origin) -> Request,
 ) -> Response {
-    match body::read(body, MAX_PAYLOAD_BYTES).await {
-        Ok(payload) => {
-            answer(api.hub.submit(parse(device, target, &payload, Origin::Http)).outcome().await)
-        }
-        Err(error) => refuse(api, parse(device, target, b"", Origin::Http), error).await,
-    }
+    let payload = match body::read(body, MAX_PAYLOAD_BYTES).await {
+        Ok(payload) => payload,
+        Err(error) => return reject(api, parse(device, target, b"", Origin::Http), error).await,
+    };
+    let request = parse(device, target, &payload, Origin::Http);
+    let outcome = api.hub.submit(request).outcome().await;
+    to_response(outcome)
 }
 
-/// Through the hub, so that this command too has its one result.
-async fn refuse(api: &Api, mut request: Request, error: Error) -> Response {
+/// Fails a command whose body is unusable. It still goes through the hub, which publishes one
+/// result for every command.
+async fn reject(api: &Api, mut request: Request, error: Error) -> Response {
     request.command = Command::Unreadable(Failure::invalid(error.message));
     let outcome = api.hub.submit(request).outcome().await;
     match &outcome.result {
+        // Our own status, such as 413, says more than the 400 of `invalid`.
         Err(failure) if failure.code == ErrorCode::Invalid => {
             (error.status, Json(outcome)).into_response()
         }
-        _ => answer(outcome),
+        _ => to_response(outcome),
     }
 }
 
-fn answer(outcome: Outcome) -> Response {
+fn to_response(outcome: Outcome) -> Response {
     let status = match outcome.result.as_ref().map_err(|failure| failure.code) {
         Ok(_) => StatusCode::OK,
         Err(ErrorCode::Invalid) => StatusCode::BAD_REQUEST,

@@ -1,4 +1,4 @@
-//! Reading devices.
+//! `/api/devices`: the devices with their entities, values and actions.
 
 use std::iter::once;
 use std::sync::Arc;
@@ -13,14 +13,14 @@ use utoipa::IntoParams;
 
 use crate::body;
 use crate::error::Error;
-use crate::openapi::DeviceList;
-use crate::routes::Api;
+use crate::schemas::DeviceList;
+use crate::state::Api;
 use crate::view::DeviceView;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub(crate) struct Selection {
-    /// Only these devices, separated by commas. Names that no device has are left out.
+pub(crate) struct DevicesQuery {
+    /// Only these devices, separated by commas. Unknown names are ignored.
     only: Option<String>,
 }
 
@@ -29,20 +29,22 @@ pub(crate) struct Selection {
     get,
     path = "/api/devices",
     tag = "devices",
-    params(Selection),
+    params(DevicesQuery),
     responses((status = 200, description = "Every device, by name", body = DeviceList)),
 )]
 pub(crate) async fn list(
     State(api): State<Arc<Api>>,
-    selection: Result<Query<Selection>, QueryRejection>,
+    query: Result<Query<DevicesQuery>, QueryRejection>,
 ) -> Result<Response, Error> {
-    let devices = match &selection?.only {
+    let Query(query) = query?;
+    let devices = match &query.only {
         Some(names) => names.split(',').filter_map(|name| api.hub.device(name)).collect(),
         None => api.hub.devices(),
     };
+    // There may be thousands, so each device becomes JSON only when the client is ready for it.
     let items = devices.into_iter().enumerate().map(|(index, device)| {
         let separator = if index == 0 { "" } else { "," };
-        format!("{separator}{}", body::json(&DeviceView::of(&device, &device.description())))
+        format!("{separator}{}", body::to_json(&DeviceView::of(&device, &device.description())))
     });
     let pieces = once(r#"{"devices":["#.to_owned()).chain(items).chain(once("]}".to_owned()));
     Ok(([(CONTENT_TYPE, "application/json")], body::chunked(pieces)).into_response())

@@ -1,4 +1,4 @@
-//! Refusals, in the shape of a failed command's result.
+//! The response to a request that is refused. It has the same fields as a failed command's result.
 
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
@@ -17,7 +17,7 @@ pub(crate) struct Error {
     ok: bool,
     /// `invalid`, `unknown`, `unauthorized`, `forbidden` or `busy`.
     error: &'static str,
-    /// The cause and what to do, for people.
+    /// The cause and the next step, as a sentence.
     pub(crate) message: String,
 }
 
@@ -30,14 +30,15 @@ impl Error {
         Self::new(StatusCode::BAD_REQUEST, "invalid", message)
     }
 
-    pub(crate) fn unknown(message: impl Into<String>) -> Self {
+    fn unknown(message: impl Into<String>) -> Self {
         Self::new(StatusCode::NOT_FOUND, "unknown", message)
     }
 
-    /// There is no `thing`, such as a device, of this name.
-    pub(crate) fn no_such(thing: &str, name: &str) -> Self {
+    /// There is nothing of this name. `kind` is what was looked for, such as "device".
+    pub(crate) fn no_such(kind: &str, name: &str) -> Self {
+        // The name comes from the client, and can be of any length.
         let name: String = name.chars().take(40).collect();
-        Self::unknown(format!("there is no {thing} {name:?}"))
+        Self::unknown(format!("there is no {kind} {name:?}"))
     }
 
     pub(crate) fn no_route() -> Self {
@@ -52,7 +53,7 @@ impl Error {
         Self::new(StatusCode::FORBIDDEN, "forbidden", message)
     }
 
-    pub(crate) fn busy(message: String) -> Self {
+    pub(crate) fn busy(message: impl Into<String>) -> Self {
         Self::new(StatusCode::TOO_MANY_REQUESTS, "busy", message)
     }
 

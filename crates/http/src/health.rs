@@ -1,4 +1,4 @@
-//! How the gateway is doing. Anyone may ask, so nothing here holds a value or a secret.
+//! `/health` and `/ready`. They need no token, so they must never show a device's values or a secret.
 
 use std::sync::Arc;
 
@@ -9,16 +9,17 @@ use bus2mqtt_model::{Availability, BusMonitor, Hub};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::routes::Api;
+use crate::state::Api;
 use crate::view::seconds;
 
-/// Keeps the answer small when a whole line of devices is away.
+/// Keeps the response small when a whole bus of devices is offline.
 const MAX_LISTED_OFFLINE: usize = 100;
 
-/// How the gateway is doing.
+/// The state of the broker connection, the buses and the devices.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Health {
-    /// `degraded` if the broker, a port or a device is away, or there is a problem; else `ok`.
+    /// `degraded` if the broker is not connected, a port is not open, a device is offline or
+    /// `problems` has an entry. Otherwise `ok`.
     status: &'static str,
     /// The gateway's id.
     id: String,
@@ -29,21 +30,21 @@ pub(crate) struct Health {
     devices: DeviceCounts,
     /// The first 100 devices that are offline.
     offline: Vec<OfflineDevice>,
-    /// What the user should mend.
+    /// Problems that the user should fix, each with its cause and the next step.
     problems: Vec<String>,
     events: EventCounts,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Broker {
-    /// Without credentials.
+    /// Its URL, without user name and password.
     url: String,
     connected: bool,
     /// Why it is not connected.
     error: Option<String>,
 }
 
-/// A bus. The counts run from its start.
+/// A bus. The counters start at 0 when the bus is started.
 #[derive(Serialize, ToSchema)]
 struct Bus {
     name: String,
@@ -53,20 +54,20 @@ struct Bus {
     open: bool,
     /// Why the port is not open, and what to do.
     error: Option<String>,
-    /// What is amiss with a port that is open all the same.
+    /// Problems that do not keep the port from being used.
     warnings: Vec<String>,
     /// Whether the adapter was seen to echo what we send.
     echo: bool,
-    /// The share of the last ten seconds or so in which the line was taken, from 0 to 1.
+    /// The share of the last ten seconds or so in which the line was busy, from 0 to 1.
     load: f64,
     /// Requests that were answered.
     exchanges: u64,
-    /// Attempts that were not.
+    /// Attempts that were not answered.
     timeouts: u64,
     retries: u64,
     /// Replies that came after their timeout, and were dropped.
     late_replies: u64,
-    /// Runs of bytes that were no frame.
+    /// Runs of bytes that were not a valid frame.
     bad_frames: u64,
     /// The bytes in those runs.
     noise_bytes: u64,
@@ -76,7 +77,7 @@ struct Bus {
     mean_reply_seconds: Option<f64>,
 }
 
-/// The devices on the buses. Those neither online nor offline have yet to be heard.
+/// The devices on the buses. One that was only just started is neither online nor offline.
 #[derive(Default, Serialize, ToSchema)]
 struct DeviceCounts {
     total: usize,
@@ -95,7 +96,7 @@ struct OfflineDevice {
 struct EventCounts {
     /// Events that the broker has yet to pass on.
     waiting: usize,
-    /// Events that were ever dropped for want of room.
+    /// Events that were dropped because too many were waiting.
     dropped: u64,
 }
 
@@ -103,33 +104,33 @@ struct EventCounts {
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Readiness {
     ready: bool,
-    /// What is missing.
+    /// Why it is not ready.
     reasons: Vec<String>,
 }
 
-/// How the gateway is doing
+/// Show the gateway's health
 ///
-/// 200 for as long as the daemon runs: a task that dies ends the process.
+/// The status is 200 for as long as the gateway runs. If one of its tasks fails, the process ends.
 #[utoipa::path(
     get,
     path = "/health",
     tag = "status",
     security(()),
-    responses((status = 200, description = "Every task is alive", body = Health)),
+    responses((status = 200, description = "The gateway is running", body = Health)),
 )]
 pub(crate) async fn health(State(api): State<Arc<Api>>) -> Json<Health> {
     Json(Health::of(&api))
 }
 
-/// Whether the gateway can do its job
+/// Check that the broker is connected and every port is open
 #[utoipa::path(
     get,
     path = "/ready",
     tag = "status",
     security(()),
     responses(
-        (status = 200, description = "The broker and every port are there", body = Readiness),
-        (status = 503, description = "One is away, or the broker drops messages", body = Readiness),
+        (status = 200, description = "The gateway is ready", body = Readiness),
+        (status = 503, description = "It is not; `reasons` says why", body = Readiness),
     ),
 )]
 pub(crate) async fn ready(State(api): State<Arc<Api>>) -> (StatusCode, Json<Readiness>) {
@@ -140,9 +141,10 @@ pub(crate) async fn ready(State(api): State<Arc<Api>>) -> (StatusCode, Json<Read
 
 impl Readiness {
     fn of(hub: &Hub) -> Self {
-        let explain = |what: String, why: Option<String>| match why {
-            Some(why) => format!("{what}: {why}"),
-            None => format!("{what} yet"),
+        // If there is no error, the first attempt to connect or open is still under way.
+        let explain = |problem: String, error: Option<String>| match error {
+            Some(error) => format!("{problem}: {error}"),
+            None => format!("{problem} yet"),
         };
         let mut reasons = Vec::new();
         let broker = hub.broker().borrow().clone();
@@ -163,7 +165,9 @@ impl Readiness {
 impl Health {
     pub(crate) fn of(api: &Api) -> Self {
         let hub = &api.hub;
-        let (mut devices, mut offline) = (DeviceCounts::default(), Vec::new());
+        let mut devices = DeviceCounts::default();
+        let mut offline = Vec::new();
+        // The gateway's own device has no bus, and is not counted.
         for device in hub.devices().iter().filter(|device| device.bus().is_some()) {
             devices.total += 1;
             match device.availability() {
@@ -178,13 +182,14 @@ impl Health {
                 }
             }
         }
-        let (broker, problems) = (hub.broker().borrow().clone(), hub.problems());
-        let is_well = Readiness::of(hub).ready && offline.is_empty() && problems.is_empty();
+        let broker = hub.broker().borrow().clone();
+        let problems = hub.problems();
+        let is_healthy = Readiness::of(hub).ready && offline.is_empty() && problems.is_empty();
         Self {
-            status: if is_well { "ok" } else { "degraded" },
+            status: if is_healthy { "ok" } else { "degraded" },
             id: api.settings.id.clone(),
             version: env!("CARGO_PKG_VERSION"),
-            uptime_seconds: seconds(api.started.elapsed()),
+            uptime_seconds: seconds(api.started_at.elapsed()),
             broker: Broker { url: broker.url, connected: broker.connected, error: broker.error },
             buses: hub.buses().iter().map(Bus::of).collect(),
             devices,

@@ -1,4 +1,9 @@
-//! The HTTP API, metrics and dashboard of bus2mqtt. It knows only the model.
+//! The HTTP API, metrics and dashboard of bus2mqtt.
+//!
+//! It reads the [`Hub`] and submits commands to it, and knows nothing of buses or protocols.
+
+// A request passes through `server` (connections), `access` (token and origin) and `routes`, to a
+// handler in `commands`, `dashboard`, `devices`, `events`, `health`, `metrics` or `openapi`.
 
 mod access;
 mod body;
@@ -11,31 +16,21 @@ mod health;
 mod metrics;
 mod openapi;
 mod routes;
+mod schemas;
 mod server;
+mod settings;
+mod state;
 mod view;
 
 use std::io;
 
-use bus2mqtt_model::{Hub, Secret};
+use bus2mqtt_model::Hub;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
-/// How the API presents and protects itself.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Settings {
-    /// The gateway's id.
-    pub id: String,
-    /// The bearer token. With none, only requests from this machine's own programs are answered.
-    pub token: Option<Secret>,
-}
-
-impl Settings {
-    /// Settings with no token.
-    pub fn new(id: impl Into<String>) -> Self {
-        Self { id: id.into(), token: None }
-    }
-}
+use crate::server::StopSignal;
+pub use crate::settings::Settings;
+use crate::state::Api;
 
 /// Answers requests until `stop`, then ends the event streams and returns within a second.
 ///
@@ -51,13 +46,13 @@ pub async fn serve(
         let message = format!("{address} is not a loopback address, so the API needs a token");
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     }
-    let (announce, stopping) = watch::channel(false);
-    let stopping = server::Stopping(stopping);
-    let router = routes::router(hub, settings, stopping.clone());
-    let stop = async {
+    let (stop_sender, stop_receiver) = watch::channel(false);
+    let stop_signal = StopSignal(stop_receiver);
+    let router = routes::router(Api::new(hub, settings, stop_signal.clone()));
+    let forward_stop = async {
         stop.await;
-        announce.send_replace(true);
+        stop_sender.send_replace(true);
     };
-    tokio::join!(stop, server::run(listener, router, stopping));
+    tokio::join!(forward_stop, server::run(listener, router, stop_signal));
     Ok(())
 }

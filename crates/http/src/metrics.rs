@@ -1,7 +1,7 @@
 //! `/metrics`, as OpenMetrics or in the older text format that `promtool` reads.
 //!
-//! The two differ only in how they name a counter's family. The prometheus-client crate writes
-//! just the first, and all in one piece, which is a lot for thousands of devices.
+//! The two differ only in how they name a counter's family. We do not use the prometheus-client
+//! crate: it writes only OpenMetrics, and it builds the text for thousands of devices all at once.
 
 use std::fmt::Display;
 use std::iter::once;
@@ -13,11 +13,12 @@ use axum::response::IntoResponse;
 use bus2mqtt_model::{BusStatus, Name, REPLY_TIME_BOUNDS};
 
 use crate::body;
-use crate::routes::Api;
+use crate::state::Api;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
+/// A counter's name, its help text, and how to get its value.
 type BusCounter = (&'static str, &'static str, fn(&BusStatus) -> u64);
 
 const BUS_COUNTERS: [BusCounter; 8] = [
@@ -25,15 +26,15 @@ const BUS_COUNTERS: [BusCounter; 8] = [
     ("bus_timeouts_total", "Attempts that were not answered.", |bus| bus.timeouts),
     ("bus_retries_total", "Attempts after the first.", |bus| bus.retries),
     ("bus_late_replies_total", "Replies that came after their timeout.", |bus| bus.late_replies),
-    ("bus_bad_frames_total", "Runs of bytes that were no frame.", |bus| bus.bad_frames),
-    ("bus_noise_bytes_total", "Bytes that were no frame.", |bus| bus.noise_bytes),
+    ("bus_bad_frames_total", "Runs of bytes that were not a valid frame.", |bus| bus.bad_frames),
+    ("bus_noise_bytes_total", "Bytes that were not a valid frame.", |bus| bus.noise_bytes),
     ("bus_sent_bytes_total", "Bytes sent.", |bus| bus.bytes_sent),
     ("bus_received_bytes_total", "Bytes received.", |bus| bus.bytes_received),
 ];
 
 /// Metrics for Prometheus
 ///
-/// OpenMetrics for a client whose Accept header names it, as Prometheus's does; else the same in
+/// The format is OpenMetrics if the Accept header asks for it, as Prometheus does. Otherwise it is
 /// the Prometheus text format.
 #[utoipa::path(
     get,
@@ -49,11 +50,13 @@ pub(crate) async fn metrics(State(api): State<Arc<Api>>, headers: HeaderMap) -> 
     let mut accepted = headers.get_all(ACCEPT).iter().filter_map(|value| value.to_str().ok());
     let is_open_metrics = accepted.any(|types| types.contains("application/openmetrics-text"));
     let mut page = Page { text: String::new(), is_open_metrics };
-    page.gateway(&api);
+    page.add_gateway(&api);
     let buses = api.hub.buses();
-    page.buses(&buses.iter().map(|bus| (bus.name(), bus.status())).collect::<Vec<_>>());
+    let statuses: Vec<_> = buses.iter().map(|bus| (bus.name(), bus.status())).collect();
+    page.add_buses(&statuses);
 
-    page.family("device_online", "gauge", "Whether the device answers.");
+    // There may be thousands of devices, so their lines are made only as the client reads them.
+    page.add_family("device_online", "gauge", "Whether the device answers.");
     let devices = api.hub.devices().into_iter().filter_map(|device| {
         let labels = [("bus", device.bus()?.as_str()), ("device", device.name().as_str())];
         Some(sample("device_online", &labels, u8::from(device.is_online())))
@@ -63,63 +66,77 @@ pub(crate) async fn metrics(State(api): State<Arc<Api>>, headers: HeaderMap) -> 
     ([(CONTENT_TYPE, content_type), (VARY, "Accept")], body::chunked(pieces))
 }
 
+/// The text of the metrics, as it is being built.
 struct Page {
     text: String,
     is_open_metrics: bool,
 }
 
 impl Page {
-    fn gateway(&mut self, api: &Api) {
+    fn add_gateway(&mut self, api: &Api) {
         let hub = &api.hub;
-        self.family("build_info", "gauge", "The gateway's id and version.");
+        self.add_family("build_info", "gauge", "The gateway's id and version.");
         let labels = [("id", api.settings.id.as_str()), ("version", env!("CARGO_PKG_VERSION"))];
         self.text += &sample("build_info", &labels, 1);
-        let (uptime, connected) = (api.started.elapsed(), hub.broker().borrow().connected);
-        self.single("uptime_seconds", "gauge", "The time since the start.", uptime.as_secs());
-        self.single("broker_connected", "gauge", "Whether it is connected.", u8::from(connected));
-        self.single("problems", "gauge", "Problems that /health lists.", hub.problems().len());
-        let (waiting, dropped) = (hub.events().waiting(), hub.events().dropped());
-        self.single("events_waiting", "gauge", "Events that wait for the broker.", waiting);
-        self.single("events_dropped_total", "counter", "Events that found no room.", dropped);
+        let uptime = api.started_at.elapsed().as_secs();
+        self.add_single("uptime_seconds", "gauge", "The time since the start.", uptime);
+        let connected = u8::from(hub.broker().borrow().connected);
+        self.add_single("broker_connected", "gauge", "Whether the broker is connected.", connected);
+        self.add_single("problems", "gauge", "Problems that /health lists.", hub.problems().len());
+        let waiting = hub.events().waiting();
+        self.add_single("events_waiting", "gauge", "Events that wait for the broker.", waiting);
+        let dropped = hub.events().dropped();
+        self.add_single("events_dropped_total", "counter", "Events that were dropped.", dropped);
     }
 
-    fn buses(&mut self, buses: &[(&Name, BusStatus)]) {
-        self.family("bus_open", "gauge", "Whether the port is open.");
-        self.per_bus("bus_open", buses, |bus| u8::from(bus.open));
-        self.family("bus_load_ratio", "gauge", "The share of recent time that the line was taken.");
-        self.per_bus("bus_load_ratio", buses, |bus| format!("{:.4}", bus.load));
+    fn add_buses(&mut self, buses: &[(&Name, BusStatus)]) {
+        self.add_family("bus_open", "gauge", "Whether the port is open.");
+        self.add_per_bus("bus_open", buses, |bus| u8::from(bus.open));
+        self.add_family(
+            "bus_load_ratio",
+            "gauge",
+            "The share of recent time that the line was busy.",
+        );
+        self.add_per_bus("bus_load_ratio", buses, |bus| format!("{:.4}", bus.load));
         for (name, help, count) in BUS_COUNTERS {
-            self.family(name, "counter", help);
-            self.per_bus(name, buses, count);
+            self.add_family(name, "counter", help);
+            self.add_per_bus(name, buses, count);
         }
-        self.family("bus_reply_seconds", "histogram", "The time from a request to its reply.");
-        for (name, bus) in buses {
-            let bucket = |bound: &str, count: u64| {
-                sample("bus_reply_seconds_bucket", &[("bus", name), ("le", bound)], count)
-            };
-            let mut so_far = 0;
-            for (bound, count) in REPLY_TIME_BOUNDS.iter().zip(bus.reply_times) {
-                so_far += count;
-                self.text += &bucket(&format!("{bound:?}"), so_far);
-            }
-            self.text += &bucket("+Inf", bus.exchanges);
-            let (labels, sum) = ([("bus", name.as_str())], bus.reply_time_sum.as_secs_f64());
-            self.text += &sample("bus_reply_seconds_sum", &labels, sum);
-            self.text += &sample("bus_reply_seconds_count", &labels, bus.exchanges);
+        self.add_family("bus_reply_seconds", "histogram", "The time from a request to its reply.");
+        for (bus, status) in buses {
+            self.add_reply_times(bus, status);
         }
     }
 
-    fn family(&mut self, name: &str, kind: &str, help: &str) {
+    /// Adds one bus's histogram. Each bucket includes the counts of all buckets below it.
+    fn add_reply_times(&mut self, bus: &str, status: &BusStatus) {
+        let bucket = |bound: &str, count: u64| {
+            sample("bus_reply_seconds_bucket", &[("bus", bus), ("le", bound)], count)
+        };
+        let mut cumulative = 0;
+        for (bound, count) in REPLY_TIME_BOUNDS.iter().zip(status.reply_times) {
+            cumulative += count;
+            self.text += &bucket(&format!("{bound:?}"), cumulative);
+        }
+        self.text += &bucket("+Inf", status.exchanges);
+        let labels = [("bus", bus)];
+        self.text += &sample("bus_reply_seconds_sum", &labels, status.reply_time_sum.as_secs_f64());
+        self.text += &sample("bus_reply_seconds_count", &labels, status.exchanges);
+    }
+
+    /// Adds the HELP and TYPE lines that come before a metric's samples.
+    fn add_family(&mut self, name: &str, kind: &str, help: &str) {
         let name = if self.is_open_metrics { name.trim_end_matches("_total") } else { name };
         self.text += &format!("# HELP bus2mqtt_{name} {help}\n# TYPE bus2mqtt_{name} {kind}\n");
     }
 
-    fn single(&mut self, name: &str, kind: &str, help: &str, value: impl Display) {
-        self.family(name, kind, help);
+    /// Adds a metric that has one sample and no labels.
+    fn add_single(&mut self, name: &str, kind: &str, help: &str, value: impl Display) {
+        self.add_family(name, kind, help);
         self.text += &sample(name, &[], value);
     }
 
-    fn per_bus<T: Display>(
+    fn add_per_bus<T: Display>(
         &mut self,
         name: &str,
         buses: &[(&Name, BusStatus)],
@@ -131,11 +148,16 @@ impl Page {
     }
 }
 
+/// One line, such as `bus2mqtt_bus_open{bus="shed"} 1`.
 fn sample(name: &str, labels: &[(&str, &str)], value: impl Display) -> String {
-    let escape = |text: &str| text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+    if labels.is_empty() {
+        return format!("bus2mqtt_{name} {value}\n");
+    }
     let labels: Vec<_> =
-        labels.iter().map(|(key, it)| format!("{key}=\"{}\"", escape(it))).collect();
-    let labels =
-        if labels.is_empty() { String::new() } else { format!("{{{}}}", labels.join(",")) };
-    format!("bus2mqtt_{name}{labels} {value}\n")
+        labels.iter().map(|(key, text)| format!("{key}=\"{}\"", escape_label(text))).collect();
+    format!("bus2mqtt_{name}{{{}}} {value}\n", labels.join(","))
+}
+
+fn escape_label(text: &str) -> String {
+    text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n")
 }

@@ -1,10 +1,11 @@
-//! Connections: how many, for how long, and how they end.
+//! Accepts connections, limits their number and their idle time, and closes them on a stop.
 
 use std::pin::pin;
 use std::time::Duration;
 
 use axum::Router;
 use axum::http::header::CONNECTION;
+use bus2mqtt_model::WarningLimiter;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
@@ -17,85 +18,94 @@ use tokio::time::{sleep, timeout};
 use crate::error::Error;
 
 const MAX_CONNECTIONS: usize = 256;
-/// So many more are told that there is no room; the rest wait in the kernel's backlog.
-const MAX_TURNED_AWAY: usize = 64;
-/// The largest head of a request, and the most that waits in a connection's buffer.
+/// This many further connections are answered with 429. Any more wait in the kernel's backlog.
+const MAX_REJECTED_CONNECTIONS: usize = 64;
+/// The size of a connection's buffer, which also limits a request's headers.
 const BUFFER_BYTES: usize = 32 * 1024;
-/// How long a client may keep us waiting for a request, or for the next part of its body.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
-const LINGER: Duration = Duration::from_secs(2);
-const LAST_ANSWERS: Duration = Duration::from_millis(500);
+/// How long we wait for a request, or for the next part of its body.
+pub(crate) const READ_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a client may take none of the data that we send.
+#[cfg(target_os = "linux")]
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long we discard a client's input before we close its connection.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long the requests that are under way get to finish when the server stops.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(500);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(250);
 
-/// Tells when the server stops.
+/// Lets any task wait until the server is told to stop.
 #[derive(Clone)]
-pub(crate) struct Stopping(pub(crate) watch::Receiver<bool>);
+pub(crate) struct StopSignal(pub(crate) watch::Receiver<bool>);
 
-impl Stopping {
+impl StopSignal {
     /// Safe to cancel.
     pub(crate) async fn wait(&mut self) {
-        // A server that was dropped has stopped too.
-        let _ = self.0.wait_for(|stopping| *stopping).await;
+        // An error means that the server was dropped, which is a stop too.
+        let _ = self.0.wait_for(|is_stopped| *is_stopped).await;
     }
 }
 
-pub(crate) async fn run(listener: TcpListener, router: Router, mut stopping: Stopping) {
-    let no_room = Router::new().fallback(async || {
+/// Serves connections until the stop signal.
+pub(crate) async fn run(listener: TcpListener, router: Router, mut stop_signal: StopSignal) {
+    let busy_router = Router::new().fallback(async || {
         let message = format!("{MAX_CONNECTIONS} connections are open already; close some");
         ([(CONNECTION, "close")], Error::busy(message))
     });
     let mut connections = JoinSet::new();
-    let mut is_failing = false;
+    let accept_warnings = WarningLimiter::default();
     loop {
-        let may_accept = connections.len() < MAX_CONNECTIONS + MAX_TURNED_AWAY;
+        let may_accept = connections.len() < MAX_CONNECTIONS + MAX_REJECTED_CONNECTIONS;
         let accepted = tokio::select! {
             biased;
-            () = stopping.wait() => break,
+            () = stop_signal.wait() => break,
             Some(_) = connections.join_next() => continue,
             accepted = listener.accept(), if may_accept => accepted,
         };
         match accepted {
             Ok((stream, _)) => {
-                is_failing = false;
-                let router = if connections.len() < MAX_CONNECTIONS { &router } else { &no_room };
-                connections.spawn(converse(stream, router.clone(), stopping.clone()));
+                accept_warnings.reset();
+                let router =
+                    if connections.len() < MAX_CONNECTIONS { &router } else { &busy_router };
+                connections.spawn(serve_connection(stream, router.clone(), stop_signal.clone()));
             }
-            // Most likely there is no descriptor left, which trying again at once would not mend.
+            // Most likely the process is out of file descriptors, so an immediate retry would fail too.
             Err(error) => {
-                if !std::mem::replace(&mut is_failing, true) {
-                    tracing::warn!("the HTTP API cannot take a connection: {error}");
-                }
-                sleep(Duration::from_millis(250)).await;
+                accept_warnings.warn(&format!(
+                    "the HTTP API cannot take a connection: {error}; it keeps trying"
+                ));
+                sleep(ACCEPT_RETRY_DELAY).await;
             }
         }
     }
     drop(listener);
-    let _ = timeout(LAST_ANSWERS, async { while connections.join_next().await.is_some() {} }).await;
+    let all_closed = async { while connections.join_next().await.is_some() {} };
+    let _ = timeout(SHUTDOWN_TIMEOUT, all_closed).await;
     connections.shutdown().await;
 }
 
-async fn converse(mut stream: TcpStream, router: Router, mut stopping: Stopping) {
+async fn serve_connection(mut stream: TcpStream, router: Router, mut stop_signal: StopSignal) {
     let _ = stream.set_nodelay(true);
-    // Frees the place of a client that has vanished, or has stopped reading its event stream.
+    // Closes the connection of a client that has vanished or has stopped reading its event stream.
     #[cfg(target_os = "linux")]
-    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(Duration::from_secs(60)));
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
     {
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(PATIENCE)
+            .header_read_timeout(READ_TIMEOUT)
             .max_buf_size(BUFFER_BYTES)
             .serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router));
         let mut connection = pin!(connection);
         tokio::select! {
             _ = &mut connection => {}
-            () = stopping.wait() => {
+            () = stop_signal.wait() => {
                 connection.as_mut().graceful_shutdown();
                 let _ = connection.await;
                 return;
             }
         }
     }
-    // Closing on unread bytes resets the connection, and a client that is still sending a refused
-    // body would never see why it was refused.
+    // Closing a socket that has unread input resets the connection. A client that is still sending
+    // a refused body would then never see the reason, so we read and discard its input first.
     let _ = stream.shutdown().await;
-    let _ = timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
+    let _ = timeout(DRAIN_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }

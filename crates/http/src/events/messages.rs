@@ -1,4 +1,4 @@
-//! Each kind of server-sent event, as it goes on the wire.
+//! Formats each kind of server-sent event. docs/http.md lists them.
 
 use bus2mqtt_model::{Change, Device, Event, Hub, Outcome, Progress, Traffic};
 use serde::Serialize;
@@ -8,56 +8,70 @@ use crate::body;
 use crate::health::Health;
 use crate::view::{AvailabilityView, DeviceView, ReadingView};
 
-/// Something about a device, or about one of its entities.
+/// A comment, which clients ignore.
+pub(super) const KEEP_ALIVE: &str = ":\n\n";
+
+/// Adds the name of a device, and of an entity if there is one, to the fields of `details`.
 #[derive(Serialize)]
-struct About<'a, T> {
+struct WithNames<'a, T> {
     device: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     entity: Option<&'a str>,
     #[serde(flatten)]
-    news: T,
+    details: T,
 }
 
 fn message(name: &str, data: &impl Serialize) -> String {
-    format!("event: {name}\ndata: {}\n\n", body::json(data))
+    format!("event: {name}\ndata: {}\n\n", body::to_json(data))
 }
 
-/// What has become of the thing that changed; nothing if it has gone since.
+/// The current state of whatever has changed. Empty if that has been removed meanwhile.
 pub(super) fn change(hub: &Hub, change: &Change) -> String {
-    let text = match change {
-        Change::Description(name) => Some(match hub.device(name) {
-            Some(found) => device(&found),
+    match change {
+        Change::Description(name) => match hub.device(name) {
+            Some(described) => device(&described),
             None => message("removed", &json!({"device": name})),
-        }),
-        Change::Availability(name) => hub.device(name).as_ref().map(availability),
-        Change::Value { device, entity } => hub.device(device).and_then(|it| value(&it, entity)),
-        _ => None,
-    };
-    text.unwrap_or_default()
+        },
+        Change::Availability(name) => match hub.device(name) {
+            Some(device) => availability(&device),
+            None => String::new(),
+        },
+        Change::Value { device, entity } => match hub.device(device) {
+            Some(device) => value(&device, entity),
+            None => String::new(),
+        },
+        _ => String::new(),
+    }
 }
 
 pub(super) fn device(device: &Device) -> String {
     message("device", &DeviceView::of(device, &device.description()))
 }
 
-/// A device's return may overtake its new values in the watcher, so they are sent ahead of it.
+/// For a device that is online, its values are sent first. The watcher may report them later, and
+/// the client would show old values as current until then.
 fn availability(device: &Device) -> String {
     let mut text = String::new();
     if device.is_online() {
-        text.extend(device.description().entities.iter().filter_map(|it| value(device, &it.key)));
+        for entity in &device.description().entities {
+            text += &value(device, &entity.key);
+        }
     }
-    let news = AvailabilityView::of(device);
-    text + &message("availability", &About { device: device.name(), entity: None, news })
+    let details = AvailabilityView::of(device);
+    text + &message("availability", &WithNames { device: device.name(), entity: None, details })
 }
 
-fn value(device: &Device, entity: &str) -> Option<String> {
-    let news = ReadingView::of(Some(device.reading(entity)?));
-    Some(message("value", &About { device: device.name(), entity: Some(entity), news }))
+/// Empty if the entity has no value yet.
+fn value(device: &Device, entity: &str) -> String {
+    let Some(reading) = device.reading(entity) else { return String::new() };
+    let details = ReadingView::of(Some(reading));
+    message("value", &WithNames { device: device.name(), entity: Some(entity), details })
 }
 
+/// Every client gets this, so it leaves out the result's data, which may be a secret.
 pub(super) fn result(outcome: &Outcome) -> String {
-    let news = outcome.without_data();
-    message("result", &About { device: &outcome.device, entity: None, news })
+    let details = outcome.without_data();
+    message("result", &WithNames { device: &outcome.device, entity: None, details })
 }
 
 pub(super) fn event(event: &Event) -> String {
@@ -74,15 +88,18 @@ pub(super) fn status(health: &Health) -> String {
 
 pub(super) fn traffic(traffic: &Traffic) -> String {
     let Traffic { bus, time, kind, bytes, text, .. } = traffic;
+    // A frame that may hold a secret comes without its bytes.
     let pairs: Vec<_> = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
     let hex = (!pairs.is_empty()).then(|| pairs.join(" "));
     message("traffic", &json!({"bus": bus, "time": time, "kind": kind, "hex": hex, "text": text}))
 }
 
+/// Marks the end of the snapshot.
 pub(super) fn synced() -> String {
     message("synced", &json!({}))
 }
 
+/// Tells a slow client how many events of a topic it has missed.
 pub(super) fn lost(topic: &str, count: u64) -> String {
     message("lost", &json!({"topic": topic, "count": count}))
 }

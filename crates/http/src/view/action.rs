@@ -34,7 +34,7 @@ impl<'a> ActionView<'a> {
     }
 }
 
-/// One argument of an action. Each kind also takes its value as text.
+/// One argument of an action. A value of any kind may also be given as text.
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Argument)]
 struct ArgumentView<'a> {
@@ -43,16 +43,16 @@ struct ArgumentView<'a> {
     /// `bool`, `integer`, `integers`, `text`, `choice`, `bytes` (in hex) or `ipv4`.
     kind: &'static str,
     required: bool,
-    /// The lowest integer.
+    /// The lowest integer that it accepts.
     #[serde(skip_serializing_if = "Option::is_none")]
     min: Option<i64>,
-    /// The highest.
+    /// The highest integer that it accepts.
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<i64>,
-    /// The most integers or bytes.
+    /// How many integers or bytes it accepts at most.
     #[serde(skip_serializing_if = "Option::is_none")]
     max_length: Option<usize>,
-    /// The words of a choice.
+    /// The options of a choice.
     #[serde(skip_serializing_if = "Option::is_none")]
     options: Option<&'a [String]>,
 }
@@ -60,25 +60,27 @@ struct ArgumentView<'a> {
 impl<'a> ArgumentView<'a> {
     fn of(argument: &'a Argument) -> Self {
         let Argument { name, summary, required, .. } = *argument;
-        let plain = |kind| Self { name, summary, kind, required, ..Self::default() };
-        let ranged = |kind, range: &RangeInclusive<i64>| Self {
+        let of_kind = |kind| Self { name, summary, kind, required, ..Self::default() };
+        let with_range = |kind, range: &RangeInclusive<i64>| Self {
             min: Some(*range.start()),
             max: Some(*range.end()),
-            ..plain(kind)
+            ..of_kind(kind)
         };
         match &argument.kind {
-            ArgumentKind::Bool => plain("bool"),
-            ArgumentKind::Integer(range) => ranged("integer", range),
+            ArgumentKind::Bool => of_kind("bool"),
+            ArgumentKind::Integer(range) => with_range("integer", range),
             ArgumentKind::Integers { each, max_len } => {
-                Self { max_length: Some(*max_len), ..ranged("integers", each) }
+                Self { max_length: Some(*max_len), ..with_range("integers", each) }
             }
-            ArgumentKind::Text { max_len } => Self { max_length: Some(*max_len), ..plain("text") },
-            ArgumentKind::Choice(options) => Self { options: Some(options), ..plain("choice") },
+            ArgumentKind::Text { max_len } => {
+                Self { max_length: Some(*max_len), ..of_kind("text") }
+            }
+            ArgumentKind::Choice(options) => Self { options: Some(options), ..of_kind("choice") },
             ArgumentKind::Bytes { max_len } => {
-                Self { max_length: Some(*max_len), ..plain("bytes") }
+                Self { max_length: Some(*max_len), ..of_kind("bytes") }
             }
-            ArgumentKind::Ipv4 => plain("ipv4"),
-            _ => plain("text"),
+            ArgumentKind::Ipv4 => of_kind("ipv4"),
+            _ => of_kind("text"),
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use bus2mqtt_model::{Availability, Description, Device};
+use bus2mqtt_model::{Availability, Description, Device, Entity};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::action::ActionView;
 use super::entity::EntityView;
 
-/// What a device is, whether it answers, and what it last said.
+/// A device's description, its availability and its latest values.
 #[derive(Serialize, ToSchema)]
 #[schema(as = Device)]
 pub(crate) struct DeviceView<'a> {
@@ -33,7 +33,7 @@ pub(crate) struct DeviceView<'a> {
 
 impl<'a> DeviceView<'a> {
     pub(crate) fn of(device: &'a Device, description: &'a Description) -> Self {
-        let entities = description.entities.iter();
+        let entity_view = |entity: &'a Entity| EntityView::of(entity, device.reading(&entity.key));
         Self {
             name: device.name(),
             bus: device.bus().map(|bus| bus.as_str()),
@@ -44,7 +44,7 @@ impl<'a> DeviceView<'a> {
             firmware: description.firmware.as_deref(),
             address: description.address,
             availability: AvailabilityView::of(device),
-            entities: entities.map(|it| EntityView::of(it, device.reading(&it.key))).collect(),
+            entities: description.entities.iter().map(entity_view).collect(),
             actions: description.actions.iter().map(ActionView::of).collect(),
         }
     }
@@ -53,20 +53,19 @@ impl<'a> DeviceView<'a> {
 #[derive(Serialize, ToSchema)]
 #[schema(as = Availability)]
 pub(crate) struct AvailabilityView {
-    /// `online`, `offline`, or `unknown` until it is first heard or given up on.
+    /// `online`, `offline`, or `unknown` until it has first answered or failed to.
     availability: &'static str,
-    /// Why it is likely to be offline.
+    /// The likely reason why it is offline.
     #[schema(value_type = Option<String>)]
     reason: Option<Arc<str>>,
 }
 
 impl AvailabilityView {
     pub(crate) fn of(device: &Device) -> Self {
-        let (availability, reason) = match device.availability() {
-            Availability::Unknown => ("unknown", None),
-            Availability::Online => ("online", None),
-            Availability::Offline(reason) => ("offline", Some(reason)),
-        };
-        Self { availability, reason }
+        match device.availability() {
+            Availability::Unknown => Self { availability: "unknown", reason: None },
+            Availability::Online => Self { availability: "online", reason: None },
+            Availability::Offline(reason) => Self { availability: "offline", reason: Some(reason) },
+        }
     }
 }

@@ -4,15 +4,15 @@ use bus2mqtt_model::{Category, Entity, Kind, Range, Reading, Trend, Value};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::seconds;
+use super::duration::seconds;
 
-/// One value or control of a device. What does not apply is left out.
+/// One value or control of a device. Fields that do not apply to it are left out.
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Entity)]
 pub(super) struct EntityView<'a> {
     /// Its name in topics and routes.
     key: &'a str,
-    /// Its name for people.
+    /// Its display name.
     name: &'a str,
     /// `binary`, `light`, `number`, `text`, `choice`, `button` or `scene`.
     kind: &'static str,
@@ -35,7 +35,7 @@ pub(super) struct EntityView<'a> {
     /// The lowest number that it can be set to.
     #[serde(skip_serializing_if = "Option::is_none")]
     min: Option<f64>,
-    /// The highest.
+    /// The highest number that it can be set to.
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -43,7 +43,7 @@ pub(super) struct EntityView<'a> {
     /// The longest text that it can be set to, in bytes.
     #[serde(skip_serializing_if = "Option::is_none")]
     max_length: Option<usize>,
-    /// The words of a choice.
+    /// The options of a choice.
     #[serde(skip_serializing_if = "Option::is_none")]
     options: Option<&'a [String]>,
     /// The key of the entity that holds a light's level.
@@ -101,12 +101,12 @@ impl<'a> EntityView<'a> {
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Reading)]
 pub(crate) struct ReadingView {
-    /// What the device last gave: a boolean, a number or text; null if it says that it has no
-    /// reading; left out if it has given none yet. It stays while the device is offline.
+    /// The latest value: a boolean, a number or text. It is null if the device says that it has no
+    /// reading, and left out if it has given none yet. It is kept while the device is offline.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<serde_json::Value>)]
     value: Option<Value>,
-    /// How long ago the device last gave it, changed or not.
+    /// How long ago the device last reported the value, whether or not it had changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     age_seconds: Option<f64>,
 }

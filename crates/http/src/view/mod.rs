@@ -1,15 +1,10 @@
-//! The model as the API's JSON. Every name here is frozen.
+//! The JSON form of the model's types. The field names are a released interface: do not rename them.
 
 mod action;
 mod device;
+mod duration;
 mod entity;
 
-use std::time::Duration;
-
 pub(crate) use device::{AvailabilityView, DeviceView};
+pub(crate) use duration::seconds;
 pub(crate) use entity::ReadingView;
-
-/// Seconds, to the millisecond.
-pub(crate) fn seconds(duration: Duration) -> f64 {
-    duration.as_millis() as f64 / 1000.0
-}

@@ -15,9 +15,9 @@ fn a_value_is_taken_whatever_its_content_type() {
         ("application/x-www-form-urlencoded", r#"{"value": "off"}"#),
         ("text/plain", "TOGGLE"),
     ] {
-        let answer = rig.ask("PUT", RELAY, &[("Content-Type", content_type)], body);
+        let response = rig.request("PUT", RELAY, &[("Content-Type", content_type)], body);
         assert_eq!(
-            (answer.status, answer.json()),
+            (response.status, response.json()),
             (200, json!({"command": "relay_1", "ok": true}))
         );
     }
@@ -30,19 +30,19 @@ fn an_action_answers_with_its_data_and_the_id() {
     let path = "/api/devices/pumps/actions/get_key";
     let data = json!({"key": "hunter2", "slot": 2});
     assert_eq!(
-        rig.ask("POST", path, &[], r#"{"slot": "2", "id": 7}"#).json(),
+        rig.request("POST", path, &[], r#"{"slot": "2", "id": 7}"#).json(),
         json!({"command": "get_key", "ok": true, "data": data, "id": 7})
     );
-    assert_eq!(rig.ask("POST", path, &[], "").status, 200);
+    assert_eq!(rig.request("POST", path, &[], "").status, 200);
 }
 
 #[test]
 fn maintenance_needs_confirm() {
     let rig = Rig::new();
     let path = "/api/devices/pumps/actions/reboot";
-    rig.ask("POST", path, &[], "{}").assert_refused(403, "forbidden");
+    rig.request("POST", path, &[], "{}").assert_refused(403, "forbidden");
     assert!(rig.log().is_empty());
-    assert_eq!(rig.ask("POST", path, &[], r#"{"confirm": true}"#).status, 200);
+    assert_eq!(rig.request("POST", path, &[], r#"{"confirm": true}"#).status, 200);
 }
 
 #[test]
@@ -63,7 +63,8 @@ fn a_wrong_command_reaches_no_driver() {
         ("GET", "pumps/entities/relay_1", "", 405, "invalid"),
         ("GET", "pumps/nowhere", "", 404, "unknown"),
     ] {
-        rig.ask(method, &format!("/api/devices/{path}"), &[], body).assert_refused(status, error);
+        rig.request(method, &format!("/api/devices/{path}"), &[], body)
+            .assert_refused(status, error);
     }
     assert!(rig.log().is_empty());
 }
@@ -79,10 +80,10 @@ fn each_failure_has_its_status() {
         (ErrorCode::Busy, 429, "busy"),
     ] {
         *rig.pumps.fail_with.lock().unwrap() = Some(code);
-        rig.ask("PUT", RELAY, &[], "ON").assert_refused(status, error);
+        rig.request("PUT", RELAY, &[], "ON").assert_refused(status, error);
     }
     rig.pumps.device.set_offline("it is silent");
-    rig.ask("PUT", RELAY, &[], "ON").assert_refused(503, "offline");
+    rig.request("PUT", RELAY, &[], "ON").assert_refused(503, "offline");
 }
 
 #[test]
@@ -90,7 +91,7 @@ fn a_body_that_is_too_large_or_cut_short_presses_no_button() {
     let rig = Rig::new();
     let path = "/api/devices/pumps/entities/identify";
     let big = " ".repeat(16 * 1024 + 1);
-    rig.ask("PUT", path, &[], &big).assert_refused(413, "invalid");
+    rig.request("PUT", path, &[], &big).assert_refused(413, "invalid");
     let head = format!("PUT {path} HTTP/1.1\r\nHost: localhost\r\n");
     let chunked = rig.raw(&format!("{head}Transfer-Encoding: chunked\r\n\r\n4001\r\n{big}\r\n"));
     assert!(status_line(&chunked).starts_with("HTTP/1.1 413"));

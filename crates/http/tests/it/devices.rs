@@ -59,9 +59,9 @@ fn thousands_of_devices_are_streamed_and_can_be_picked_by_name() {
         let device = rig.hub.add_device(name, Some("shed".into()), "modbus", Arc::default());
         device.unwrap().describe(Description::new(vec![Entity::sensor("a")], []));
     }
-    let answer = rig.get("/api/devices");
-    assert_eq!(answer.headers["transfer-encoding"], "chunked");
-    let list = answer.json();
+    let response = rig.get("/api/devices");
+    assert_eq!(response.headers["transfer-encoding"], "chunked");
+    let list = response.json();
     assert_eq!(list["devices"].as_array().unwrap().len(), 3841);
     assert_eq!(list["devices"][3839]["name"], "d3839");
     assert_eq!(list["devices"][3839]["availability"], "unknown");

@@ -48,7 +48,7 @@ fn a_snapshot_comes_first_and_a_returning_device_brings_its_values_ahead_of_it()
 async fn a_result_never_carries_its_data() {
     let rig = Rig::new();
     let mut events = rig.events("?only=results");
-    rig.ask("POST", "/api/devices/pumps/actions/get_key", &[], r#"{"id": 1}"#);
+    rig.request("POST", "/api/devices/pumps/actions/get_key", &[], r#"{"id": 1}"#);
     let over_mqtt = Origin::Mqtt { allow_maintenance: true };
     let request = Request::call_from_payload("pumps", "get_key", br#"{"id": 2}"#, over_mqtt);
     assert_eq!(rig.hub.submit(request).outcome().await.result.unwrap()["key"], "hunter2");
@@ -107,7 +107,7 @@ fn the_seventeenth_stream_is_refused_until_one_closes() {
 }
 
 #[test]
-fn a_wrong_wish_is_refused() {
+fn a_wrong_query_is_refused() {
     let rig = Rig::new();
     rig.get("/api/events?only=gossip").assert_refused(400, "invalid");
     rig.get("/api/events?traffic=maybe").assert_refused(400, "invalid");

@@ -12,10 +12,12 @@ fn properties<'a>(description: &'a Json, schema: &'a Json) -> Vec<(&'a String, &
     parts.flat_map(|part| properties(description, part)).chain(own).collect()
 }
 
-fn assert_described(description: &Json, schema: &Json, answer: &Json) {
-    match answer {
+fn assert_described(description: &Json, schema: &Json, response: &Json) {
+    match response {
         Json::Array(items) => {
-            items.iter().for_each(|item| assert_described(description, &schema["items"], item));
+            for item in items {
+                assert_described(description, &schema["items"], item);
+            }
         }
         Json::Object(fields) => {
             let known = properties(description, schema);
@@ -47,12 +49,14 @@ fn every_route_is_described_with_every_field_that_it_answers_with() {
     ];
     for (method, route, body) in routes {
         let path = route.replace("{device}", "pumps").replace("{entity}", "relay_1");
-        let answer = rig.ask(&method.to_uppercase(), &path.replace("{name}", "get_key"), &[], body);
-        let response = &description["paths"][route][method]["responses"][answer.status.to_string()];
+        let response =
+            rig.request(&method.to_uppercase(), &path.replace("{name}", "get_key"), &[], body);
+        let documented =
+            &description["paths"][route][method]["responses"][response.status.to_string()];
         assert_described(
             &description,
-            &response["content"]["application/json"]["schema"],
-            &answer.json(),
+            &documented["content"]["application/json"]["schema"],
+            &response.json(),
         );
     }
     for route in ["/metrics", "/api/events", "/api/openapi.json"] {
@@ -63,10 +67,10 @@ fn every_route_is_described_with_every_field_that_it_answers_with() {
 
 #[test]
 fn every_reference_leads_somewhere() {
-    let answer = Rig::new().get("/api/openapi.json");
-    let references: Vec<_> = answer.text.split(r##""$ref":"#"##).skip(1).collect();
+    let response = Rig::new().get("/api/openapi.json");
+    let references: Vec<_> = response.text.split(r##""$ref":"#"##).skip(1).collect();
     assert!(!references.is_empty());
-    let description = answer.json();
+    let description = response.json();
     for reference in references.iter().map(|rest| rest.split('"').next().unwrap()) {
         assert!(description.pointer(reference).is_some(), "{reference}");
     }

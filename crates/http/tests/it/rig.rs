@@ -1,4 +1,4 @@
-//! A server on a thread of its own, a device behind it, and ways to ask.
+//! A server on a thread of its own, a fake device behind it, and an HTTP client.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -14,7 +14,7 @@ use bus2mqtt_model::{
 use serde_json::json;
 use tokio::sync::{Semaphore, oneshot};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) struct Rig {
     pub(crate) hub: Hub,
@@ -24,6 +24,7 @@ pub(crate) struct Rig {
     server: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
+/// The fake driver of the device `pumps`.
 pub(crate) struct Pumps {
     pub(crate) device: DeviceHandle,
     /// What reached the driver.
@@ -96,20 +97,20 @@ impl Rig {
         self.pumps.log.lock().unwrap().clone()
     }
 
-    pub(crate) fn get(&self, path: &str) -> Answer {
-        self.ask("GET", path, &[], "")
+    pub(crate) fn get(&self, path: &str) -> Response {
+        self.request("GET", path, &[], "")
     }
 
-    pub(crate) fn ask(
+    pub(crate) fn request(
         &self,
         method: &str,
         path: &str,
         headers: &[(&str, &str)],
         body: impl AsRef<[u8]>,
-    ) -> Answer {
+    ) -> Response {
         let (head, mut body) = self.send(method, path, headers, body.as_ref()).into_parts();
         let text = body.with_config().limit(u64::MAX).read_to_string().unwrap();
-        Answer { status: head.status.as_u16(), headers: head.headers, text }
+        Response { status: head.status.as_u16(), headers: head.headers, text }
     }
 
     pub(crate) fn events(&self, query: &str) -> Events {
@@ -127,7 +128,7 @@ impl Rig {
         body: &[u8],
     ) -> ureq::http::Response<ureq::Body> {
         let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
-        let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
+        let agent = config.timeout_global(Some(TIMEOUT)).build().new_agent();
         let url = format!("http://{}{path}", self.address);
         let mut request = ureq::http::Request::builder().method(method).uri(url);
         for (name, value) in headers {
@@ -142,7 +143,7 @@ impl Rig {
     /// A connection on which `text` was sent, for what no well-behaved client would do.
     pub(crate) fn raw(&self, text: &str) -> TcpStream {
         let mut stream = TcpStream::connect(self.address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream.write_all(text.as_bytes()).unwrap();
         stream
     }
@@ -184,19 +185,19 @@ fn add_pumps(hub: &Hub) -> Arc<Pumps> {
     pumps
 }
 
-pub(crate) struct Answer {
+pub(crate) struct Response {
     pub(crate) status: u16,
     pub(crate) headers: ureq::http::HeaderMap,
     pub(crate) text: String,
 }
 
-impl Answer {
+impl Response {
     pub(crate) fn json(&self) -> Json {
         assert_eq!(self.headers["content-type"], "application/json");
         serde_json::from_str(&self.text).unwrap()
     }
 
-    /// The status and the code of a refusal, which must have a message too.
+    /// Checks the status and the error code, and that there is a message.
     #[track_caller]
     pub(crate) fn assert_refused(&self, status: u16, error: &str) {
         let body = self.json();
@@ -217,7 +218,7 @@ impl Events {
         Some((name, data))
     }
 
-    /// The data of the next event of this name, less its age.
+    /// The data of the next event of this name, without its `age_seconds`.
     pub(crate) fn find(&mut self, wanted: &str) -> Json {
         let found = std::iter::from_fn(|| self.next()).find(|(name, _)| name == wanted);
         let mut data = found.unwrap().1;
@@ -231,10 +232,10 @@ pub(crate) fn status_line(stream: &TcpStream) -> String {
 }
 
 #[track_caller]
-pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
+pub(crate) fn eventually(mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < PATIENCE, "it never came to hold");
+    while !condition() {
+        assert!(start.elapsed() < TIMEOUT, "timed out waiting for a condition");
         std::thread::sleep(Duration::from_millis(10));
     }
 }

@@ -37,7 +37,7 @@ fn a_connection_too_many_is_told_so() {
 }
 
 #[tokio::test]
-async fn a_client_that_stalls_is_sent_away() {
+async fn a_client_that_stalls_is_disconnected() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap();
     tokio::spawn(serve(listener, Hub::default(), Settings::new("test"), std::future::pending()));

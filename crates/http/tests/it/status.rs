@@ -11,7 +11,9 @@ fn busy_rig() -> Rig {
         for millis in [4, 20, 6000] {
             status.record_reply(Duration::from_millis(millis));
         }
-        (status.timeouts, status.bad_frames, status.bytes_sent) = (5, 6, 7);
+        status.timeouts = 5;
+        status.bad_frames = 6;
+        status.bytes_sent = 7;
     });
     rig
 }
@@ -36,22 +38,27 @@ fn health_shows_the_broker_and_each_bus() {
 }
 
 #[test]
-fn whatever_is_amiss_degrades_health_but_only_broker_and_ports_end_readiness() {
-    type Harm = fn(&Rig);
-    let broker: Harm = |rig| rig.hub.set_broker(BrokerStatus::new("".into(), Err("why".into())));
-    let port: Harm =
-        |rig| rig.bus.update(|bus| (bus.open, bus.error) = (false, Some("why".into())));
-    let device: Harm = |rig| rig.pumps.device.set_offline("why");
-    let problem: Harm = |rig| rig.hub.set_problem("disk", Some("why".into()));
-    for (harm, shown_at, readiness) in [
+fn any_fault_degrades_health_but_only_broker_and_ports_end_readiness() {
+    type Fault = fn(&Rig);
+    let broker: Fault = |rig| rig.hub.set_broker(BrokerStatus::new("".into(), Err("why".into())));
+    let port: Fault = |rig| {
+        rig.bus.update(|bus| {
+            bus.open = false;
+            bus.error = Some("why".into());
+        })
+    };
+    let device: Fault = |rig| rig.pumps.device.set_offline("why");
+    let problem: Fault = |rig| rig.hub.set_problem("disk", Some("why".into()));
+    for (fault, shown_at, readiness) in [
         (broker, "/broker/error", (503, json!(["the broker is not connected: why"]))),
         (port, "/buses/0/error", (503, json!(["bus shed is not open: why"]))),
         (device, "/offline/0/reason", (200, json!([]))),
         (problem, "/problems/0", (200, json!([]))),
     ] {
         let rig = Rig::new();
-        harm(&rig);
-        let (health, ready) = (rig.get("/health"), rig.get("/ready"));
+        fault(&rig);
+        let health = rig.get("/health");
+        let ready = rig.get("/ready");
         assert_eq!((health.status, &health.json()["status"]), (200, &json!("degraded")));
         assert_eq!(health.json().pointer(shown_at), Some(&json!("why")));
         assert_eq!((ready.status, ready.json()["reasons"].take()), readiness);
@@ -75,7 +82,9 @@ fn a_broker_that_drops_our_messages_ends_readiness_though_it_is_connected() {
 #[test]
 fn events_that_wait_or_were_dropped_are_counted() {
     let rig = Rig::new();
-    (0..1003).for_each(|_| rig.pumps.device.event("button", json!(null)));
+    for _ in 0..1003 {
+        rig.pumps.device.event("button", json!(null));
+    }
     assert_eq!(rig.get("/health").json()["events"], json!({"waiting": 1000, "dropped": 3}));
     assert!(rig.get("/metrics").text.contains("\nbus2mqtt_events_dropped_total 3\n"));
 }
@@ -84,16 +93,16 @@ fn events_that_wait_or_were_dropped_are_counted() {
 fn metrics_hold_the_same_samples_in_both_formats() {
     let rig = busy_rig();
     let accept = [("Accept", "application/openmetrics-text;version=1.0.0,text/plain;q=0.5")];
-    for (answer, content_type, family) in [
+    for (response, content_type, family) in [
         (rig.get("/metrics"), "text/plain", "bus2mqtt_bus_timeouts_total"),
         (
-            rig.ask("GET", "/metrics", &accept, ""),
+            rig.request("GET", "/metrics", &accept, ""),
             "application/openmetrics",
             "bus2mqtt_bus_timeouts",
         ),
     ] {
-        assert!(answer.headers["content-type"].to_str().unwrap().starts_with(content_type));
-        assert!(answer.text.ends_with("\n# EOF\n"));
+        assert!(response.headers["content-type"].to_str().unwrap().starts_with(content_type));
+        assert!(response.text.ends_with("\n# EOF\n"));
         for line in [
             &format!("# TYPE {family} counter"),
             "bus2mqtt_broker_connected 1",
@@ -109,7 +118,11 @@ fn metrics_hold_the_same_samples_in_both_formats() {
             r#"bus2mqtt_bus_reply_seconds_sum{bus="shed"} 6.024"#,
             r#"bus2mqtt_device_online{bus="shed",device="pumps"} 1"#,
         ] {
-            assert!(answer.text.lines().any(|it| it == line), "no {line} in {}", answer.text);
+            assert!(
+                response.text.lines().any(|found| found == line),
+                "no {line} in {}",
+                response.text
+            );
         }
     }
 }
