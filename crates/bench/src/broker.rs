@@ -1,4 +1,5 @@
-//! Mosquitto, and a client with nothing between it and its socket.
+//! Starts Mosquitto, and connects minimal MQTT clients to it. They use their sockets directly, so
+//! that they add no delay of their own to a measurement.
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -11,7 +12,7 @@ use rumqttc::{Connect, Packet, Publish, QoS, Subscribe};
 
 use crate::process::{Process, wait_for};
 
-const LARGEST_PACKET: usize = 1 << 20;
+const MAX_PACKET_BYTES: usize = 1 << 20;
 
 pub(crate) struct Broker {
     pub(crate) address: SocketAddr,
@@ -20,13 +21,15 @@ pub(crate) struct Broker {
 
 pub(crate) struct Client(TcpStream);
 
+/// A loopback address whose port is not in use.
 pub(crate) fn free_address() -> anyhow::Result<SocketAddr> {
     Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
 }
 
 impl Broker {
     pub(crate) fn start(folder: &Path) -> anyhow::Result<Self> {
-        let (address, config) = (free_address()?, folder.join("mosquitto.conf"));
+        let address = free_address()?;
+        let config = folder.join("mosquitto.conf");
         let settings =
             "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 0\nlog_dest none";
         std::fs::write(&config, format!("listener {} 127.0.0.1\n{settings}\n", address.port()))?;
@@ -35,11 +38,12 @@ impl Broker {
         Ok(Self { address, _process: process })
     }
 
-    /// A client that hands each message on `filter` to `hear`, with the time at which it was read.
+    /// Connects a client that subscribes to `filter`. `on_message` gets each message, with the time
+    /// at which it arrived.
     pub(crate) fn client(
         &self,
         filter: &str,
-        mut hear: impl FnMut(Publish, Instant) + Send + 'static,
+        on_message: impl FnMut(Publish, Instant) + Send + 'static,
     ) -> anyhow::Result<Client> {
         let mut client = Client(TcpStream::connect(self.address)?);
         client.0.set_nodelay(true)?;
@@ -50,20 +54,29 @@ impl Broker {
             pkid: 1,
             ..Subscribe::new(filter, QoS::AtMostOnce)
         }))?;
-        let (mut socket, mut buffer, mut chunk) =
-            (client.0.try_clone()?, BytesMut::new(), vec![0; 1 << 16]);
-        std::thread::spawn(move || {
-            while let Ok(len @ 1..) = socket.read(&mut chunk) {
-                let now = Instant::now();
-                buffer.extend_from_slice(&chunk[..len]);
-                while let Ok(packet) = Packet::read(&mut buffer, LARGEST_PACKET) {
-                    if let Packet::Publish(message) = packet {
-                        hear(message, now);
-                    }
-                }
-            }
-        });
+        let socket = client.0.try_clone()?;
+        std::thread::spawn(move || receive_messages(socket, on_message));
         Ok(client)
+    }
+
+    /// Connects a client that subscribes to `filter`, and discards what it receives.
+    pub(crate) fn silent_client(&self, filter: &str) -> anyhow::Result<Client> {
+        self.client(filter, |_, _| {})
+    }
+}
+
+/// Runs until the socket is closed.
+fn receive_messages(mut socket: TcpStream, mut on_message: impl FnMut(Publish, Instant)) {
+    let mut buffer = BytesMut::new();
+    let mut chunk = vec![0; 1 << 16];
+    while let Ok(len @ 1..) = socket.read(&mut chunk) {
+        let arrived_at = Instant::now();
+        buffer.extend_from_slice(&chunk[..len]);
+        while let Ok(packet) = Packet::read(&mut buffer, MAX_PACKET_BYTES) {
+            if let Packet::Publish(message) = packet {
+                on_message(message, arrived_at);
+            }
+        }
     }
 }
 
@@ -74,7 +87,7 @@ impl Client {
 
     fn send(&mut self, packet: &Packet) -> anyhow::Result<()> {
         let mut bytes = BytesMut::new();
-        packet.write(&mut bytes, LARGEST_PACKET)?;
+        packet.write(&mut bytes, MAX_PACKET_BYTES)?;
         Ok(self.0.write_all(&bytes)?)
     }
 }

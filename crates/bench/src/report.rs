@@ -1,4 +1,4 @@
-//! Figures beside their targets.
+//! Prints each figure beside its target, and counts the targets that were met.
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -16,28 +16,37 @@ pub(crate) enum Target {
 }
 
 impl Report {
-    pub(crate) fn add(&mut self, what: &str, figure: f64, unit: &str, target: Target) {
+    pub(crate) fn add(&mut self, label: &str, figure: f64, unit: &str, target: Target) {
         let verdict = match target {
-            Target::None => None,
-            Target::AtLeast(least) => Some((figure >= least, format!("at least {least:.4}"))),
-            Target::AtMost(most) => Some((figure <= most, format!("at most {most:.4}"))),
+            Target::None => String::new(),
+            Target::AtLeast(limit) => self.record(figure >= limit, "at least", limit),
+            Target::AtMost(limit) => self.record(figure <= limit, "at most", limit),
         };
-        let verdict = verdict.map(|(is_met, target)| {
-            *(if is_met { &mut self.met } else { &mut self.missed }) += 1;
-            let target = target.trim_end_matches('0').trim_end_matches('.');
-            format!("{}: {target}", if is_met { "met" } else { "MISSED" })
-        });
-        println!("{what:<62} {figure:>9.2} {unit:<7} {}", verdict.unwrap_or_default());
+        println!("{label:<62} {figure:>9.2} {unit:<7} {verdict}");
     }
 
+    /// Counts a target as met or missed, and returns a verdict such as "met: at most 0.4".
+    fn record(&mut self, is_met: bool, comparison: &str, limit: f64) -> String {
+        let limit = format!("{limit:.4}");
+        let limit = limit.trim_end_matches('0').trim_end_matches('.');
+        if is_met {
+            self.met += 1;
+            format!("met: {comparison} {limit}")
+        } else {
+            self.missed += 1;
+            format!("MISSED: {comparison} {limit}")
+        }
+    }
+
+    /// Prints the totals. The exit status is 1 if any target was missed.
     pub(crate) fn finish(self) -> ExitCode {
         println!("{} passed, {} failed", self.met, self.missed);
-        ExitCode::from(u8::from(self.missed > 0))
+        if self.missed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
     }
 }
 
-/// In milliseconds. With no sample it is not a number, which misses any target.
-pub(crate) fn percentile(samples: &[Duration], percent: usize) -> f64 {
+/// A percentile in milliseconds. Without any samples it is NaN, which misses every target.
+pub(crate) fn percentile_ms(samples: &[Duration], percent: usize) -> f64 {
     let mut sorted = samples.to_vec();
     sorted.sort_unstable();
     let rank = (sorted.len() * percent).div_ceil(100).saturating_sub(1);

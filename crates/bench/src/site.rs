@@ -1,5 +1,6 @@
-//! A broker and lines, with a poller under test on them.
+//! The setup of one measurement: a broker and simulated lines, on which a poller can be started.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -8,40 +9,65 @@ use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use anyhow::Result;
 use parking_lot::Mutex;
 
 use crate::broker::{Broker, Client, free_address};
 use crate::line::{Line, REGISTERS};
 use crate::process::{Process, wait_for};
 
-/// Faster than any line can carry.
-pub(crate) const FLAT_OUT: &str = "1ms";
+/// A poll interval that is shorter than any line can keep up with.
+pub(crate) const POLL_NONSTOP: &str = "1ms";
 const WARM_UP: Duration = Duration::from_secs(5);
+/// The delay that is counted for a command that never reached the wire.
+const LOST_COMMAND_DELAY: Duration = Duration::from_secs(60);
 
 pub(crate) struct Site {
     pub(crate) lines: Vec<Line>,
     pub(crate) broker: Broker,
+    /// Where the gateway's HTTP API listens.
     pub(crate) http: SocketAddr,
     folder: tempfile::TempDir,
 }
 
-/// What a poller did in a window of time.
+/// A gateway that has started and warmed up.
+pub(crate) struct Gateway {
+    pub(crate) process: Process,
+    /// The time until it had announced every device and polled every line.
+    pub(crate) start_up_time: Duration,
+}
+
+/// What a poller did during a measurement.
 pub(crate) struct Load {
-    /// A second, by line.
-    pub(crate) polls: Vec<f64>,
+    /// One figure for each line.
+    pub(crate) polls_per_second: Vec<f64>,
     pub(crate) cpu_micros_per_poll: f64,
 }
 
+/// A line's count of polls, and the time of the last of them.
+struct PollCount {
+    polls: u64,
+    last_at: Instant,
+}
+
+impl PollCount {
+    fn of(line: &Line) -> Self {
+        let stats = line.stats();
+        let last_at = stats.last_reply.values().map(|reply| reply.sent_at).max();
+        Self { polls: stats.polls, last_at: last_at.unwrap_or_else(Instant::now) }
+    }
+}
+
 impl Site {
-    pub(crate) fn new(lines: usize, baud: u32, slaves: u8, dead: u8) -> anyhow::Result<Self> {
-        // Not /tmp, which may be in memory, where writes do not count as writes to a disk.
+    /// Each line has `slaves` slaves, of which `dead` never answer.
+    pub(crate) fn new(lines: usize, baud: u32, slaves: u8, dead: u8) -> Result<Self> {
+        // /tmp may be in memory, and writes to it would then not be counted as writes to a disk.
         let folder = tempfile::tempdir_in("/var/tmp")?;
-        let lines =
-            (0..lines).map(|_| Line::start(baud, slaves, dead)).collect::<Result<_, _>>()?;
+        let lines = (0..lines).map(|_| Line::start(baud, slaves, dead)).collect::<Result<_>>()?;
         Ok(Self { lines, broker: Broker::start(folder.path())?, http: free_address()?, folder })
     }
 
-    pub(crate) fn devices(&self) -> usize {
+    pub(crate) fn device_count(&self) -> usize {
         self.lines.iter().map(|line| usize::from(line.slaves)).sum()
     }
 
@@ -49,52 +75,54 @@ impl Site {
         self.folder.path().join("state")
     }
 
-    /// Starts the gateway with every register written out, and returns it with the time that it
-    /// took to announce every device.
-    pub(crate) fn gateway(&self, binary: &Path, poll: &str) -> anyhow::Result<(Process, Duration)> {
-        let (broker, http) = (self.broker.address, self.http);
-        let mut text = format!(
-            "id = \"gw\"\nstate_dir = \"state\"\nmqtt.url = \"mqtt://{broker}\"\nhttp.listen = \"{http}\"\n"
-        );
-        for (index, Line { path, baud, slaves, .. }) in self.lines.iter().enumerate() {
-            writeln!(
-                text,
-                "[bus.l{index}]\nport = {path:?}\nprotocol = \"modbus\"\nbaud = {baud}\ntimeout = \"500ms\""
-            )?;
-            for unit in 1..=*slaves {
-                writeln!(
-                    text,
-                    "[device.d{index}-{unit}]\nbus = \"l{index}\"\naddress = {unit}\npoll = \"{poll}\""
-                )?;
-                for register in 0..REGISTERS {
-                    writeln!(
-                        text,
-                        "[device.d{index}-{unit}.register.r{register}]\naddress = {register}"
-                    )?;
-                }
-                writeln!(text, "writable = true")?;
-            }
-        }
+    /// Starts bus2mqtt on all lines. `poll` is the poll interval, as a configuration writes it.
+    pub(crate) fn start_gateway(&self, binary: &Path, poll: &str) -> Result<Gateway> {
         let config = self.folder.path().join("config.toml");
-        std::fs::write(&config, text)?;
+        std::fs::write(&config, self.gateway_config(poll)?)?;
 
-        let announced = Arc::new(Mutex::new(std::collections::HashSet::new()));
+        let announced = Arc::new(Mutex::new(HashSet::new()));
         let topics = announced.clone();
         let _client = self.broker.client("homeassistant/#", move |message, _| {
             topics.lock().insert(message.topic);
         })?;
         let began = Instant::now();
-        let gateway = Process::start(Command::new(binary).arg("run").arg("--config").arg(config))?;
-        wait_for("discovery", || announced.lock().len() > self.devices())?;
-        wait_for("the first polls", || self.lines.iter().all(|line| line.tally().polls > 0))?;
-        let start_up = began.elapsed();
+        let process = Process::start(Command::new(binary).arg("run").arg("--config").arg(config))?;
+        // The gateway announces itself too, as one more device.
+        wait_for("discovery", || announced.lock().len() > self.device_count())?;
+        wait_for("the first polls", || self.lines.iter().all(|line| line.stats().polls > 0))?;
+        let start_up_time = began.elapsed();
         sleep(WARM_UP);
-        Ok((gateway, start_up))
+        Ok(Gateway { process, start_up_time })
+    }
+
+    /// Uses no template, so that the file is as large as it can be. Slave 2 of the first line is the
+    /// device `d0-2`, with the entities `r0` to `r3`.
+    fn gateway_config(&self, poll: &str) -> Result<String> {
+        let mut text = String::new();
+        writeln!(text, "id = \"gw\"\nstate_dir = \"state\"")?;
+        writeln!(text, "mqtt.url = \"mqtt://{}\"", self.broker.address)?;
+        writeln!(text, "http.listen = \"{}\"", self.http)?;
+        for (index, Line { path, baud, slaves, .. }) in self.lines.iter().enumerate() {
+            writeln!(text, "[bus.l{index}]\nport = {path:?}")?;
+            writeln!(text, "protocol = \"modbus\"\nbaud = {baud}\ntimeout = \"500ms\"")?;
+            for unit in 1..=*slaves {
+                let device = format!("device.d{index}-{unit}");
+                writeln!(text, "[{device}]\nbus = \"l{index}\"\naddress = {unit}")?;
+                writeln!(text, "poll = \"{poll}\"")?;
+                for register in 0..REGISTERS {
+                    writeln!(text, "[{device}.register.r{register}]\naddress = {register}")?;
+                }
+                // This belongs to the last register.
+                writeln!(text, "writable = true")?;
+            }
+        }
+        Ok(text)
     }
 
     /// Starts modpoll on the first line.
-    pub(crate) fn modpoll(&self, program: &Path) -> anyhow::Result<Process> {
-        let (line, mut text) = (&self.lines[0], String::new());
+    pub(crate) fn start_modpoll(&self, program: &Path) -> Result<Process> {
+        let line = &self.lines[0];
+        let mut text = String::new();
         for unit in 1..=line.slaves {
             writeln!(text, "device,d{unit},{unit}\npoll,holding_register,0,{REGISTERS},BE_BE")?;
             for register in 0..REGISTERS {
@@ -112,57 +140,60 @@ impl Site {
         let mut command = Command::new(program);
         command.args(flags.split(' ')).arg("--serial").arg(&line.path).arg("--config").arg(config);
         let modpoll = Process::start(&mut command)?;
-        wait_for("modpoll's first poll", || line.tally().polls > 0)?;
+        wait_for("modpoll's first poll", || line.stats().polls > 0)?;
         sleep(WARM_UP);
         Ok(modpoll)
     }
 
-    pub(crate) fn load(&self, poller: &Process, window: Duration) -> anyhow::Result<Load> {
-        // From one reply to another, so that no part of a poll is counted or lost.
-        let mark = |line: &Line| {
-            let tally = line.tally();
-            (
-                tally.polls,
-                tally.last_reply.values().map(|(_, at)| *at).max().unwrap_or_else(Instant::now),
-            )
-        };
-        let (before, cpu) = (self.lines.iter().map(mark).collect::<Vec<_>>(), poller.cpu_micros()?);
+    /// Counts a poller's polls and CPU time for the length of `window`.
+    pub(crate) fn measure_load(&self, poller: &Process, window: Duration) -> Result<Load> {
+        let before: Vec<_> = self.lines.iter().map(PollCount::of).collect();
+        let cpu_before = poller.cpu_micros()?;
         sleep(window);
-        let spans = self.lines.iter().map(mark).zip(before);
-        let spans: Vec<_> =
-            spans.map(|(end, start)| ((end.0 - start.0) as f64, end.1 - start.1)).collect();
-        Ok(Load {
-            polls: spans.iter().map(|(polls, time)| polls / time.as_secs_f64()).collect(),
-            cpu_micros_per_poll: (poller.cpu_micros()? - cpu)
-                / spans.iter().map(|(polls, _)| polls).sum::<f64>(),
-        })
+        let mut polls_per_second = Vec::new();
+        let mut total_polls = 0.0;
+        for (line, start) in self.lines.iter().zip(before) {
+            let end = PollCount::of(line);
+            let polls = (end.polls - start.polls) as f64;
+            // The time runs from one reply to another, so that it holds only whole polls.
+            polls_per_second.push(polls / (end.last_at - start.last_at).as_secs_f64());
+            total_polls += polls;
+        }
+        let cpu_micros = poller.cpu_micros()? - cpu_before;
+        Ok(Load { polls_per_second, cpu_micros_per_poll: cpu_micros / total_polls })
     }
 
     /// Sends commands to the first `living` slaves of the first line at random times, about four a
-    /// second, and returns how long each took to reach the wire. One that never did counts as a minute.
-    pub(crate) fn commands(
+    /// second. Returns how long each took to reach the wire.
+    pub(crate) fn measure_commands(
         &self,
         client: &mut Client,
         living: u8,
         window: Duration,
-    ) -> anyhow::Result<Vec<Duration>> {
-        let (line, mut random, began) =
-            (&self.lines[0], fastrand::Rng::with_seed(1), Instant::now());
-        line.tally().writes.clear();
+    ) -> Result<Vec<Duration>> {
+        let line = &self.lines[0];
+        let mut random = fastrand::Rng::with_seed(1);
+        let began = Instant::now();
+        line.stats().writes.clear();
         let mut sent = Vec::new();
+        // Each command writes another value, by which it is recognised on the wire.
         for value in (100..u16::MAX).take_while(|_| began.elapsed() < window) {
             sleep(Duration::from_micros(random.u64(50_000..450_000)));
-            let topic = format!("gw/d0-{}/r{}/set", value % u16::from(living) + 1, REGISTERS - 1);
+            let unit = value % u16::from(living) + 1;
+            let topic = format!("gw/d0-{unit}/r{}/set", REGISTERS - 1);
             sent.push((value, Instant::now()));
             client.publish(topic, value.to_string())?;
         }
         sleep(Duration::from_secs(1));
-        let writes = &line.tally().writes;
-        Ok(sent
-            .iter()
-            .map(|(value, at)| {
-                writes.get(value).map_or(Duration::from_secs(60), |wire| *wire - *at)
-            })
-            .collect())
+
+        let stats = line.stats();
+        let mut delays = Vec::new();
+        for (value, sent_at) in sent {
+            delays.push(match stats.writes.get(&value) {
+                Some(arrived_at) => *arrived_at - sent_at,
+                None => LOST_COMMAND_DELAY,
+            });
+        }
+        Ok(delays)
     }
 }

@@ -1,132 +1,156 @@
-//! One line of 16 slaves, against the ceiling and modpoll.
+//! The speed of one line with 16 slaves, compared with modpoll and with the ceiling.
+//!
+//! The ceiling is the poll rate of [`Line::run_bare_loop`], which no poller can exceed.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use anyhow::Result;
 use parking_lot::Mutex;
+use rumqttc::Publish;
 
-use crate::Options;
 use crate::broker::Client;
-use crate::line::{Line, legal_gap};
+use crate::line::{Line, Stats, legal_gap};
+use crate::options::Options;
 use crate::report::Target::{self, AtLeast, AtMost};
-use crate::report::{Report, percentile};
-use crate::site::{FLAT_OUT, Site};
+use crate::report::{Report, percentile_ms};
+use crate::site::{Load, POLL_NONSTOP, Site};
 
 const SLAVES: u8 = 16;
-const DEAD: u8 = 4;
-/// Long enough to hold each dead slave's probe with the full timeout.
-const DEAD_WINDOW: Duration = Duration::from_secs(65);
+const DEAD_SLAVES: u8 = 4;
+/// Once a minute the gateway waits the full timeout for each dead slave. This window includes that.
+const WINDOW_WITH_DEAD_SLAVES: Duration = Duration::from_secs(65);
 
-pub(crate) fn run(options: &Options, report: &mut Report) -> anyhow::Result<()> {
-    let ceiling = healthy(options, report, 9600, 99.5)?;
-    healthy(options, report, 115_200, 98.0)?;
-    with_dead(options, report, ceiling)?;
-
-    let site = Site::new(1, 115_200, SLAVES, 0)?;
-    let (gateway, _) = site.gateway(&options.packaged, FLAT_OUT)?;
-    site.commands(&mut site.broker.client("gw/#", |_, _| {})?, SLAVES, options.window() / 4)?;
-    report.add("peak resident memory, as packaged", gateway.peak_mib()?, "MiB", AtMost(6.0));
-    Ok(())
+pub(crate) fn run(options: &Options, report: &mut Report) -> Result<()> {
+    let ceiling_at_9600 = measure_healthy_line(options, report, 9600, AtLeast(99.5))?;
+    measure_healthy_line(options, report, 115_200, AtLeast(98.0))?;
+    measure_with_dead_slaves(options, report, ceiling_at_9600)?;
+    measure_packaged_memory(options, report)
 }
 
-/// Returns the ceiling.
-fn healthy(options: &Options, report: &mut Report, baud: u32, share: f64) -> anyhow::Result<f64> {
+/// `poll_target` is in percent of the ceiling. Returns the ceiling, in polls a second.
+fn measure_healthy_line(
+    options: &Options,
+    report: &mut Report,
+    baud: u32,
+    poll_target: Target,
+) -> Result<f64> {
     let window = options.window();
-    let mut add = |what: &str, figure, unit, target| {
-        report.add(&format!("{baud} baud: {what}"), figure, unit, target)
+    let mut add = |label: &str, figure, unit, target| {
+        report.add(&format!("{baud} baud: {label}"), figure, unit, target)
     };
-    let ceiling = Line::start(baud, SLAVES, 0)?.bare_loop(window, |_, _| Ok(()))?.polls;
+    let bare = Line::start(baud, SLAVES, 0)?.run_bare_loop(window, |_, _| Ok(()))?;
+    let ceiling = bare.polls_per_second;
     add("the ceiling", ceiling, "polls/s", Target::None);
 
+    // The bare loop with one publish added shows the least that any gateway costs on this machine.
     let site = Site::new(1, baud, SLAVES, 0)?;
-    let mut publisher = site.broker.client("nothing", |_, _| {})?;
+    let mut publisher = site.broker.silent_client("nothing")?;
     let publish = move |unit, counter: u16| {
         publisher.publish(format!("gw/d0-{unit}/r0"), counter.to_string())
     };
-    let (_subscriber, deliveries) = subscribe(&site)?;
-    let floor = site.lines[0].bare_loop(window, publish)?.cpu_micros_per_poll;
-    add("CPU per poll of the bare loop, if it also publishes", floor, "µs", Target::None);
-    add(
-        "its reply to MQTT subscriber, median",
-        percentile(&deliveries.lock(), 50),
-        "ms",
-        Target::None,
-    );
+    let subscriber = Subscriber::connect(&site)?;
+    let bare_cpu = site.lines[0].run_bare_loop(window, publish)?.cpu_micros_per_poll;
+    add("CPU per poll of the bare loop, if it also publishes", bare_cpu, "µs", Target::None);
+    add("its reply to MQTT subscriber, median", subscriber.median_delay_ms(), "ms", Target::None);
 
     let site = Site::new(1, baud, SLAVES, 0)?;
-    let _subscriber = site.broker.client("modpoll/#", |_, _| {})?;
-    let modpoll = site.load(&site.modpoll(&options.modpoll)?, window)?;
-    add("modpoll's polls, of the ceiling", modpoll.polls[0] / ceiling * 100.0, "%", Target::None);
+    let _subscriber = site.broker.silent_client("modpoll/#")?;
+    let modpoll = site.measure_load(&site.start_modpoll(&options.modpoll)?, window)?;
+    add("modpoll's polls, of the ceiling", percent_of(ceiling, &modpoll), "%", Target::None);
     add("modpoll's CPU per poll", modpoll.cpu_micros_per_poll, "µs", Target::None);
 
     let site = Site::new(1, baud, SLAVES, 0)?;
-    let (gateway, _) = site.gateway(&options.binary, FLAT_OUT)?;
-    let (mut client, deliveries) = subscribe(&site)?;
-    let load = site.load(&gateway, window)?;
-    add("polls, of the ceiling", load.polls[0] / ceiling * 100.0, "%", AtLeast(share));
-    add("reply to MQTT subscriber, median", percentile(&deliveries.lock(), 50), "ms", AtMost(0.4));
+    let gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?.process;
+    let mut subscriber = Subscriber::connect(&site)?;
+    let load = site.measure_load(&gateway, window)?;
+    add("polls, of the ceiling", percent_of(ceiling, &load), "%", poll_target);
+    add("reply to MQTT subscriber, median", subscriber.median_delay_ms(), "ms", AtMost(0.4));
     add("CPU per poll", load.cpu_micros_per_poll, "µs", AtMost(150.0));
-    add(
-        "CPU per poll, of modpoll's",
-        load.cpu_micros_per_poll / modpoll.cpu_micros_per_poll * 100.0,
-        "%",
-        AtMost(10.0),
-    );
-    let commands = site.commands(&mut client, SLAVES, window * 2)?;
-    add("command to wire, p95", percentile(&commands, 95), "ms", AtMost(1e3 / ceiling + 2.0));
-    let gaps = Vec::from_iter(site.lines[0].tally().shortest_gap);
-    add(
-        "shortest gap between frames",
-        percentile(&gaps, 0),
-        "ms",
-        AtLeast(legal_gap(baud).as_secs_f64() * 1e3),
-    );
+    let cpu_percent = load.cpu_micros_per_poll / modpoll.cpu_micros_per_poll * 100.0;
+    add("CPU per poll, of modpoll's", cpu_percent, "%", AtMost(10.0));
+
+    // A command may have to wait for the poll that is on the wire.
+    let poll_ms = 1e3 / ceiling;
+    let delays = site.measure_commands(&mut subscriber.client, SLAVES, window * 2)?;
+    add("command to wire, p95", percentile_ms(&delays, 95), "ms", AtMost(poll_ms + 2.0));
+    let gap_ms = site.lines[0].stats().shortest_gap.map_or(f64::NAN, |gap| gap.as_secs_f64() * 1e3);
+    let legal_gap_ms = legal_gap(baud).as_secs_f64() * 1e3;
+    add("shortest gap between frames", gap_ms, "ms", AtLeast(legal_gap_ms));
     add("peak resident memory", gateway.peak_mib()?, "MiB", AtMost(8.0));
     Ok(ceiling)
 }
 
-fn with_dead(options: &Options, report: &mut Report, ceiling: f64) -> anyhow::Result<()> {
-    let site = Site::new(1, 9600, SLAVES, DEAD)?;
-    let modpoll = site.load(&site.modpoll(&options.modpoll)?, options.window())?;
-    report.add(
-        "4 of 16 dead: modpoll's polls of the living, of the ceiling",
-        modpoll.polls[0] / ceiling * 100.0,
-        "%",
-        Target::None,
-    );
+fn measure_with_dead_slaves(options: &Options, report: &mut Report, ceiling: f64) -> Result<()> {
+    let mut add = |label: &str, figure, unit, target| {
+        report.add(&format!("{DEAD_SLAVES} of {SLAVES} dead: {label}"), figure, unit, target)
+    };
+    let site = Site::new(1, 9600, SLAVES, DEAD_SLAVES)?;
+    let modpoll = site.measure_load(&site.start_modpoll(&options.modpoll)?, options.window())?;
+    let percent = percent_of(ceiling, &modpoll);
+    add("modpoll's polls of the living, of the ceiling", percent, "%", Target::None);
 
-    let site = Site::new(1, 9600, SLAVES, DEAD)?;
-    let (gateway, _) = site.gateway(&options.binary, FLAT_OUT)?;
-    let (mut client, _) = subscribe(&site)?;
-    let load = site.load(&gateway, DEAD_WINDOW)?;
-    report.add(
-        "4 of 16 dead: polls of the living, of the ceiling",
-        load.polls[0] / ceiling * 100.0,
-        "%",
-        AtLeast(90.0),
-    );
-    let commands = site.commands(&mut client, SLAVES - DEAD, DEAD_WINDOW)?;
-    report.add("4 of 16 dead: command to wire, p90", percentile(&commands, 90), "ms", AtMost(90.0));
+    let site = Site::new(1, 9600, SLAVES, DEAD_SLAVES)?;
+    let gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?.process;
+    let mut client = Subscriber::connect(&site)?.client;
+    let load = site.measure_load(&gateway, WINDOW_WITH_DEAD_SLAVES)?;
+    add("polls of the living, of the ceiling", percent_of(ceiling, &load), "%", AtLeast(90.0));
+    let delays =
+        site.measure_commands(&mut client, SLAVES - DEAD_SLAVES, WINDOW_WITH_DEAD_SLAVES)?;
+    add("command to wire, p90", percentile_ms(&delays, 90), "ms", AtMost(90.0));
     Ok(())
 }
 
-/// A subscriber that notes how long after its reply each counter arrives.
-fn subscribe(site: &Site) -> anyhow::Result<(Client, Arc<Mutex<Vec<Duration>>>)> {
-    let (deliveries, tally) = (Arc::<Mutex<Vec<Duration>>>::default(), site.lines[0].tally.clone());
-    let samples = deliveries.clone();
-    let client = site.broker.client("gw/#", move |message, arrived| {
-        let delay = || {
-            let unit: u8 =
-                message.topic.strip_prefix("gw/d0-")?.strip_suffix("/r0")?.parse().ok()?;
-            let (counter, sent) = *tally.lock().last_reply.get(&unit)?;
-            // One that the next read has overtaken took at least a whole round.
-            Some(if message.payload == counter.to_string() {
-                arrived - sent
-            } else {
-                Duration::MAX
-            })
-        };
-        samples.lock().extend(delay().filter(|_| !message.retain));
-    })?;
-    Ok((client, deliveries))
+fn measure_packaged_memory(options: &Options, report: &mut Report) -> Result<()> {
+    let site = Site::new(1, 115_200, SLAVES, 0)?;
+    let gateway = site.start_gateway(&options.packaged, POLL_NONSTOP)?.process;
+    let mut client = site.broker.silent_client("gw/#")?;
+    site.measure_commands(&mut client, SLAVES, options.window() / 4)?;
+    report.add("peak resident memory, as packaged", gateway.peak_mib()?, "MiB", AtMost(6.0));
+    Ok(())
+}
+
+/// The first line's poll rate, in percent of the ceiling.
+fn percent_of(ceiling: f64, load: &Load) -> f64 {
+    load.polls_per_second[0] / ceiling * 100.0
+}
+
+/// An MQTT client that times each counter from the slave's reply to its own receipt.
+struct Subscriber {
+    client: Client,
+    delays: Arc<Mutex<Vec<Duration>>>,
+}
+
+impl Subscriber {
+    fn connect(site: &Site) -> Result<Self> {
+        let delays = Arc::<Mutex<Vec<Duration>>>::default();
+        let shared_delays = delays.clone();
+        let stats = site.lines[0].stats.clone();
+        let client = site.broker.client("gw/#", move |message, arrived_at| {
+            if let Some(delay) = delay_since_reply(&message, arrived_at, &stats) {
+                shared_delays.lock().push(delay);
+            }
+        })?;
+        Ok(Self { client, delays })
+    }
+
+    fn median_delay_ms(&self) -> f64 {
+        percentile_ms(&self.delays.lock(), 50)
+    }
+}
+
+/// `None` unless the message is a fresh value of a slave's counter.
+fn delay_since_reply(
+    message: &Publish,
+    arrived_at: Instant,
+    stats: &Mutex<Stats>,
+) -> Option<Duration> {
+    if message.retain {
+        return None;
+    }
+    let unit: u8 = message.topic.strip_prefix("gw/d0-")?.strip_suffix("/r0")?.parse().ok()?;
+    let reply = *stats.lock().last_reply.get(&unit)?;
+    // If the slave has been read again meanwhile, this value took a whole round of polls or more.
+    let is_latest = message.payload == reply.counter.to_string();
+    Some(if is_latest { arrived_at - reply.sent_at } else { Duration::MAX })
 }
