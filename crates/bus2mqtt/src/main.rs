@@ -1,23 +1,31 @@
-//! Puts serial devices on MQTT and into Home Assistant.
+//! The `bus2mqtt` program: puts serial devices on MQTT and into Home Assistant.
+//!
+//! [`cli`] lists the commands. `run` is in [`daemon`], the commands that talk to a running gateway
+//! are in [`client`], and the other large ones have a module of their own name.
 
+mod arguments;
 mod cli;
 mod client;
 mod daemon;
 mod decode;
 mod demo;
 mod logging;
+mod runtime;
 mod scan;
 mod simulate;
 
 use std::backtrace::{Backtrace, BacktraceStatus};
-use std::io;
+use std::io::{self, ErrorKind};
+use std::panic::PanicHookInfo;
 use std::process::ExitCode;
 
 use bus2mqtt_settings::ConfigError;
 use clap::Parser;
-use tokio::signal::unix::{SignalKind, signal};
 
-const BAD_CONFIGURATION: u8 = 2;
+use crate::runtime::stop_signal;
+
+/// The exit status for a mistake in the configuration. clap uses the same for bad usage.
+const EXIT_BAD_CONFIGURATION: u8 = 2;
 
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
@@ -25,50 +33,41 @@ fn main() -> ExitCode {
     if cli.runs_a_gateway() {
         logging::write_in_background();
     }
-    // Half a gateway is worse than none: a task that dies ends the process, and systemd restarts it.
-    std::panic::set_hook(Box::new(|panic| {
-        logging::print_fatal(&format!("bus2mqtt {panic}"));
-        let backtrace = Backtrace::capture();
-        if backtrace.status() == BacktraceStatus::Captured {
-            logging::print_fatal(&backtrace.to_string());
-        }
-        logging::flush();
-        std::process::exit(1);
-    }));
-    let status = cli.run().unwrap_or_else(|error| {
-        // Whoever read our output, such as `head`, has had enough.
-        if error
-            .downcast_ref::<io::Error>()
-            .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
-        {
-            return ExitCode::SUCCESS;
-        }
-        logging::print_fatal(&format!("error: {error:#}"));
-        if error.is::<ConfigError>() { BAD_CONFIGURATION.into() } else { ExitCode::FAILURE }
-    });
+    std::panic::set_hook(Box::new(exit_after_panic));
+    let status = match cli.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => report_error(&error),
+    };
     logging::flush();
     status
 }
 
-/// Runs `work` on one thread, which is all that a gateway needs.
-fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(work);
-    // The exit would otherwise close them, and wait for bytes that a stuck port cannot send.
-    runtime.block_on(bus2mqtt_bus::wait_for_ports_to_close());
-    // A name lookup that hangs must not hold up the exit.
-    runtime.shutdown_background();
-    result
+/// Ends the whole process when any task panics, so that systemd restarts it. A gateway that ran on
+/// without one of its tasks could leave an output on.
+fn exit_after_panic(panic: &PanicHookInfo<'_>) {
+    logging::print_fatal(&format!("bus2mqtt {panic}"));
+    let backtrace = Backtrace::capture();
+    if backtrace.status() == BacktraceStatus::Captured {
+        logging::print_fatal(&backtrace.to_string());
+    }
+    logging::flush();
+    std::process::exit(1);
 }
 
-/// Catches SIGTERM and SIGINT from now on, and waits for either.
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+/// Prints why a command failed, and returns the exit status.
+fn report_error(error: &anyhow::Error) -> ExitCode {
+    // Commands pass a failed write to stdout on as a bare `io::Error`, so it is explained here.
+    let io_error_kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+    let message = match io_error_kind {
+        // The reader of our output, such as `head`, has stopped reading. That is no failure.
+        Some(ErrorKind::BrokenPipe) => return ExitCode::SUCCESS,
+        Some(ErrorKind::StorageFull | ErrorKind::QuotaExceeded) => {
+            "cannot write the output, because the disk is full; free some space or write to \
+             another disk"
+                .to_owned()
         }
-    })
+        _ => format!("{error:#}"),
+    };
+    logging::print_fatal(&format!("error: {message}"));
+    if error.is::<ConfigError>() { EXIT_BAD_CONFIGURATION.into() } else { ExitCode::FAILURE }
 }

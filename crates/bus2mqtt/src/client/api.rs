@@ -1,90 +1,51 @@
-//! Finding the daemon and asking it. Whatever goes wrong becomes one line that says what to do.
+//! A client for the gateway's HTTP API. Each error is one line with the cause and the next step.
 
 use std::fmt::Display;
-use std::io::{BufRead, BufReader, ErrorKind};
-use std::path::PathBuf;
+use std::io::{BufRead, BufReader, ErrorKind, Lines};
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow, bail};
 use bus2mqtt_model::{Json, Name, Secret};
 use serde::de::DeserializeOwned;
-use ureq::http::{Method, Request, Response, StatusCode, Uri, request};
-use ureq::{Agent, Body};
+use ureq::http::{Method, Request, Response, StatusCode, request};
+use ureq::{Agent, Body, BodyReader};
 
-use super::answers::{Device, Outcome};
-use super::text::plain;
-use bus2mqtt_gateway::config;
+use super::responses::{Device, Outcome};
+use super::text::printable;
 
-/// The daemon answers a question at once, and keeps an event stream alive every two seconds.
-const PATIENCE: Duration = Duration::from_secs(10);
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Reaching the daemon")]
-pub(crate) struct Access {
-    /// Its address [default: the one in the configuration, else http://127.0.0.1:8480]
-    #[arg(long, value_parser = parse_url)]
-    url: Option<String>,
-    /// Its token [default: the one in the configuration]
-    #[arg(long, env = "BUS2MQTT_HTTP_TOKEN", hide_env_values = true)]
-    token: Option<String>,
-    /// Its configuration [default: /etc/bus2mqtt/config.toml, if that can be read]
-    #[arg(long, short, value_name = "FILE")]
-    config: Option<PathBuf>,
-}
-
-fn parse_url(text: &str) -> Result<String, &'static str> {
-    let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-    match url.parse::<Uri>() {
-        Ok(uri) if uri.scheme_str() == Some("http") && !url.contains(['@', '?', '#']) => {
-            Ok(url.trim_end_matches('/').to_owned())
-        }
-        _ => Err("write it as http://127.0.0.1:8480; the API speaks plain HTTP"),
-    }
-}
-
-impl Access {
-    pub(super) fn api(&self) -> Result<Api> {
-        let (url, token) = match (&self.url, &self.config) {
-            // The default file's token is for the daemon in that file, not for any address.
-            (Some(url), None) => (url.clone(), None),
-            (url, config) => {
-                let (address, token) = config::api_access(config.as_deref())?;
-                (url.clone().unwrap_or_else(|| format!("http://{address}")), token)
-            }
-        };
-        let given = self.token.as_deref().map(str::trim).filter(|token| !token.is_empty());
-        if given.is_some_and(|token| token.contains(|c: char| !c.is_ascii() || c.is_control())) {
-            bail!("a token is one line of ASCII; give the one under [http] in the configuration");
-        }
-        let settings = Agent::config_builder()
-            .proxy(None)
-            .max_redirects(0)
-            .max_idle_connections(0)
-            .http_status_as_error(false)
-            .timeout_connect(Some(PATIENCE));
-        Ok(Api {
-            agent: settings.build().new_agent(),
-            url,
-            token: given.map(Secret::new).or(token),
-        })
-    }
-}
+/// For connecting, and for each read of a GET. The gateway answers a GET at once, and writes to an
+/// event stream every two seconds.
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub(super) struct Api {
     agent: Agent,
+    /// With no `/` at the end.
     url: String,
     token: Option<Secret>,
 }
 
 impl Api {
-    /// The JSON at `path`, whatever the status, unless we are not let in.
+    pub(super) fn new(url: String, token: Option<Secret>) -> Self {
+        let config = Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .max_idle_connections(0)
+            .http_status_as_error(false)
+            .timeout_connect(Some(TIMEOUT))
+            .build();
+        Self { agent: config.new_agent(), url, token }
+    }
+
+    /// Fetches the JSON at `path`. An error status is no failure here, unless the gateway rejects
+    /// the request itself: `/ready` answers 503 with JSON that we want.
     pub(super) fn get(&self, path: &str) -> Result<Json> {
-        self.read(self.open(path)?)
+        let response = self.send_get(path)?;
+        self.read_json(response)
     }
 
     pub(super) fn device(&self, name: &str) -> Result<Device> {
-        self.understand(self.device_json(name)?)
+        self.parse(self.device_json(name)?)
     }
 
     pub(super) fn device_json(&self, name: &str) -> Result<Json> {
@@ -96,45 +57,66 @@ impl Api {
         if device["error"] == "unknown" { Err(unknown()) } else { Ok(device) }
     }
 
-    /// Sends a command, and waits for as long as it takes.
-    pub(super) fn command(&self, method: Method, path: &str, body: &[u8]) -> Result<Outcome> {
-        let request = self.request(method, path).body(body)?;
-        let response = self.agent.run(request).map_err(|error| self.lost(error))?;
-        self.understand(self.read(self.admitted(response)?)?)
+    pub(super) fn set_entity(&self, device: &str, entity: &str, body: &Json) -> Result<Outcome> {
+        let path = format!("/api/devices/{device}/entities/{entity}");
+        self.send_command(Method::PUT, &path, body.to_string().as_bytes())
     }
 
-    /// Server-sent events, as name and data. The last item says why there are no more.
-    pub(super) fn events(
+    /// Calls an action. The command gets `id`, unless the arguments have one already.
+    pub(super) fn call_action(
         &self,
-        query: &str,
-    ) -> Result<impl Iterator<Item = Result<(String, Json)>> + Send + use<>> {
-        let response = self.open(&format!("/api/events?{query}"))?;
-        if response.status() != StatusCode::OK {
-            bail!("{}", self.message(response)?);
+        device: &str,
+        action: &str,
+        mut arguments: Json,
+        id: &str,
+    ) -> Result<Outcome> {
+        if arguments["id"].is_null() {
+            arguments["id"] = id.into();
         }
-        let mut lines = BufReader::new(response.into_body().into_reader()).lines();
-        let (api, mut name) = (self.clone(), String::new());
-        Ok(std::iter::from_fn(move || {
-            for line in lines.by_ref().map_while(Result::ok) {
-                if let Some(given) = line.strip_prefix("event: ") {
-                    name = given.to_owned();
-                } else if let Some(data) = line.strip_prefix("data: ") {
-                    let data = serde_json::from_str(data).map_err(|_| api.stranger());
-                    return Some(data.map(|data| (name.clone(), data)));
-                }
-            }
-            Some(Err(anyhow!("the daemon at {} has gone; try again once it runs", api.url)))
-        }))
+        let path = format!("/api/devices/{device}/actions/{action}");
+        self.send_command(Method::POST, &path, arguments.to_string().as_bytes())
     }
 
-    pub(super) fn understand<T: DeserializeOwned>(&self, answer: Json) -> Result<T> {
-        serde_json::from_value(answer).map_err(|_| self.stranger())
+    pub(super) fn upload_firmware(
+        &self,
+        device: &str,
+        query: &str,
+        image: &[u8],
+    ) -> Result<Outcome> {
+        self.send_command(Method::PUT, &format!("/api/devices/{device}/firmware?{query}"), image)
     }
 
-    fn open(&self, path: &str) -> Result<Response<Body>> {
-        let request = self.agent.configure_request(self.request(Method::GET, path).body(())?);
-        let response = self.agent.run(request.timeout_per_read(Some(PATIENCE)).build());
-        self.admitted(response.map_err(|error| self.unreachable(&error))?)
+    /// Opens a stream of server-sent events.
+    pub(super) fn events(&self, query: &str) -> Result<EventStream> {
+        let response = self.send_get(&format!("/api/events?{query}"))?;
+        if response.status() != StatusCode::OK {
+            let rejection = self.read_json(response)?;
+            return Err(rejection_error(&rejection));
+        }
+        let lines = BufReader::new(response.into_body().into_reader()).lines();
+        Ok(EventStream { api: self.clone(), lines })
+    }
+
+    /// Converts a response to `T`. If it does not fit, the server must be some other program.
+    pub(super) fn parse<T: DeserializeOwned>(&self, response: Json) -> Result<T> {
+        serde_json::from_value(response).map_err(|_| self.wrong_server_error())
+    }
+
+    fn send_get(&self, path: &str) -> Result<Response<Body>> {
+        let request = self.request(Method::GET, path).body(())?;
+        let request = self.agent.configure_request(request).timeout_per_read(Some(TIMEOUT)).build();
+        let response = self.agent.run(request).map_err(|error| self.unreachable_error(&error))?;
+        self.check_authorized(&response)?;
+        Ok(response)
+    }
+
+    /// Waits for the result without a timeout, because an action can take minutes.
+    fn send_command(&self, method: Method, path: &str, body: &[u8]) -> Result<Outcome> {
+        let request = self.request(method, path).body(body)?;
+        let response =
+            self.agent.run(request).map_err(|error| self.connection_lost_error(error))?;
+        self.check_authorized(&response)?;
+        self.parse(self.read_json(response)?)
     }
 
     fn request(&self, method: Method, path: &str) -> request::Builder {
@@ -145,61 +127,92 @@ impl Api {
         }
     }
 
-    fn admitted(&self, response: Response<Body>) -> Result<Response<Body>> {
+    fn check_authorized(&self, response: &Response<Body>) -> Result<()> {
         if response.status() != StatusCode::UNAUTHORIZED {
-            return Ok(response);
+            return Ok(());
         }
         let cause = if self.token.is_some() { "refused the token" } else { "needs a token" };
         bail!(
-            "the daemon at {} {cause}; give the one under [http] with --token, \
-             BUS2MQTT_HTTP_TOKEN or --config",
+            "the gateway at {} {cause}; pass the token under [http] in its configuration with \
+             --token, BUS2MQTT_HTTP_TOKEN or --config",
             self.url
         )
     }
 
-    fn read(&self, response: Response<Body>) -> Result<Json> {
+    fn read_json(&self, response: Response<Body>) -> Result<Json> {
         let reader = BufReader::new(response.into_body().into_reader());
-        let answer: Json = serde_json::from_reader(reader)
-            .map_err(|error| if error.is_io() { self.lost(error) } else { self.stranger() })?;
-        // A refusal at the door, as opposed to a command's result or a thing that is not there.
-        match (answer["error"].as_str(), answer.get("command")) {
-            (Some("forbidden" | "busy" | "invalid"), None) => bail!("{}", message_of(&answer)),
-            _ => Ok(answer),
+        let body: Json = match serde_json::from_reader(reader) {
+            Ok(body) => body,
+            Err(error) if error.is_io() => return Err(self.connection_lost_error(error)),
+            Err(_) => return Err(self.wrong_server_error()),
+        };
+        // A failed command and an unknown name are left to the caller, which has better advice.
+        let is_command_result = body.get("command").is_some();
+        let is_rejection = matches!(body["error"].as_str(), Some("forbidden" | "busy" | "invalid"));
+        if is_rejection && !is_command_result {
+            return Err(rejection_error(&body));
         }
+        Ok(body)
     }
 
-    fn message(&self, response: Response<Body>) -> Result<String> {
-        self.read(response).map(|answer| message_of(&answer))
-    }
-
-    fn unreachable(&self, error: &ureq::Error) -> Error {
+    fn unreachable_error(&self, error: &ureq::Error) -> Error {
         let cause = match error {
             ureq::Error::Io(error) if error.kind() == ErrorKind::ConnectionRefused => {
                 "connection refused".to_owned()
             }
-            ureq::Error::Protocol(_) => return self.stranger(),
+            ureq::Error::Protocol(_) => return self.wrong_server_error(),
             error => error.to_string(),
         };
         anyhow!(
-            "no daemon answers at {} ({cause}); if it is not running, start it with \
-             `bus2mqtt run`, else name its address with --url",
+            "no daemon answers at {} ({cause}); if the gateway is not running, start it with \
+             `bus2mqtt run`; if it is, give its address with --url",
             self.url
         )
     }
 
-    fn lost(&self, cause: impl Display) -> Error {
+    fn connection_lost_error(&self, cause: impl Display) -> Error {
         anyhow!(
-            "lost the daemon at {} ({cause}); a command may have been carried out all the same, \
-             so check with `bus2mqtt devices`",
+            "lost the connection to the gateway at {} ({cause}); the command may still have been \
+             carried out, so check with `bus2mqtt devices`",
             self.url
         )
     }
 
-    fn stranger(&self) -> Error {
-        anyhow!("what answers at {} is not bus2mqtt; check the address in --url", self.url)
+    fn wrong_server_error(&self) -> Error {
+        anyhow!("the server at {} is not bus2mqtt; check the address in --url", self.url)
     }
 }
 
-fn message_of(refusal: &Json) -> String {
-    plain(refusal["message"].as_str().unwrap_or("the daemon refused"))
+/// The gateway's own explanation of why it rejected a request.
+fn rejection_error(rejection: &Json) -> Error {
+    let message = rejection["message"].as_str().unwrap_or("the gateway refused the request");
+    Error::msg(printable(message))
+}
+
+/// One server-sent event.
+pub(super) struct Event {
+    pub(super) name: String,
+    pub(super) data: Json,
+}
+
+/// An open connection to `/api/events`.
+pub(super) struct EventStream {
+    api: Api,
+    lines: Lines<BufReader<BodyReader<'static>>>,
+}
+
+impl EventStream {
+    /// Waits for the next event. The end of the stream is an error.
+    pub(super) fn next_event(&mut self) -> Result<Event> {
+        let mut name = String::new();
+        for line in self.lines.by_ref().map_while(Result::ok) {
+            if let Some(event_name) = line.strip_prefix("event: ") {
+                name = event_name.to_owned();
+            } else if let Some(data) = line.strip_prefix("data: ") {
+                let data = serde_json::from_str(data).map_err(|_| self.api.wrong_server_error())?;
+                return Ok(Event { name, data });
+            }
+        }
+        bail!("the gateway at {} has stopped answering; try again once it runs", self.api.url)
+    }
 }

@@ -1,52 +1,51 @@
-//! `set` and `call`.
+//! `set` and `call`: send one command to a device, and print its result.
 
 use std::io::{self, Write};
 
 use anyhow::{Result, bail};
 use bus2mqtt_model::{Json, Name};
 use serde_json::{Map, json};
-use ureq::http::Method;
 
-use super::answers::Outcome;
-use super::api::{Access, Api};
-use super::{consent, progress};
+use super::connection::ConnectionOptions;
+use super::responses::Outcome;
+use super::{confirmation, progress};
 
 #[derive(clap::Args)]
 pub(crate) struct SetOptions {
-    /// The device
+    /// The device's name, as `bus2mqtt devices` lists it
     device: String,
-    /// The entity
+    /// What to set, such as relay_1; `bus2mqtt devices DEVICE` lists the entities
     entity: String,
-    /// ON, OFF, TOGGLE, a number or text; anything presses a button
+    /// ON, OFF, TOGGLE, a number or text; for a button, any value presses it
     #[arg(allow_negative_numbers = true)]
     value: String,
-    /// Have the gateway switch it off again after this time, such as 10min
+    /// Switch the output off again after this time, such as 10min
     #[arg(long = "for", value_name = "DURATION")]
     duration: Option<String>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: ConnectionOptions,
 }
 
 #[derive(clap::Args)]
 pub(crate) struct CallOptions {
-    /// The device
+    /// The device's name, as `bus2mqtt devices` lists it
     device: String,
     /// The action; `bus2mqtt devices DEVICE` lists them
     action: String,
-    /// Its arguments
+    /// The action's arguments, such as count=2
     #[arg(value_name = "KEY=VALUE", value_parser = parse_argument)]
     arguments: Vec<(String, String)>,
-    /// Do not ask before maintenance
+    /// Run a maintenance action without asking for confirmation
     #[arg(long, short)]
     yes: bool,
-    /// Print the whole result, on one line
+    /// Print the whole result as one line of JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: ConnectionOptions,
 }
 
 fn parse_argument(text: &str) -> Result<(String, String), &'static str> {
@@ -56,93 +55,90 @@ fn parse_argument(text: &str) -> Result<(String, String), &'static str> {
 
 pub(super) fn set(options: &SetOptions) -> Result<()> {
     let SetOptions { device, entity, .. } = options;
-    let api = options.access.api()?;
+    let api = options.connection.api()?;
+    // Fails with advice if there is no such device.
     api.device(device)?;
-    require_name(device, entity)?;
+    require_valid_name(device, entity)?;
     let mut body = json!({"value": options.value});
     if let Some(duration) = &options.duration {
         body["for"] = json!(duration);
     }
-    let path = format!("/api/devices/{device}/entities/{entity}");
-    let outcome = api.command(Method::PUT, &path, body.to_string().as_bytes())?;
-    conclude(outcome, device, options.json)?;
-    if !options.json {
-        // The command has succeeded, whether or not its state can still be read.
-        let entities = api.device(device).map(|device| device.entities).unwrap_or_default();
-        let state = entities.iter().find(|it| it.key == *entity).and_then(|it| it.reading());
-        writeln!(io::stdout(), "{device}/{entity}: {}", state.as_deref().unwrap_or("done"))?;
+    let outcome = api.set_entity(device, entity, &body)?;
+    if options.json {
+        return print_as_json(outcome, device);
     }
+    outcome.into_data(device)?;
+
+    // The command has succeeded, so it is no failure if the new value cannot be fetched.
+    let entities = api.device(device).map(|device| device.entities).unwrap_or_default();
+    let changed = entities.iter().find(|candidate| candidate.key == *entity);
+    let value = changed.and_then(|changed| changed.value_text());
+    writeln!(io::stdout(), "{device}/{entity}: {}", value.as_deref().unwrap_or("done"))?;
     Ok(())
 }
 
 pub(super) fn call(options: &CallOptions) -> Result<()> {
     let CallOptions { device, action, .. } = options;
-    let api = options.access.api()?;
+    let api = options.connection.api()?;
     let description = api.device(device)?;
-    require_name(device, action)?;
-    let mut arguments = Map::new();
-    for (key, value) in &options.arguments {
-        if arguments.insert(key.clone(), json!(value)).is_some() {
-            bail!("{key:?} is given twice; write a list as {key}=1,2");
-        }
+    require_valid_name(device, action)?;
+    let arguments = to_json_object(&options.arguments)?;
+    // An action that is not described is still sent, and the gateway explains what is wrong.
+    let described = description.action(action);
+    if described.is_some_and(|described| described.takes_image) {
+        bail!("{action} needs a firmware file; use `bus2mqtt firmware {device} FILE`");
     }
-    let mut confirmed = options.yes;
-    let summary = description.action(action).map_or("", |known| &known.summary);
-    let ask = || consent::ask(&format!("{action} on {device} is maintenance. {summary} Go ahead?"));
-    match description.action(action) {
-        Some(known) if known.takes_image => {
-            bail!("{action} takes an image; use `bus2mqtt firmware {device} FILE`");
-        }
-        Some(known) if known.maintenance && !confirmed => {
-            ask()?;
-            confirmed = true;
-        }
-        _ => {}
+
+    let summary = described.map_or("", |described| &described.summary);
+    let question = format!("{action} on {device} is a maintenance action. {summary} Go ahead?");
+    let mut is_confirmed = options.yes;
+    if !is_confirmed && described.is_some_and(|described| described.maintenance) {
+        confirmation::ask(&question)?;
+        is_confirmed = true;
     }
-    let send = |confirmed: bool| {
-        let mut arguments = json!(arguments);
-        arguments["confirm"] = json!(confirmed);
-        progress::metered(&api, |id| call_action(&api, device, action, arguments, id))
+    let send = |is_confirmed: bool| {
+        let mut arguments = arguments.clone();
+        arguments["confirm"] = json!(is_confirmed);
+        progress::run_with_meter(&api, |id| api.call_action(device, action, arguments, id))
     };
-    let mut outcome = send(confirmed)?;
-    // Some actions are maintenance only with certain arguments.
-    if !confirmed && outcome.error.as_deref() == Some("forbidden") {
-        ask()?;
+    let mut outcome = send(is_confirmed)?;
+    // Some actions count as maintenance only with certain arguments.
+    if !is_confirmed && outcome.error.as_deref() == Some("forbidden") {
+        confirmation::ask(&question)?;
         outcome = send(true)?;
     }
-    match conclude(outcome, device, options.json)? {
-        _ if options.json => {}
+
+    if options.json {
+        return print_as_json(outcome, device);
+    }
+    match outcome.into_data(device)? {
         Json::Null => writeln!(io::stdout(), "{device}/{action}: done")?,
         data => writeln!(io::stdout(), "{data:#}")?,
     }
     Ok(())
 }
 
-pub(super) fn call_action(
-    api: &Api,
-    device: &str,
-    action: &str,
-    mut arguments: Json,
-    id: &str,
-) -> Result<Outcome> {
-    if arguments["id"].is_null() {
-        arguments["id"] = json!(id);
+fn to_json_object(arguments: &[(String, String)]) -> Result<Json> {
+    let mut object = Map::new();
+    for (key, value) in arguments {
+        if object.contains_key(key) {
+            bail!("{key:?} is given twice; write a list as {key}=1,2");
+        }
+        object.insert(key.clone(), json!(value));
     }
-    let path = format!("/api/devices/{device}/actions/{action}");
-    api.command(Method::POST, &path, arguments.to_string().as_bytes())
+    Ok(Json::Object(object))
 }
 
-/// Prints the result if JSON was asked for, and returns its data.
-pub(super) fn conclude(outcome: Outcome, device: &str, as_json: bool) -> Result<Json> {
-    let printed = if as_json { writeln!(io::stdout(), "{}", json!(outcome)) } else { Ok(()) };
-    // A failure outranks a closed pipe, which would exit 0.
-    let data = outcome.into_data(device)?;
-    printed?;
-    Ok(data)
+/// Prints a command's result as JSON. Fails afterwards if the command has failed.
+pub(super) fn print_as_json(outcome: Outcome, device: &str) -> Result<()> {
+    let printed = writeln!(io::stdout(), "{}", json!(outcome));
+    // The command's failure is checked first, because a closed pipe would make us exit with 0.
+    outcome.into_data(device)?;
+    Ok(printed?)
 }
 
-/// What is no name could change the route.
-fn require_name(device: &str, name: &str) -> Result<()> {
+/// The name becomes a part of the URL, where a `/` or `?` would lead to another route.
+fn require_valid_name(device: &str, name: &str) -> Result<()> {
     if !Name::is_valid(name) {
         bail!("{device} has no {name:?}; `bus2mqtt devices {device}` shows what it has");
     }

@@ -1,76 +1,106 @@
-//! `devices`.
+//! `devices`: lists the devices, or shows one in full.
 
 use std::io::{self, Write};
 
 use anyhow::Result;
 use serde::Deserialize;
 
-use super::answers::{Action, Device, Entity};
-use super::api::Access;
-use super::text::{plain, roughly, table};
+use super::connection::ConnectionOptions;
+use super::responses::{Action, Device, Entity};
+use super::text::{printable, rough_duration, table};
 
-/// About how much of a line the list spends on a device's values.
-const GLANCE_CHARS: usize = 60;
+/// About how many characters the list shows of each device's values.
+const VALUES_COLUMN_WIDTH: usize = 60;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// Show this device in full
+    /// Show this device with all its entities and actions [default: list all devices]
     device: Option<String>,
-    /// Print the API's JSON
+    /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: ConnectionOptions,
 }
 
 #[derive(Deserialize)]
-struct List {
+struct DeviceList {
     devices: Vec<Device>,
 }
 
 pub(super) fn run(options: &Options) -> Result<()> {
-    let api = options.access.api()?;
-    let answer = match &options.device {
+    let api = options.connection.api()?;
+    let response = match &options.device {
         Some(name) => api.device_json(name)?,
         None => api.get("/api/devices")?,
     };
     let mut out = io::stdout().lock();
-    match &options.device {
-        _ if options.json => writeln!(out, "{answer}")?,
-        Some(_) => show(&mut out, &api.understand(answer)?)?,
-        None => list(&mut out, &api.understand::<List>(answer)?.devices)?,
+    if options.json {
+        writeln!(out, "{response}")?;
+    } else if options.device.is_some() {
+        let device = api.parse(response)?;
+        write_device(&mut out, &device)?;
+    } else {
+        let list: DeviceList = api.parse(response)?;
+        write_list(&mut out, &list.devices)?;
     }
     Ok(())
 }
 
-fn list(out: &mut impl Write, devices: &[Device]) -> io::Result<()> {
+fn write_list(out: &mut impl Write, devices: &[Device]) -> io::Result<()> {
     let mut rows = vec![["DEVICE", "BUS", "PROTOCOL", "STATE", "VALUES"].map(str::to_owned)];
-    rows.extend(devices.iter().map(|device| {
-        [
+    for device in devices {
+        rows.push([
             device.name.clone(),
             device.bus.clone().unwrap_or_else(|| "-".to_owned()),
             device.protocol.clone(),
             device.availability.clone(),
-            device.reason.clone().unwrap_or_else(|| glance(device)),
-        ]
-    }));
+            device.reason.clone().unwrap_or_else(|| primary_values(device)),
+        ]);
+    }
     table(out, &rows)
 }
 
-fn glance(device: &Device) -> String {
-    let primary = device.entities.iter().filter(|entity| entity.category == "primary");
+/// As many of a device's primary values as fit into the list.
+fn primary_values(device: &Device) -> String {
     let mut shown = Vec::new();
-    for value in primary.filter_map(|it| Some(format!("{}={}", it.key, it.reading()?))) {
-        if shown.iter().map(String::len).sum::<usize>() + value.len() > GLANCE_CHARS {
+    let mut width = 0;
+    for entity in device.entities.iter().filter(|entity| entity.category == "primary") {
+        let Some(value) = entity.value_text() else { continue };
+        let text = format!("{}={value}", entity.key);
+        width += text.len();
+        if width > VALUES_COLUMN_WIDTH {
             shown.push("…".to_owned());
             break;
         }
-        shown.push(value);
+        shown.push(text);
     }
     shown.join(", ")
 }
 
-fn show(out: &mut impl Write, device: &Device) -> io::Result<()> {
+fn write_device(out: &mut impl Write, device: &Device) -> io::Result<()> {
+    writeln!(out, "{}\n", printable(&heading(device)))?;
+    let mut rows = vec![["ENTITY", "VALUE", "AGE", "TAKES", "NAME"].map(str::to_owned)];
+    for entity in &device.entities {
+        rows.push([
+            entity.key.clone(),
+            entity.value_text().unwrap_or_else(|| "-".to_owned()),
+            entity.age_seconds.map(rough_duration).unwrap_or_default(),
+            accepted_values(entity),
+            entity.name.clone(),
+        ]);
+    }
+    table(out, &rows)?;
+    if !device.actions.is_empty() {
+        writeln!(out, "\nACTIONS")?;
+        let rows: Vec<_> = device.actions.iter().flat_map(action_rows).collect();
+        table(out, &rows)?;
+    }
+    Ok(())
+}
+
+/// For example "pumps (RLY-8, rly8, bus shed, address 1) is online".
+fn heading(device: &Device) -> String {
     let facts = [
         device.manufacturer.clone(),
         device.model.clone(),
@@ -78,30 +108,19 @@ fn show(out: &mut impl Write, device: &Device) -> io::Result<()> {
         device.bus.as_ref().map(|bus| format!("bus {bus}")),
         device.address.map(|address| format!("address {address}")),
     ];
-    let facts = facts.into_iter().flatten().collect::<Vec<_>>().join(", ");
-    let reason = device.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
-    let heading = format!("{} ({facts}) is {}{reason}", device.name, device.availability);
-    writeln!(out, "{}\n", plain(&heading))?;
-
-    let mut rows = vec![["ENTITY", "VALUE", "AGE", "TAKES", "NAME"].map(str::to_owned)];
-    rows.extend(device.entities.iter().map(|entity| {
-        [
-            entity.key.clone(),
-            entity.reading().unwrap_or_else(|| "-".to_owned()),
-            entity.age_seconds.map(roughly).unwrap_or_default(),
-            if entity.writable { takes(entity) } else { String::new() },
-            entity.name.clone(),
-        ]
-    }));
-    table(out, &rows)?;
-    if !device.actions.is_empty() {
-        writeln!(out, "\nACTIONS")?;
-        table(out, &device.actions.iter().flat_map(action_rows).collect::<Vec<_>>())?;
+    let facts: Vec<_> = facts.into_iter().flatten().collect();
+    let heading = format!("{} ({}) is {}", device.name, facts.join(", "), device.availability);
+    match &device.reason {
+        Some(reason) => format!("{heading}: {reason}"),
+        None => heading,
     }
-    Ok(())
 }
 
-fn takes(entity: &Entity) -> String {
+/// What `set` accepts for an entity. Empty if it is read-only.
+fn accepted_values(entity: &Entity) -> String {
+    if !entity.writable {
+        return String::new();
+    }
     match entity.kind.as_str() {
         "binary" | "light" | "scene" => "ON|OFF".to_owned(),
         "button" => "PRESS".to_owned(),
@@ -109,14 +128,18 @@ fn takes(entity: &Entity) -> String {
     }
 }
 
+/// A row for the action, and an indented one for each of its arguments.
 fn action_rows(action: &Action) -> Vec<[String; 2]> {
-    let mark = if action.maintenance { " (maintenance)" } else { "" };
-    let mut rows = vec![[action.name.clone(), format!("{}{mark}", action.summary)]];
-    rows.extend(action.arguments.iter().map(|argument| {
-        let form = format!("{}=<{}>", argument.name, argument.kind);
-        let limits = argument.limits.describe().map(|it| format!(" ({it})")).unwrap_or_default();
-        let form = if argument.required { format!("  {form}") } else { format!("  [{form}]") };
-        [form, format!("{}{limits}", argument.summary)]
-    }));
+    let note = if action.maintenance { " (maintenance)" } else { "" };
+    let mut rows = vec![[action.name.clone(), format!("{}{note}", action.summary)]];
+    for argument in &action.arguments {
+        let usage = format!("{}=<{}>", argument.name, argument.kind);
+        let usage = if argument.required { format!("  {usage}") } else { format!("  [{usage}]") };
+        let summary = match argument.limits.describe() {
+            Some(limits) => format!("{} ({limits})", argument.summary),
+            None => argument.summary.clone(),
+        };
+        rows.push([usage, summary]);
+    }
     rows
 }

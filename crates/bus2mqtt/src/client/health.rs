@@ -1,23 +1,24 @@
-//! `health`.
+//! `health`: prints what `/health` or `/ready` answers.
 
 use std::io::{self, Write};
 
 use anyhow::{Result, bail};
 use serde::Deserialize;
 
-use super::api::{Access, Api};
-use super::text::{plain, roughly, table};
+use super::api::Api;
+use super::connection::ConnectionOptions;
+use super::text::{printable, rough_duration, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// Exit 0 only if the broker is connected and every port is open
+    /// Fail unless the broker is connected and every port is open
     #[arg(long)]
     ready: bool,
-    /// Print the API's JSON
+    /// Print JSON instead of a summary
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: ConnectionOptions,
 }
 
 #[derive(Deserialize)]
@@ -79,58 +80,85 @@ struct Readiness {
 }
 
 pub(super) fn run(options: &Options) -> Result<()> {
-    let api = options.access.api()?;
-    if options.ready {
-        return ready(&api, options.json);
-    }
-    let answer = api.get("/health")?;
-    let health = api.understand(answer.clone())?;
-    let mut out = io::stdout().lock();
-    Ok(if options.json { writeln!(out, "{answer}") } else { summarize(&mut out, &health) }?)
+    let api = options.connection.api()?;
+    if options.ready { check_readiness(&api, options) } else { print_health(&api, options) }
 }
 
-fn ready(api: &Api, as_json: bool) -> Result<()> {
-    let answer = api.get("/ready")?;
-    let Readiness { ready, reasons } = api.understand(answer.clone())?;
-    let printed = match ready {
-        _ if as_json => writeln!(io::stdout(), "{answer}"),
-        true => writeln!(io::stdout(), "ready"),
-        false => Ok(()),
+fn check_readiness(api: &Api, options: &Options) -> Result<()> {
+    let response = api.get("/ready")?;
+    let readiness: Readiness = api.parse(response.clone())?;
+    let printed = if options.json {
+        writeln!(io::stdout(), "{response}")
+    } else if readiness.ready {
+        writeln!(io::stdout(), "ready")
+    } else {
+        Ok(())
     };
-    if !ready {
-        bail!("not ready: {}", plain(&reasons.join("; ")));
+    // This is checked first, because a closed pipe would make us exit with 0.
+    if !readiness.ready {
+        bail!("not ready: {}", printable(&readiness.reasons.join("; ")));
     }
     Ok(printed?)
 }
 
-fn summarize(out: &mut impl Write, health: &Health) -> io::Result<()> {
-    let Health { status, id, version, broker, devices, events, .. } = health;
-    let why =
-        |error: &Option<String>| error.as_ref().map(|it| format!(": {it}")).unwrap_or_default();
-    let uptime = roughly(health.uptime_seconds);
-    let connection = if broker.connected { "connected" } else { "not connected" };
-    let mut rows = vec![
-        ["status".to_owned(), format!("{status} ({id}, version {version}, up {uptime})")],
-        ["broker".to_owned(), format!("{} is {connection}{}", broker.url, why(&broker.error))],
-    ];
+fn print_health(api: &Api, options: &Options) -> Result<()> {
+    let response = api.get("/health")?;
+    let health: Health = api.parse(response.clone())?;
+    let mut out = io::stdout().lock();
+    if options.json {
+        writeln!(out, "{response}")?;
+    } else {
+        table(&mut out, &summary_rows(&health))?;
+    }
+    Ok(())
+}
+
+/// Rows of a label and a text. A row with no label continues the one above it.
+fn summary_rows(health: &Health) -> Vec<[String; 2]> {
+    let Health { status, id, version, devices, events, .. } = health;
+    let mut rows = Vec::new();
+    let mut add_row = |label: &str, text: String| rows.push([label.to_owned(), text]);
+
+    let uptime = rough_duration(health.uptime_seconds);
+    add_row("status", format!("{status} ({id}, version {version}, up {uptime})"));
+    add_row("broker", describe_broker(&health.broker));
     for bus in &health.buses {
-        let Bus { name, port, exchanges, timeouts, bad_frames, .. } = bus;
-        let state = match bus.open {
-            true => format!(
-                "open: load {:.0}%, {exchanges} exchanges, {timeouts} timeouts, {bad_frames} bad frames",
-                bus.load * 100.0
-            ),
-            false => format!("not open{}", why(&bus.error)),
-        };
-        rows.push([format!("bus {name}"), format!("{port} is {state}")]);
-        rows.extend(bus.warnings.iter().map(|warning| [String::new(), warning.clone()]));
+        add_row(&format!("bus {}", bus.name), describe_bus(bus));
+        for warning in &bus.warnings {
+            add_row("", warning.clone());
+        }
     }
-    rows.push(["devices".to_owned(), format!("{} of {} online", devices.online, devices.total)]);
+    add_row("devices", format!("{} of {} online", devices.online, devices.total));
     for OfflineDevice { device, reason } in &health.offline {
-        rows.push([String::new(), format!("{device} is offline: {reason}")]);
+        add_row("", format!("{device} is offline: {reason}"));
     }
-    let EventCounts { waiting, dropped } = events;
-    rows.push(["events".to_owned(), format!("{waiting} waiting, {dropped} dropped")]);
-    rows.extend(health.problems.iter().map(|problem| ["problem".to_owned(), problem.clone()]));
-    table(out, &rows)
+    add_row("events", format!("{} waiting, {} dropped", events.waiting, events.dropped));
+    for problem in &health.problems {
+        add_row("problem", problem.clone());
+    }
+    rows
+}
+
+fn describe_broker(broker: &Broker) -> String {
+    let state = if broker.connected { "connected" } else { "not connected" };
+    with_cause(format!("{} is {state}", broker.url), broker.error.as_deref())
+}
+
+fn describe_bus(bus: &Bus) -> String {
+    let Bus { port, exchanges, timeouts, bad_frames, .. } = bus;
+    if !bus.open {
+        return with_cause(format!("{port} is not open"), bus.error.as_deref());
+    }
+    let load_percent = bus.load * 100.0;
+    format!(
+        "{port} is open: load {load_percent:.0}%, {exchanges} exchanges, {timeouts} timeouts, \
+         {bad_frames} bad frames"
+    )
+}
+
+fn with_cause(text: String, cause: Option<&str>) -> String {
+    match cause {
+        Some(cause) => format!("{text}: {cause}"),
+        None => text,
+    }
 }

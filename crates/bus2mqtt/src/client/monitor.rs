@@ -1,4 +1,4 @@
-//! `monitor`.
+//! `monitor`: prints the frames on the buses as they are sent and received.
 
 use std::io::{self, Write};
 
@@ -7,23 +7,25 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::Deserialize;
 
-use super::api::Access;
-use super::text::plain;
+use super::api::{Api, Event};
+use super::connection::ConnectionOptions;
+use super::text::printable;
 
-/// Lines up the comments of the usual short frames.
-const HEX_COLUMN: usize = 35;
+/// Wide enough for 12 bytes, so that the comments after most frames line up.
+const HEX_COLUMN_WIDTH: usize = 35;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// The bus [default: all]
+    /// Show only this bus [default: all buses]
     bus: Option<String>,
     /// Print each frame as a line of JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: ConnectionOptions,
 }
 
+/// The part of `/health` that names the buses.
 #[derive(Deserialize)]
 struct Buses {
     buses: Vec<Bus>,
@@ -34,46 +36,57 @@ struct Bus {
     name: String,
 }
 
+/// The data of a `traffic` event.
 #[derive(Deserialize)]
 struct Frame {
     bus: String,
     time: Timestamp,
     kind: String,
+    /// `None` if the frame may hold a secret.
     hex: Option<String>,
     text: String,
 }
 
 pub(super) fn run(options: &Options) -> Result<()> {
-    let api = options.access.api()?;
+    let api = options.connection.api()?;
     let mut query = "only=traffic".to_owned();
     if let Some(bus) = &options.bus {
-        let Buses { buses } = api.understand(api.get("/health")?)?;
-        let names: Vec<_> = buses.into_iter().map(|bus| bus.name).collect();
-        if !names.contains(bus) {
-            bail!("there is no bus {bus:?}; name one of: {}", plain(&names.join(", ")));
-        }
+        require_bus(&api, bus)?;
         query += &format!("&bus={bus}");
     }
-    let events = api.events(&query)?;
+    let mut events = api.events(&query)?;
     let _ = writeln!(io::stderr(), "Waiting for frames; Ctrl-C stops.");
-    let (zone, mut out) = (TimeZone::system(), io::stdout().lock());
-    for event in events {
-        let (name, data) = event?;
+    let zone = TimeZone::system();
+    let mut out = io::stdout().lock();
+    loop {
+        let Event { name, data } = events.next_event()?;
         match name.as_str() {
             "traffic" if options.json => writeln!(out, "{data}")?,
-            "traffic" => writeln!(out, "{}", api.understand::<Frame>(data)?.line(&zone))?,
+            "traffic" => {
+                let frame: Frame = api.parse(data)?;
+                writeln!(out, "{}", frame.to_line(&zone))?;
+            }
             "lost" if options.json => writeln!(out, r#"{{"lost":{}}}"#, data["count"])?,
             "lost" => writeln!(out, "# {} frames came too fast to be shown", data["count"])?,
             _ => {}
         }
         out.flush()?;
     }
+}
+
+fn require_bus(api: &Api, name: &str) -> Result<()> {
+    let Buses { buses } = api.parse(api.get("/health")?)?;
+    let names: Vec<&str> = buses.iter().map(|bus| bus.name.as_str()).collect();
+    if !names.contains(&name) {
+        bail!("there is no bus {name:?}; name one of: {}", printable(&names.join(", ")));
+    }
     Ok(())
 }
 
 impl Frame {
-    /// Only a frame's own bytes stand before the `#`, so that `decode` meets nothing else.
-    fn line(&self, zone: &TimeZone) -> String {
+    /// The bytes, then a `#` and their meaning. Echoes and noise go after the `#` too, so that
+    /// `decode` sees only real frames.
+    fn to_line(&self, zone: &TimeZone) -> String {
         let Self { bus, text, .. } = self;
         let time = zone.to_datetime(self.time).time();
         let hex = self.hex.as_deref().unwrap_or_default();
@@ -84,7 +97,7 @@ impl Frame {
             kind if hex.is_empty() => ("", format!("RX ({kind}) {text}")),
             kind => ("", format!("RX ({kind}) {text}: {hex}")),
         };
-        plain(&format!("{frame:HEX_COLUMN$} # {time:.3} {bus} {meaning}"))
+        printable(&format!("{frame:HEX_COLUMN_WIDTH$} # {time:.3} {bus} {meaning}"))
     }
 }
 
@@ -108,7 +121,7 @@ mod tests {
                 hex: hex.map(Into::into),
                 text: "a\nb".into(),
             };
-            let line = frame.line(&TimeZone::UTC);
+            let line = frame.to_line(&TimeZone::UTC);
             let (frame, comment) = line.split_once('#').unwrap();
             assert_eq!((frame.trim(), comment), (before, &*format!(" 03:04:05.678 shed {after}")));
         }

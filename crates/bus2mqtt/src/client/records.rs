@@ -1,4 +1,4 @@
-//! `records`.
+//! `records`: downloads a gas detector's log, page by page.
 
 use std::io::{self, Write};
 
@@ -7,74 +7,85 @@ use bus2mqtt_model::Json;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::api::Access;
-use super::command::call_action;
+use super::connection::ConnectionOptions;
 use super::progress::{self, Meter};
-use super::text::plain;
+use super::text::printable;
 
 const COLUMNS: [&str; 7] = ["channel", "index", "time", "value", "unit", "status", "gas"];
-/// Short, since a page that was asked for is read to its end even after Ctrl-C.
-const PAGE: u16 = 100;
+/// Pages are small, because the gateway reads a page to its end even after Ctrl-C.
+const RECORDS_PER_PAGE: u16 = 100;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// The detector
+    /// The detector's name, as `bus2mqtt devices` lists it
     device: String,
-    /// Only this channel, from 1
+    /// Download only this channel; the first is 1
     #[arg(long, value_name = "N")]
     channel: Option<u8>,
-    /// Print each record as a line of JSON
+    /// Print each record as a line of JSON instead of CSV
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: ConnectionOptions,
 }
 
+/// What the action `records` returns.
 #[derive(Deserialize)]
 struct Page {
     records: Vec<Json>,
+    /// The number of records on all pages together.
     total: u64,
+    /// Where the next page starts. `None` on the last page.
     next: Option<u64>,
 }
 
-/// Writes each page as it arrives, so that a download that breaks off keeps what it has.
+/// Prints each page as it arrives, so that an interrupted download is still of use.
 pub(super) fn run(options: &Options) -> Result<()> {
-    let (api, device) = (options.access.api()?, &options.device);
+    let device = &options.device;
+    let api = options.connection.api()?;
     api.device(device)?.require_action("records", "keeps no records")?;
-    let (mut meter, mut start, mut total, mut last_place) = (Meter::default(), 0, 0, None);
+    let mut meter = Meter::default();
+    let mut start = 0;
+    let mut total = 0;
+    // The channel and index of the last record that was printed.
+    let mut last_position = None;
     loop {
-        // The first page is short, since it brings the total that the bar needs.
-        let count = if start == 0 { 1 } else { PAGE };
+        // The first page has only one record, to learn the total for the progress bar quickly.
+        let is_first_page = start == 0;
+        let count = if is_first_page { 1 } else { RECORDS_PER_PAGE };
         let arguments = json!({"channel": options.channel, "start": start, "count": count});
-        let call = |id: &str| call_action(&api, device, "records", arguments, id);
-        let outcome = progress::follow(&api, call, |progress| {
-            if start > 0 {
+        let call = |id: &str| api.call_action(device, "records", arguments, id);
+        let outcome = progress::run_with_progress(&api, call, |progress| {
+            if !is_first_page {
                 meter.show("records", start + progress.done, total);
             }
         })?;
-        let page: Page = api.understand(outcome.into_data(device)?)?;
+        let page: Page = api.parse(outcome.into_data(device)?)?;
         if page.total < total || page.next.is_some_and(|next| next <= start) {
-            bail!("records of {device} were cleared during the download; run it again");
+            bail!("the records of {device} were cleared during the download; run it again");
         }
 
         let mut text = Vec::new();
-        if start == 0 && !options.json {
+        if is_first_page && !options.json {
             write_row(&mut text, COLUMNS.map(str::to_owned))?;
         }
         for record in &page.records {
-            // A new record in an earlier channel moves the pages back over what we have.
-            let place = Some((record["channel"].as_u64(), record["index"].as_u64()));
-            if place <= last_place {
+            // A new record in an earlier channel shifts the later pages, so a record can come twice.
+            let position = Some((record["channel"].as_u64(), record["index"].as_u64()));
+            if position <= last_position {
                 continue;
             }
-            last_place = place;
-            match options.json {
-                true => writeln!(text, "{record}")?,
-                false => write_row(&mut text, COLUMNS.map(|column| cell(&record[column])))?,
+            last_position = position;
+            if options.json {
+                writeln!(text, "{record}")?;
+            } else {
+                write_row(&mut text, COLUMNS.map(|column| csv_cell(&record[column])))?;
             }
         }
-        meter.aside(|| io::stdout().write_all(&text))?;
-        (start, total) = (page.next.unwrap_or(page.total), page.total);
+        meter.hide_while(|| io::stdout().write_all(&text))?;
+
+        start = page.next.unwrap_or(page.total);
+        total = page.total;
         meter.show("records", start, total);
         if page.next.is_none() {
             return Ok(());
@@ -88,14 +99,14 @@ fn write_row(text: &mut Vec<u8>, cells: impl IntoIterator<Item = String>) -> Res
     Ok(writer.flush()?)
 }
 
-/// A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
-fn cell(value: &Json) -> String {
+/// Text that starts like a formula gets an apostrophe in front, so that no spreadsheet runs it.
+fn csv_cell(value: &Json) -> String {
     match value {
         Json::Null => String::new(),
         Json::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => {
-            format!("'{}", plain(text))
+            format!("'{}", printable(text))
         }
-        Json::String(text) => plain(text),
+        Json::String(text) => printable(text),
         other => other.to_string(),
     }
 }
@@ -108,7 +119,7 @@ mod tests {
     fn text_cannot_become_a_formula_or_another_cell_and_numbers_stay_numbers() {
         let values = json!(["=1+1", " @SUM(A1)", "-x", "\t=1", "a,\"b\"", -1.5, null]);
         let mut text = Vec::new();
-        write_row(&mut text, values.as_array().unwrap().iter().map(cell)).unwrap();
+        write_row(&mut text, values.as_array().unwrap().iter().map(csv_cell)).unwrap();
         let expected = "'=1+1,' @SUM(A1),'-x,'\u{fffd}=1,\"a,\"\"b\"\"\",-1.5,\n";
         assert_eq!(String::from_utf8(text).unwrap(), expected);
     }

@@ -1,4 +1,4 @@
-//! The gateway as a process: its signals, and what it tells systemd.
+//! `run`: the gateway as a process, which handles signals and notifies systemd.
 
 mod systemd;
 
@@ -21,7 +21,8 @@ pub(crate) async fn run(path: &Path) -> anyhow::Result<()> {
     serve(gateway, signals, path, &Variables::of_process()).await
 }
 
-/// Caught from the very start, so that an early one is not fatal.
+/// The signals that reload and stop a gateway. Catch them before it starts: a signal that is not
+/// caught yet kills the process.
 pub(crate) struct Signals {
     reload: Signal,
     terminate: Signal,
@@ -38,7 +39,7 @@ impl Signals {
     }
 }
 
-/// Runs a gateway until it is told to stop, or a part of it ends. A reload reads `path` again.
+/// Runs a gateway until a signal stops it or one of its tasks ends. A reload reads `path` again.
 pub(crate) async fn serve(
     mut gateway: Gateway,
     mut signals: Signals,
@@ -47,32 +48,33 @@ pub(crate) async fn serve(
 ) -> anyhow::Result<()> {
     let systemd = Systemd::from_environment()?;
     let mut watchdog = Watchdog::from_environment();
-    // The file is read beside this loop, so that a disk that hangs cannot prevent a stop.
-    let mut reading = JoinSet::new();
+    // A reload reads the file in a task of its own, so that a hanging disk cannot prevent a stop.
+    let mut config_reader = JoinSet::new();
     systemd.ready();
     let failure = loop {
         tokio::select! {
             _ = signals.terminate.recv() => break None,
             _ = signals.interrupt.recv() => break None,
-            _ = signals.reload.recv(), if reading.is_empty() => {
+            _ = signals.reload.recv(), if config_reader.is_empty() => {
                 systemd.reloading();
-                let (path, variables) = (path.to_owned(), variables.clone());
+                let path = path.to_owned();
+                let variables = variables.clone();
                 let read = move || Config::read(Source::of_file(&path, variables)?);
-                reading.spawn(Config::read_in_background(read));
+                config_reader.spawn(Config::read_in_background(read));
             }
-            Some(config) = reading.join_next() => {
+            Some(config) = config_reader.join_next() => {
                 gateway.reload(config?).await;
                 systemd.ready();
             }
             interruption = gateway.next_interruption() => match interruption {
                 Interruption::LateState => gateway.load_late_state().await,
-                Interruption::Ended(what) => break Some(what),
+                Interruption::Ended(cause) => break Some(cause),
             },
-            () = watchdog.due() => {
+            () = watchdog.tick() => {
                 if gateway.is_responsive().await {
                     systemd.feed_watchdog();
                 } else {
-                    tracing::error!("a bus is stuck, so the watchdog is not fed");
+                    tracing::error!("a bus is stuck; if it stays so, systemd restarts the gateway");
                 }
             }
         }
@@ -80,7 +82,7 @@ pub(crate) async fn serve(
     systemd.stopping();
     gateway.stop().await;
     match failure {
-        Some(what) => bail!("{what}, so the gateway ends too; please report this"),
+        Some(cause) => bail!("{cause}, so the gateway ends too; please report this"),
         None => Ok(()),
     }
 }

@@ -1,4 +1,4 @@
-//! What systemd is told. Without systemd, all of it does nothing.
+//! Notifications for systemd, and its watchdog. Both do nothing if systemd did not start us.
 
 use std::io;
 use std::sync::mpsc::{self, SyncSender};
@@ -6,12 +6,12 @@ use std::sync::mpsc::{self, SyncSender};
 use sd_notify::NotifyState;
 use tokio::time::{Interval, MissedTickBehavior};
 
-/// So many messages wait while systemd reads none. More are dropped.
-const BACKLOG: usize = 16;
+/// How many messages can wait for systemd. Any more are dropped.
+const MAX_QUEUED_MESSAGES: usize = 16;
 
 type Message = Vec<NotifyState<'static>>;
 
-/// Sends from a thread of its own, since a send blocks while systemd's socket is full.
+/// Sends notifications from a separate thread, because a send blocks while systemd's socket is full.
 pub(super) struct Systemd(Option<SyncSender<Message>>);
 
 impl Systemd {
@@ -19,11 +19,11 @@ impl Systemd {
         if std::env::var_os("NOTIFY_SOCKET").is_none() {
             return Ok(Self(None));
         }
-        let (sender, messages) = mpsc::sync_channel::<Message>(BACKLOG);
+        let (sender, messages) = mpsc::sync_channel::<Message>(MAX_QUEUED_MESSAGES);
         std::thread::Builder::new().name("systemd".into()).spawn(move || {
             for message in messages {
                 if let Err(error) = sd_notify::notify(&message) {
-                    tracing::warn!("cannot reach systemd: {error}");
+                    tracing::warn!("cannot tell systemd the state of the gateway: {error}");
                 }
             }
         })?;
@@ -55,23 +55,23 @@ impl Systemd {
     }
 }
 
-/// Says when systemd's watchdog is to be fed.
+/// Times the keep-alive messages for systemd's watchdog.
 pub(super) struct Watchdog(Option<Interval>);
 
 impl Watchdog {
     pub(super) fn from_environment() -> Self {
-        let period = sd_notify::watchdog_enabled().map(|timeout| timeout / 3);
-        Self(period.filter(|period| !period.is_zero()).map(|period| {
-            let mut interval = tokio::time::interval(period);
-            interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            interval
-        }))
+        let period = sd_notify::watchdog_enabled().unwrap_or_default() / 3;
+        if period.is_zero() {
+            return Self(None);
+        }
+        let mut interval = tokio::time::interval(period);
+        interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Self(Some(interval))
     }
 
-    pub(super) async fn due(&mut self) {
-        match &mut self.0 {
-            Some(interval) => drop(interval.tick().await),
-            None => std::future::pending().await,
-        }
+    /// Waits until the next keep-alive is due, or for ever if the watchdog is off.
+    pub(super) async fn tick(&mut self) {
+        let Some(interval) = &mut self.0 else { return std::future::pending().await };
+        interval.tick().await;
     }
 }

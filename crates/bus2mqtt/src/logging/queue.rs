@@ -14,10 +14,13 @@ use parking_lot::{Condvar, Mutex};
 /// About 2000 lines, so that a burst loses none while the output works.
 const CAPACITY_BYTES: usize = 256 * 1024;
 
+/// Takes lines without ever waiting for the output.
 #[derive(Default)]
 pub(super) struct LogQueue {
     state: Mutex<State>,
+    /// Wakes the writing thread.
     has_entries: Condvar,
+    /// Wakes [`LogQueue::flush`].
     is_written: Condvar,
 }
 
@@ -27,7 +30,7 @@ struct State {
     queued_bytes: usize,
     /// Whether the thread has taken an entry that it has not written yet.
     is_writing: bool,
-    /// Since the start.
+    /// How many lines were dropped since the start.
     dropped_lines: u64,
 }
 
@@ -48,7 +51,8 @@ impl LogQueue {
     /// Queues a line, or drops it if the queue is full.
     pub(super) fn push(&self, line: &[u8]) {
         let mut state = self.state.lock();
-        // A gap ends only when there is real room again, so that one stall makes one gap.
+        // Once lines are being dropped, the queue must be half empty before it takes one again.
+        // That way one stall of the output gives one warning, not many.
         let is_in_gap = matches!(state.entries.back(), Some(Entry::Gap(_)));
         let capacity = if is_in_gap { CAPACITY_BYTES / 2 } else { CAPACITY_BYTES };
         if state.queued_bytes + line.len() <= capacity {

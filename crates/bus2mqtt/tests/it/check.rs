@@ -186,7 +186,7 @@ fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let nested =
         entries.flat_map(|path| if path.is_dir() { files(&path, extension) } else { vec![path] });
-    nested.filter(|path| path.extension().is_some_and(|it| it == extension)).collect()
+    nested.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
 }
 
 #[tokio::test]
@@ -205,21 +205,21 @@ async fn every_configuration_in_the_examples_and_the_manual_is_valid() {
     assert!(examples.len() > 20, "only {} examples were found", examples.len());
     for (source, text) in examples {
         let folder = tempfile::tempdir().unwrap();
-        let config = stage(&text, folder.path());
+        let config = write_example(&text, folder.path());
         let ended = finish(bus2mqtt().arg("check").arg("--config").arg(config)).await;
         assert_eq!(ended.code, Some(0), "{}:\n{text}\n{}", source.display(), ended.stderr);
     }
 }
 
-/// Writes an example into `folder`, with stand-ins for the files that it names.
-fn stage(example: &str, folder: &Path) -> PathBuf {
+/// Writes an example into `folder`, along with a dummy for each file that it names.
+fn write_example(example: &str, folder: &Path) -> PathBuf {
     let identity = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
-    let user = "[bus.a]\nport = \"/dev/a\"\nprotocol = \"modbus\"\n[device.b]\nbus = \"a\"\naddress = 1\ntemplate = \"a.toml\"";
+    let template_user = "[bus.a]\nport = \"/dev/a\"\nprotocol = \"modbus\"\n[device.b]\nbus = \"a\"\naddress = 1\ntemplate = \"a.toml\"";
     let (text, template) = match example.strip_prefix(" template") {
-        Some(template) => (user, template),
-        None => (example, "register.stand_in.address = 65000"),
+        Some(template) => (template_user, template),
+        None => (example, "register.dummy.address = 65000"),
     };
-    let stand_in = |line: &str| {
+    let replace_file = |line: &str| {
         let key = line.split('=').next().unwrap_or_default().trim();
         let content = match key {
             "password_file" | "token_file" => "secret".to_owned(),
@@ -232,7 +232,7 @@ fn stage(example: &str, folder: &Path) -> PathBuf {
         format!("{key} = \"{key}.toml\"\n")
     };
     let config = folder.join("config.toml");
-    fs::write(&config, text.lines().map(stand_in).collect::<String>()).unwrap();
+    fs::write(&config, text.lines().map(replace_file).collect::<String>()).unwrap();
     config
 }
 
@@ -246,5 +246,17 @@ async fn a_path_that_cannot_be_used_gets_one_line_that_says_what_to_do() {
         let ended = finish(bus2mqtt().args(arguments)).await;
         assert_eq!((ended.code, ended.stderr.lines().count()), (Some(code), 1), "{ended:?}");
         assert!(ended.stderr.contains(arguments[2]) && ended.stderr.contains(fix), "{ended:?}");
+    }
+}
+
+#[test]
+fn output_to_a_full_disk_gets_one_line_that_says_what_to_do() {
+    for arguments in [&["schema"][..], &["man"], &["completions", "bash"]] {
+        // Every write to this device fails as it would on a full disk.
+        let full_disk = fs::File::options().write(true).open("/dev/full").unwrap();
+        let output = bus2mqtt().args(arguments).stdout(full_disk).output().unwrap();
+        let stderr = String::from_utf8(output.stderr).unwrap();
+        assert_eq!((output.status.code(), stderr.lines().count()), (Some(1), 1), "{stderr}");
+        assert!(stderr.contains("the disk is full; free some space"), "{stderr}");
     }
 }

@@ -19,7 +19,7 @@ async fn decode(arguments: &str, input: impl AsRef<[u8]>) -> Ended {
     finish(bus2mqtt().args(["decode", "--protocol"]).args(arguments.split(' ')).stdin(file)).await
 }
 
-/// The exit code, and that each line of the output holds its part of `expected`.
+/// Checks the exit code, and that each line of the output contains its item of `expected`.
 async fn assert_output(arguments: &str, input: &str, code: i32, expected: &[&str]) {
     let ended = decode(arguments, input).await;
     assert_eq!(
@@ -132,7 +132,7 @@ async fn the_json_form_is_taken_as_text_or_as_hex() {
 #[tokio::test]
 async fn json_has_one_object_to_a_line() {
     let ended = decode("modbus+rly8 --json", format!("{READ}\n55 AA 01")).await;
-    let objects: Vec<Value> = ended.stdout.lines().map(|it| it.parse().unwrap()).collect();
+    let objects: Vec<Value> = ended.stdout.lines().map(|line| line.parse().unwrap()).collect();
     let good = json!({
         "line": 1, "ok": true, "hex": READ, "name": "read holding registers",
         "fields": { "unit": 24, "address": 32, "count": 3 }, "units": {},
@@ -168,10 +168,11 @@ fn each_line_of_the_monitor_is_explained_before_the_next_comes() {
     let (sender, output) = std::sync::mpsc::channel();
     let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
     std::thread::spawn(move || lines.try_for_each(|line| sender.send(line.unwrap())));
-    let ways =
+    let frames =
         [("TX", "write register:"), ("TX", "write register:"), ("RX", "write register reply:")];
-    for (way, name) in ways {
-        writeln!(input, "11 06 00 01 00 03 9A 9B   # 03:04:05.678 shed {way} some text").unwrap();
+    for (direction, name) in frames {
+        writeln!(input, "11 06 00 01 00 03 9A 9B   # 03:04:05.678 shed {direction} some text")
+            .unwrap();
         let line = output.recv_timeout(std::time::Duration::from_secs(40)).unwrap();
         assert!(line.starts_with(name), "{line}");
     }

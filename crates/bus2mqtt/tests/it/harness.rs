@@ -14,18 +14,19 @@ use tokio::task::JoinHandle;
 use crate::observer::Observer;
 
 /// Generous, since the machine may be busy. Nothing is measured against it.
-const PATIENCE: Duration = Duration::from_secs(40);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(40);
 
-/// Waits until `probe` gives something.
+/// Waits until `probe` returns `Some`.
 #[track_caller]
 pub(crate) fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> impl Future<Output = T> {
-    let (caller, began) = (std::panic::Location::caller(), Instant::now());
+    let caller = std::panic::Location::caller();
+    let began = Instant::now();
     async move {
         loop {
             if let Some(found) = probe() {
                 return found;
             }
-            assert!(began.elapsed() < PATIENCE, "waited in vain at {caller}");
+            assert!(began.elapsed() < WAIT_TIMEOUT, "timed out waiting at {caller}");
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
     }
@@ -37,7 +38,7 @@ pub(crate) fn until(mut condition: impl FnMut() -> bool) -> impl Future<Output =
     eventually(move || condition().then_some(()))
 }
 
-/// The binary, with none of the caller's settings.
+/// The binary, with an empty environment and no stdin.
 pub(crate) fn bus2mqtt() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bus2mqtt"));
     command.env_clear().stdin(Stdio::null());
@@ -77,7 +78,7 @@ impl Site {
         self.folder.path().join(name)
     }
 
-    /// Plugs a line in as `port = "./<name>"`. Aborting the task pulls it out.
+    /// Serves a simulated line as `port = "./<name>"`. Aborting the task is like unplugging it.
     pub(crate) fn plug(&self, name: &str, line: &Line) -> JoinHandle<std::io::Result<()>> {
         tokio::spawn(Pty::open(&self.path(name)).unwrap().serve(line.clone()))
     }
@@ -102,7 +103,7 @@ impl Site {
     }
 }
 
-/// A running daemon. It is killed when dropped, and its log is shown if the test fails.
+/// A running gateway. It is killed when dropped, and its log is shown if the test fails.
 pub(crate) struct Gateway {
     child: Child,
     output: tempfile::NamedTempFile,
@@ -118,14 +119,10 @@ impl Gateway {
         let mut gateway = Self { child, output, http: ([127, 0, 0, 1], 0).into() };
         gateway.http = eventually(|| {
             assert_eq!(gateway.child.try_wait().unwrap(), None, "the gateway has ended");
-            gateway
-                .log()
-                .split_once("the dashboard is at http://")?
-                .1
-                .split_once('/')?
-                .0
-                .parse()
-                .ok()
+            let log = gateway.log();
+            let (_, after_scheme) = log.split_once("the dashboard is at http://")?;
+            let (address, _) = after_scheme.split_once('/')?;
+            address.parse().ok()
         })
         .await;
         gateway

@@ -30,18 +30,18 @@ const CONFIGURATION: &str = r#"
 "#;
 const MAX_ON: u64 = 1500;
 /// Fewer than there are addresses.
-const MOST_SENSORS: usize = 200;
+const MAX_SENSORS: usize = 200;
 
 /// Milliseconds since the boot, in which deadlines are stored.
 fn uptime() -> u64 {
     Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap().as_millis() as u64
 }
 
-async fn pass(millis: u64) {
+async fn sleep_ms(millis: u64) {
     tokio::time::sleep(Duration::from_millis(millis)).await;
 }
 
-fn setting(name: &str, default: u64) -> u64 {
+fn number_from_env(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect(name))
 }
 
@@ -58,18 +58,18 @@ fn has_no_gap(seqs: impl Iterator<Item = u64>) -> bool {
     true
 }
 
-/// Stands before the broker, and takes it away from the gateway while `is_there` is false.
-async fn gate(broker: SocketAddr, is_there: watch::Receiver<bool>) -> SocketAddr {
+/// A TCP proxy in front of the broker, which cuts every connection while `is_up` is false.
+async fn start_proxy(broker: SocketAddr, is_up: watch::Receiver<bool>) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap();
     tokio::spawn(async move {
         while let Ok((mut gateway, _)) = listener.accept().await {
-            let mut is_there = is_there.clone();
+            let mut is_up = is_up.clone();
             tokio::spawn(async move {
                 let mut broker = TcpStream::connect(broker).await.unwrap();
                 tokio::select! {
                     biased;
-                    _ = is_there.wait_for(|is_there| !is_there) => {}
+                    _ = is_up.wait_for(|is_up| !is_up) => {}
                     _ = copy_bidirectional(&mut gateway, &mut broker) => {}
                 }
             });
@@ -78,33 +78,36 @@ async fn gate(broker: SocketAddr, is_there: watch::Receiver<bool>) -> SocketAddr
     address
 }
 
-/// Sends a request, and hands over each JSON line of server-sent events that follows.
-fn request(gateway: &Gateway, target: &str, body: &str, take: impl Fn(Value) + Send + 'static) {
+/// Sends a request, and passes the JSON of each server-sent event in the response to `on_event`.
+fn request(gateway: &Gateway, target: &str, body: &str, on_event: impl Fn(Value) + Send + 'static) {
     let head = format!(
         "Host: localhost\r\nContent-Type: application/json\r\nContent-Length: {}",
         body.len()
     );
-    let (address, text) = (gateway.http, format!("{target} HTTP/1.0\r\n{head}\r\n\r\n{body}"));
+    let address = gateway.http;
+    let text = format!("{target} HTTP/1.0\r\n{head}\r\n\r\n{body}");
     tokio::spawn(async move {
         let mut stream = TcpStream::connect(address).await.ok()?;
         stream.write_all(text.as_bytes()).await.ok()?;
         let mut lines = BufReader::new(stream).lines();
         while let Some(line) = lines.next_line().await.ok()? {
-            let data = line.strip_prefix("data:").and_then(|it| serde_json::from_str(it).ok());
-            data.into_iter().for_each(&take);
+            let Some(data) = line.strip_prefix("data:") else { continue };
+            if let Ok(event) = serde_json::from_str(data) {
+                on_event(event);
+            }
         }
         Some(())
     });
 }
 
-struct Plant {
+struct Setup {
     site: Site,
     greenhouse: Line,
     sensors: Vec<Attached<Module>>,
     board: Attached<Board>,
     detector: Attached<Detector>,
     /// Every address that went out on the wire, by the device's id.
-    given: BTreeMap<String, u8>,
+    assigned_addresses: BTreeMap<String, u8>,
     /// For each relay that was told to go on: for how long, and when it was first seen on.
     timed: BTreeMap<String, (u64, Option<u64>)>,
     /// Every event that the gateway showed over HTTP or had on disk.
@@ -112,34 +115,54 @@ struct Plant {
     deadlines_checked: usize,
 }
 
-impl Plant {
+impl Setup {
     fn new(site: Site) -> Self {
-        let [greenhouse, shed, gas] =
-            [Line::new(None).recording(), Line::new(None), Line::new(None)];
+        let greenhouse = Line::new(None).recording();
+        let shed = Line::new(None);
+        let gas = Line::new(None);
         for (name, line) in [("greenhouse", &greenhouse), ("shed", &shed), ("gas", &gas)] {
             site.plug(name, line);
         }
         site.configure(CONFIGURATION);
-        let (board, detector) = (shed.attach(Board::example(1)), gas.attach(Detector::example()));
-        let (sensors, given, timed, events, deadlines_checked) = Default::default();
-        Self { site, greenhouse, sensors, board, detector, given, timed, events, deadlines_checked }
+        Self {
+            site,
+            greenhouse,
+            sensors: Vec::new(),
+            board: shed.attach(Board::example(1)),
+            detector: gas.attach(Detector::example()),
+            assigned_addresses: BTreeMap::new(),
+            timed: BTreeMap::new(),
+            events: Arc::default(),
+            deadlines_checked: 0,
+        }
     }
 
     async fn start(&self) -> Gateway {
-        let (gateway, events) = (self.site.start().await, self.events.clone());
-        request(&gateway, "GET /api/events?only=events", "", move |it| events.lock().push(it));
+        let gateway = self.site.start().await;
+        let events = self.events.clone();
+        request(&gateway, "GET /api/events?only=events", "", move |event| {
+            events.lock().push(event)
+        });
         gateway
     }
 
     fn relays_on(&self) -> Vec<String> {
-        self.board.facts().into_iter().filter(|it| it.value == "ON").map(|it| it.entity).collect()
+        self.board
+            .facts()
+            .into_iter()
+            .filter(|fact| fact.value == "ON")
+            .map(|fact| fact.entity)
+            .collect()
     }
 
-    /// A new sensor registers, or an old one that has lost its address and so cannot remind us of it.
+    /// Makes a sensor register: a new one, or an old one that has lost its address, so that only
+    /// the stored state can tell what that was.
     fn register(&mut self, random: &mut Rng) {
-        self.sensors.iter().for_each(|sensor| sensor.set_powered(false));
+        for sensor in &self.sensors {
+            sensor.set_powered(false);
+        }
         let mut at = self.sensors.len();
-        if at == MOST_SENSORS || (at > 0 && random.u8(..4) > 0) {
+        if at == MAX_SENSORS || (at > 0 && random.u8(..4) > 0) {
             at = random.usize(..at);
         } else {
             self.sensors.push(self.greenhouse.attach(Module::example_co2(at as u32 + 1)));
@@ -151,7 +174,8 @@ impl Plant {
         });
     }
 
-    /// Only a relay that was off at the last kill, so that its deadline is not a matter of doubt.
+    /// Switches a relay on for a time, but only if it was off at the last kill. That way we know
+    /// which deadline it must have.
     fn switch_on(&mut self, gateway: &Gateway, random: &mut Rng) {
         let relay = format!("relay_{}", random.u8(1..=8));
         let millis = if relay == "relay_1" { MAX_ON } else { random.u64(100..3000) };
@@ -169,10 +193,11 @@ impl Plant {
         self.detector.with(|detector| detector.channels[random.usize(..3)].value = value.into());
     }
 
-    /// Every file of the state folder is whole, and none was ever set aside.
+    /// Reads the state folder, and checks that no file is damaged or was set aside as damaged.
     fn read_state(&self) -> BTreeMap<String, Value> {
         let files = fs::read_dir(self.site.path("state")).into_iter().flatten();
-        let files = files.map(|file| file.unwrap().path()).filter(|it| !it.ends_with(".partial"));
+        let files =
+            files.map(|file| file.unwrap().path()).filter(|path| !path.ends_with(".partial"));
         let read = |path: std::path::PathBuf| {
             assert_eq!(path.extension().unwrap(), "json", "{path:?}");
             let document = serde_json::from_slice::<Value>(&fs::read(&path).unwrap());
@@ -182,14 +207,14 @@ impl Plant {
         files.map(read).collect()
     }
 
-    /// What the dead gateway has done is on its disk.
-    async fn check_remains(&mut self) {
-        // Its last bytes reach the devices.
-        pass(10).await;
-        pass(10).await;
+    /// Checks that everything the killed gateway has done is in its stored state.
+    async fn check_stored_state(&mut self) {
+        // Lets its last bytes reach the devices.
+        sleep_ms(10).await;
+        sleep_ms(10).await;
         let state = self.read_state();
         let list = |file: &str, key: &str| {
-            state.get(file).and_then(|it| it[key].as_array().cloned()).unwrap_or_default()
+            state.get(file).and_then(|data| data[key].as_array().cloned()).unwrap_or_default()
         };
         self.events.lock().extend(list("events", "events"));
         self.check_addresses(&list("bhm.greenhouse", "devices"));
@@ -200,16 +225,21 @@ impl Plant {
         for frame in self.greenhouse.sent().concat().windows(9) {
             if let [0xFA, 0x80, a, b, c, d, 6, address, 0xF7] = *frame {
                 let id = format!("{:08x}", u32::from_be_bytes([a, b, c, d]));
-                assert_eq!(*self.given.entry(id.clone()).or_insert(address), address, "{id} moved");
+                assert_eq!(
+                    *self.assigned_addresses.entry(id.clone()).or_insert(address),
+                    address,
+                    "{id} moved"
+                );
             }
         }
-        for (id, address) in &self.given {
-            let is_stored =
-                stored.iter().any(|it| it["serial"] == *id && it["address"] == *address);
+        for (id, address) in &self.assigned_addresses {
+            let is_stored = stored
+                .iter()
+                .any(|device| device["serial"] == *id && device["address"] == *address);
             assert!(is_stored, "the address {address} of {id} is lost");
         }
-        let distinct: BTreeSet<_> = self.given.values().collect();
-        assert_eq!(distinct.len(), self.given.len(), "an address was given twice");
+        let distinct: BTreeSet<_> = self.assigned_addresses.values().collect();
+        assert_eq!(distinct.len(), self.assigned_addresses.len(), "an address was given twice");
     }
 
     fn check_deadlines(&mut self, stored: &[Value]) {
@@ -218,7 +248,7 @@ impl Plant {
         for relay in on {
             let (millis, seen_on) = self.timed.get_mut(&relay).expect("a relay went on unasked");
             let latest = *seen_on.get_or_insert_with(uptime) + *millis + 1;
-            let timer = stored.iter().find(|it| it["output"]["entity"] == relay);
+            let timer = stored.iter().find(|timer| timer["output"]["entity"] == relay);
             let timer = timer.unwrap_or_else(|| panic!("{relay} is on with no stored deadline"));
             let deadline = timer["for_until"].as_u64().or(timer["max_on_until"].as_u64()).unwrap();
             assert!(deadline <= latest, "the deadline of {relay} has moved");
@@ -226,7 +256,7 @@ impl Plant {
         }
     }
 
-    /// What a subscriber has, by `seq`. An event may come twice, but a number has one event.
+    /// The events that reached a subscriber, by `seq`. One may come twice, but no two share a `seq`.
     fn arrived(&self) -> BTreeMap<u64, Value> {
         let sensors = (1..=self.sensors.len()).map(|id| format!("bhm_{id:08x}"));
         let mut arrived = BTreeMap::new();
@@ -242,59 +272,62 @@ impl Plant {
 
 #[tokio::test]
 async fn kills_at_random_moments_lose_no_address_no_deadline_and_no_event() {
-    let (kills, seed) = (setting("KILLS", 8), setting("KILLS_SEED", 1));
-    let (mut site, mut random) = (Site::new().await, Rng::with_seed(seed));
-    let broker_is_there = watch::Sender::new(true);
-    site.broker = gate(site.broker, broker_is_there.subscribe()).await;
-    let mut plant = Plant::new(site);
+    let kills = number_from_env("KILLS", 8);
+    let seed = number_from_env("KILLS_SEED", 1);
+    let mut site = Site::new().await;
+    let mut random = Rng::with_seed(seed);
+    let broker_is_up = watch::Sender::new(true);
+    site.broker = start_proxy(site.broker, broker_is_up.subscribe()).await;
+    let mut setup = Setup::new(site);
     for kill in 1..=kills {
-        broker_is_there.send_replace(random.u8(..3) > 0);
+        broker_is_up.send_replace(random.u8(..3) > 0);
         if random.u8(..10) == 0 {
-            let mut starting = plant.site.command().stderr(Stdio::null()).spawn().unwrap();
-            pass(random.u64(..60)).await;
+            let mut starting = setup.site.command().stderr(Stdio::null()).spawn().unwrap();
+            sleep_ms(random.u64(..60)).await;
             starting.kill().unwrap();
             starting.wait().unwrap();
         } else {
-            let gateway = plant.start().await;
+            let gateway = setup.start().await;
             if kill % 20 == 0 {
-                until(|| plant.relays_on().is_empty()).await;
+                until(|| setup.relays_on().is_empty()).await;
             }
             // The detector takes most of a second to come online.
             for _ in 0..random.u8(1..24) {
-                pass(random.u64(..150)).await;
+                sleep_ms(random.u64(..150)).await;
                 match random.u8(..16) {
-                    0 => drop(broker_is_there.send_replace(random.bool())),
-                    1..=4 => plant.register(&mut random),
-                    5..=9 => plant.switch_on(&gateway, &mut random),
-                    _ => plant.change_gas(&mut random),
+                    0 => drop(broker_is_up.send_replace(random.bool())),
+                    1..=4 => setup.register(&mut random),
+                    5..=9 => setup.switch_on(&gateway, &mut random),
+                    _ => setup.change_gas(&mut random),
                 }
             }
-            // Mostly while the last of these is under way.
+            // The kill mostly comes while the last of these steps is under way.
             let longest = if random.bool() { 8 } else { 100 };
-            pass(random.u64(..longest)).await;
+            sleep_ms(random.u64(..longest)).await;
         }
-        plant.check_remains().await;
+        setup.check_stored_state().await;
     }
 
-    broker_is_there.send_replace(true);
-    // Over its range, which it has not been before.
-    plant.detector.with(|detector| detector.channels[0].value = 9999.0);
-    let _gateway = plant.start().await;
-    until(|| plant.relays_on().is_empty()).await;
-    // Events go out in order, so those of the earlier lives are in before this one.
-    until(|| plant.arrived().values().any(|event| event["value"] == 9999)).await;
-    let last = *plant.arrived().keys().last().unwrap();
-    let owed = plant.events.lock().clone();
-    let owed = owed.iter().map(|it| (it["seq"].as_u64().unwrap(), it)).filter(|it| it.0 <= last);
-    until(|| has_no_gap(plant.arrived().into_keys())).await;
-    let arrived = plant.arrived();
-    for (seq, event) in owed {
+    broker_is_up.send_replace(true);
+    // A value that no earlier event has, to mark the last event.
+    setup.detector.with(|detector| detector.channels[0].value = 9999.0);
+    let _gateway = setup.start().await;
+    until(|| setup.relays_on().is_empty()).await;
+    // Events go out in order, so those of the earlier runs arrive before this one.
+    until(|| setup.arrived().values().any(|event| event["value"] == 9999)).await;
+    let last = *setup.arrived().keys().last().unwrap();
+    let expected = setup.events.lock().clone();
+    let expected = expected.iter().map(|event| (event["seq"].as_u64().unwrap(), event));
+    let expected = expected.filter(|(seq, _)| *seq <= last);
+    until(|| has_no_gap(setup.arrived().into_keys())).await;
+    let arrived = setup.arrived();
+    for (seq, event) in expected {
         assert_eq!(arrived.get(&seq), Some(event), "an event is lost");
     }
     println!(
         "{kills} kills, seed {seed}: {} addresses, {} deadlines, {} events",
-        plant.given.len(),
-        plant.deadlines_checked,
+        setup.assigned_addresses.len(),
+        setup.deadlines_checked,
         arrived.len()
     );
 }

@@ -8,20 +8,12 @@ mod observer;
 
 mod check;
 mod client;
-
 mod decode;
-
 mod demo;
-
 mod kills;
 mod permissions;
-
 mod released;
-
 mod run;
-
 mod scan;
-
 mod simulate;
-
 mod stuck_io;

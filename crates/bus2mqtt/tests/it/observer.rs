@@ -1,4 +1,4 @@
-//! A plain MQTT client that hears everything.
+//! A plain MQTT client that subscribes to every topic.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -11,7 +11,8 @@ use crate::harness::{eventually, until};
 
 pub(crate) struct Observer {
     client: AsyncClient,
-    heard: Arc<Mutex<Vec<(String, String)>>>,
+    /// The topic and payload of every message so far.
+    received: Arc<Mutex<Vec<(String, String)>>>,
 }
 
 impl Observer {
@@ -22,8 +23,8 @@ impl Observer {
         let (client, mut events) = AsyncClient::new(options, 1000);
         client.subscribe("#", QoS::AtLeastOnce).await.unwrap();
         while !matches!(events.poll().await.unwrap(), Event::Incoming(Packet::SubAck(_))) {}
-        let heard = Arc::<Mutex<Vec<_>>>::default();
-        let log = heard.clone();
+        let received = Arc::<Mutex<Vec<_>>>::default();
+        let log = received.clone();
         tokio::spawn(async move {
             while let Ok(event) = events.poll().await {
                 if let Event::Incoming(Packet::Publish(message)) = event {
@@ -34,15 +35,15 @@ impl Observer {
                 }
             }
         });
-        Self { client, heard }
+        Self { client, received }
     }
 
     /// Every payload on a topic so far.
     pub(crate) fn all(&self, topic: &str) -> Vec<String> {
-        self.heard
+        self.received
             .lock()
             .iter()
-            .filter(|(it, _)| it == topic)
+            .filter(|(received_on, _)| received_on == topic)
             .map(|(_, payload)| payload.clone())
             .collect()
     }

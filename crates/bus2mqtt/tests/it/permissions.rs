@@ -15,7 +15,7 @@ fn set_mode(path: &Path, mode: u32) {
     fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
 }
 
-/// Root gives up its right to open anything, so that a mode of 0 shuts it out too.
+/// Root gives up its right to open anything, so that a mode of 0 applies to it too.
 async fn start_unprivileged(site: &Site) -> Gateway {
     let mut run = site.command();
     if !rustix::process::geteuid().is_root() {
@@ -41,17 +41,17 @@ async fn field_fault_02_a_port_without_permission_is_named_with_its_fix() {
 
 #[tokio::test]
 async fn field_fault_27_state_without_permission_is_not_called_damaged() {
-    for (shut, said) in [
+    for (forbidden, message) in [
         ("state", "Make the gateway's user its owner"),
         ("state/rules.json", "belongs to another user"),
     ] {
         let site = Site::new().await;
         fs::create_dir(site.path("state")).unwrap();
         fs::write(site.path("state/rules.json"), "{}").unwrap();
-        set_mode(&site.path(shut), 0);
+        set_mode(&site.path(forbidden), 0);
         site.configure("");
         let log = start_unprivileged(&site).await.log();
         set_mode(&site.path("state"), 0o700);
-        assert!(log.contains(said) && !log.contains("is damaged"), "{log}");
+        assert!(log.contains(message) && !log.contains("is damaged"), "{log}");
     }
 }

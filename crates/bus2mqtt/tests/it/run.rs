@@ -23,7 +23,8 @@ fn is_on(board: &Attached<Board>) -> bool {
 
 /// A gateway with one relay board that is online.
 async fn running(more: &str) -> (Site, Line, Attached<Board>, Gateway) {
-    let (site, (line, board)) = (Site::new().await, board());
+    let site = Site::new().await;
+    let (line, board) = board();
     site.plug("shed", &line);
     site.configure(&format!("{SHED}{more}"));
     let gateway = site.start().await;
@@ -52,7 +53,8 @@ async fn a_command_switches_the_relay_and_a_clean_stop_says_offline() {
 
 #[tokio::test]
 async fn field_fault_01_a_port_that_is_missing_or_unplugged_is_opened_when_it_comes() {
-    let (site, (line, _board)) = (Site::new().await, board());
+    let site = Site::new().await;
+    let (line, _board) = board();
     site.configure(SHED);
     let gateway = site.start().await;
     until(|| gateway.log().contains("shed does not exist; plug the adapter in")).await;
@@ -68,7 +70,8 @@ async fn field_fault_01_a_port_that_is_missing_or_unplugged_is_opened_when_it_co
 
 #[tokio::test]
 async fn field_fault_02_a_port_that_another_program_holds_is_named_so() {
-    let (site, (line, _board)) = (Site::new().await, board());
+    let site = Site::new().await;
+    let (line, _board) = board();
     site.plug("shed", &line);
     let flags = rustix::fs::OFlags::RDWR | rustix::fs::OFlags::NOCTTY | rustix::fs::OFlags::CLOEXEC;
     let holder = std::fs::File::from(
@@ -84,7 +87,8 @@ async fn field_fault_02_a_port_that_another_program_holds_is_named_so() {
 
 #[tokio::test]
 async fn field_fault_02_a_login_console_on_the_port_is_named_with_its_fix() {
-    let (site, (line, _board)) = (Site::new().await, board());
+    let site = Site::new().await;
+    let (line, _board) = board();
     site.plug("shed", &line);
     let tty = site.path("shed").canonicalize().unwrap();
     std::os::unix::fs::symlink("/bin/sh", site.path("agetty")).unwrap();
@@ -147,7 +151,7 @@ async fn a_reload_starts_what_is_new_leaves_the_rest_alone_and_refuses_a_bad_fil
     assert!(!gateway.get("/health").1.contains("config.toml"));
     assert_eq!(gateway.log().matches("/shed is open").count(), 1);
     assert_eq!(
-        site.mqtt.all("gw/shed/availability").iter().filter(|it| *it == "online").count(),
+        site.mqtt.all("gw/shed/availability").iter().filter(|state| *state == "online").count(),
         1
     );
 }
@@ -174,7 +178,8 @@ async fn field_fault_28_a_second_daemon_on_the_state_folder_ends_and_names_it() 
 
 #[tokio::test]
 async fn field_fault_27_without_a_state_folder_we_run_on_and_refuse_only_what_needs_one() {
-    let (site, (line, _board)) = (Site::new().await, board());
+    let site = Site::new().await;
+    let (line, _board) = board();
     site.plug("shed", &line);
     site.configure(SHED);
     std::fs::write(site.path("state"), "not a folder").unwrap();
@@ -209,7 +214,8 @@ async fn a_state_file_that_gives_an_io_error_is_named_and_taken_up_when_it_can_b
     let timed = r#"{"value":"ON","for":"2s"}"#;
     assert_eq!(site.mqtt.command("gw/shed/relay_1/set", timed).await["ok"], true);
     drop(gateway);
-    let (file, kept) = (site.path("state/rules.json"), site.path("rules.json"));
+    let file = site.path("state/rules.json");
+    let kept = site.path("rules.json");
     std::fs::rename(&file, &kept).unwrap();
     // Reading a process's memory at address 0 gives EIO.
     std::os::unix::fs::symlink("/proc/self/mem", &file).unwrap();
@@ -223,7 +229,7 @@ async fn a_state_file_that_gives_an_io_error_is_named_and_taken_up_when_it_can_b
 }
 
 #[tokio::test]
-async fn systemd_hears_of_the_start_the_watchdog_a_reload_and_the_stop() {
+async fn systemd_is_notified_of_the_start_the_watchdog_a_reload_and_the_stop() {
     let site = Site::new().await;
     site.configure(SHED);
     let systemd = UnixDatagram::bind(site.path("notify")).unwrap();
@@ -233,16 +239,17 @@ async fn systemd_hears_of_the_start_the_watchdog_a_reload_and_the_stop() {
         command.env("NOTIFY_SOCKET", site.path("notify")).env("WATCHDOG_USEC", "600000"),
     )
     .await;
-    let hears = |word: &'static str| {
-        let (systemd, mut message) = (&systemd, [0; 256]);
+    let receives = |word: &'static str| {
+        let systemd = &systemd;
+        let mut message = [0; 256];
         until(move || {
             systemd.recv(&mut message).is_ok_and(|len| message[..len].starts_with(word.as_bytes()))
         })
     };
-    hears("READY=1").await;
-    hears("WATCHDOG=1").await;
+    receives("READY=1").await;
+    receives("WATCHDOG=1").await;
     gateway.signal(Signal::HUP);
-    hears("RELOADING=1").await;
-    hears("READY=1").await;
-    assert!(tokio::join!(gateway.stop(), hears("STOPPING=1")).0.success());
+    receives("RELOADING=1").await;
+    receives("READY=1").await;
+    assert!(tokio::join!(gateway.stop(), receives("STOPPING=1")).0.success());
 }

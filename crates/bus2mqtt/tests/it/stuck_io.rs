@@ -47,13 +47,13 @@ impl Drop for Process {
     }
 }
 
-struct Plant {
+struct Setup {
     site: Site,
     board: Attached<Board>,
     detector: Attached<Detector>,
 }
 
-impl Plant {
+impl Setup {
     async fn new() -> Self {
         let site = Site::new().await;
         let shed = Line::new(None);
@@ -100,23 +100,23 @@ fn open_terminal(path: &Path) -> File {
 
 #[tokio::test]
 async fn a_full_pipe_on_stderr_holds_up_no_timer_no_interlock_and_no_stop() {
-    let plant = Plant::new().await;
+    let setup = Setup::new().await;
     let (_reader, stderr) = full_pipe();
-    let mut gateway = Process::start(&plant.site, stderr);
-    plant.check_timer_and_interlock().await;
+    let mut gateway = Process::start(&setup.site, stderr);
+    setup.check_timer_and_interlock().await;
     gateway.signal(Signal::TERM);
     assert!(gateway.ended().await.success());
 }
 
 #[tokio::test]
 async fn a_stopped_terminal_on_stderr_holds_up_no_timer_no_interlock_and_no_stop() {
-    let plant = Plant::new().await;
-    let _pty = Pty::open(&plant.site.path("terminal")).unwrap();
-    let terminal = open_terminal(&plant.site.path("terminal"));
+    let setup = Setup::new().await;
+    let _pty = Pty::open(&setup.site.path("terminal")).unwrap();
+    let terminal = open_terminal(&setup.site.path("terminal"));
     // What Ctrl-S does.
     tcflow(&terminal, Action::OOff).unwrap();
-    let mut gateway = Process::start(&plant.site, terminal.into());
-    plant.check_timer_and_interlock().await;
+    let mut gateway = Process::start(&setup.site, terminal.into());
+    setup.check_timer_and_interlock().await;
     gateway.signal(Signal::TERM);
     assert!(gateway.ended().await.success());
 }
@@ -131,10 +131,10 @@ async fn a_fatal_error_ends_the_process_though_stderr_is_stuck() {
 
 #[tokio::test]
 async fn a_log_that_moves_again_counts_the_dropped_lines_and_keeps_its_last() {
-    let plant = Plant::new().await;
-    let mqtt = &plant.site.mqtt;
+    let setup = Setup::new().await;
+    let mqtt = &setup.site.mqtt;
     let (reader, stderr) = full_pipe();
-    let mut gateway = Process::start(&plant.site, stderr);
+    let mut gateway = Process::start(&setup.site, stderr);
     mqtt.expect("gw/shed/availability", "online").await;
     // Each failed command is a line in the log. They go in batches, so that none is turned away.
     for batch in 1..=60 {
@@ -161,8 +161,8 @@ async fn a_log_that_moves_again_counts_the_dropped_lines_and_keeps_its_last() {
 
 #[tokio::test]
 async fn a_port_whose_output_is_stopped_holds_up_no_other_and_never_sends_the_failed_command() {
-    let plant = Plant::new().await;
-    let site = &plant.site;
+    let setup = Setup::new().await;
+    let site = &setup.site;
     let barn = Line::new(None);
     let board = barn.attach(Board::example(1));
     site.plug("barn", &barn);
@@ -174,7 +174,7 @@ async fn a_port_whose_output_is_stopped_holds_up_no_other_and_never_sends_the_fa
 
     tcflow(&port, Action::OOff).unwrap();
     assert_eq!(site.mqtt.command("gw/barn/relay_1/set", "ON").await["ok"], false);
-    plant.check_timer_and_interlock().await;
+    setup.check_timer_and_interlock().await;
     until(|| gateway.log().contains("barn has stopped sending")).await;
 
     tcflow(&port, Action::OOn).unwrap();
@@ -184,8 +184,8 @@ async fn a_port_whose_output_is_stopped_holds_up_no_other_and_never_sends_the_fa
 
 #[tokio::test]
 async fn a_reload_closes_a_port_and_opens_it_again_at_once_by_any_of_its_names() {
-    let plant = Plant::new().await;
-    let site = &plant.site;
+    let setup = Setup::new().await;
+    let site = &setup.site;
     std::os::unix::fs::symlink(site.path("shed"), site.path("alias")).unwrap();
     let gateway = site.start().await;
     let times_opened = || gateway.log().matches("bus shed: ").count();

@@ -1,10 +1,10 @@
-//! The parts of the API's answers that the commands read.
+//! The API's responses, with only the fields that the commands read. docs/http.md describes them.
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, bail};
 use bus2mqtt_model::Json;
 use serde::{Deserialize, Serialize};
 
-use super::text::plain;
+use super::text::printable;
 
 #[derive(Deserialize)]
 pub(super) struct Device {
@@ -15,6 +15,7 @@ pub(super) struct Device {
     pub(super) model: Option<String>,
     pub(super) address: Option<u8>,
     pub(super) availability: String,
+    /// Why it is offline.
     pub(super) reason: Option<String>,
     pub(super) entities: Vec<Entity>,
     pub(super) actions: Vec<Action>,
@@ -32,6 +33,7 @@ pub(super) struct Entity {
     pub(super) limits: Limits,
     #[serde(default)]
     pub(super) value: Json,
+    /// Missing until the device has given a value.
     pub(super) age_seconds: Option<f64>,
 }
 
@@ -54,6 +56,7 @@ pub(super) struct Argument {
     pub(super) limits: Limits,
 }
 
+/// The values that an entity or an argument accepts.
 #[derive(Deserialize)]
 pub(super) struct Limits {
     min: Option<f64>,
@@ -61,6 +64,7 @@ pub(super) struct Limits {
     options: Option<Vec<String>>,
 }
 
+/// The result of a command. `--json` prints it again.
 #[derive(Deserialize, Serialize)]
 pub(super) struct Outcome {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -79,55 +83,65 @@ impl Device {
         self.actions.iter().find(|action| action.name == name)
     }
 
-    /// For a command that is of use only with a device that has this action.
-    pub(super) fn require_action(&self, name: &str, lack: &str) -> Result<&Action> {
+    /// Fails unless the device has this action. `if_missing` says what that means for the user,
+    /// as in "keeps no records".
+    pub(super) fn require_action(&self, name: &str, if_missing: &str) -> Result<()> {
+        if self.action(name).is_some() {
+            return Ok(());
+        }
         let Self { name: device, protocol, .. } = self;
-        self.action(name).ok_or_else(|| match &self.reason {
-            Some(reason) if self.actions.is_empty() => {
-                anyhow!("{device} is offline: {}", plain(reason))
-            }
-            _ => anyhow!("{device} ({protocol}) {lack}; `bus2mqtt devices` lists the others"),
-        })
+        // Some devices list their actions only once they have been online.
+        if self.actions.is_empty()
+            && let Some(reason) = &self.reason
+        {
+            bail!("{device} is offline: {}", printable(reason));
+        }
+        bail!("{device} ({protocol}) {if_missing}; `bus2mqtt devices` lists the other devices")
     }
 }
 
 impl Entity {
-    /// As on MQTT, with its unit; `None` if the device has given no value.
-    pub(super) fn reading(&self) -> Option<String> {
+    /// The value as MQTT shows it, plus its unit. `None` if the device has given no value yet.
+    pub(super) fn value_text(&self) -> Option<String> {
         self.age_seconds?;
-        Some(match (&self.value, &self.unit) {
+        let text = match (&self.value, &self.unit) {
             (Json::Null, _) => "None".to_owned(),
-            (Json::Bool(on), _) => (if *on { "ON" } else { "OFF" }).to_owned(),
-            (Json::String(text), _) => plain(text),
-            (number, Some(unit)) => format!("{number} {}", plain(unit)),
+            (Json::Bool(true), _) => "ON".to_owned(),
+            (Json::Bool(false), _) => "OFF".to_owned(),
+            (Json::String(text), _) => printable(text),
+            (number, Some(unit)) => format!("{number} {}", printable(unit)),
             (number, None) => number.to_string(),
-        })
+        };
+        Some(text)
     }
 }
 
 impl Limits {
-    /// What may be given, if there is more to say than its kind.
+    /// The range or the options as text, if there are any.
     pub(super) fn describe(&self) -> Option<String> {
-        let range = self.min.zip(self.max).map(|(min, max)| format!("{min} to {max}"));
-        range.or_else(|| self.options.as_ref().map(|options| options.join("|")))
+        if let (Some(min), Some(max)) = (self.min, self.max) {
+            return Some(format!("{min} to {max}"));
+        }
+        self.options.as_ref().map(|options| options.join("|"))
     }
 }
 
 impl Outcome {
-    /// What the command returned, or one line on why it failed and what to do.
+    /// The data that the command returned, or an error that gives the cause and the next step.
     pub(super) fn into_data(self, device: &str) -> Result<Json> {
         if self.ok {
             return Ok(self.data);
         }
         let code = self.error.unwrap_or_default();
         let advice = match code.as_str() {
-            "invalid" | "unknown" => format!("`bus2mqtt devices {device}` shows what it takes"),
-            "offline" => "`bus2mqtt health` shows its bus".to_owned(),
+            "invalid" | "unknown" => format!("`bus2mqtt devices {device}` shows what it accepts"),
+            "offline" => "`bus2mqtt health` shows the state of its bus".to_owned(),
             "timeout" => format!("check its state with `bus2mqtt devices {device}`"),
             "interlock" => "try again once the interlock has cleared".to_owned(),
             "busy" => "try again".to_owned(),
             _ => format!("`bus2mqtt devices {device}` shows its state"),
         };
-        Err(anyhow!("{}: {}; {advice}", plain(&code), plain(&self.message.unwrap_or_default())))
+        let message = self.message.unwrap_or_default();
+        bail!("{}: {}; {advice}", printable(&code), printable(&message))
     }
 }

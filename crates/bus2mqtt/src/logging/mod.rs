@@ -16,38 +16,48 @@ use self::queue::LogQueue;
 /// How long the end of the process waits for stderr.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Without it, lines are written directly.
+/// Set by [`write_in_background`]. Until then, lines go straight to stderr.
 static QUEUE: OnceLock<Arc<LogQueue>> = OnceLock::new();
 
-/// `BUS2MQTT_LOG` or `RUST_LOG` may give a level, or levels by module.
+/// Sends `tracing` events to stderr. Call this once, at the start.
 pub(crate) fn start() {
-    let ours = |level| Targets::new().with_target("bus2mqtt", level);
-    let wanted = env::var("BUS2MQTT_LOG").or_else(|_| env::var("RUST_LOG")).unwrap_or_default();
-    let filter = match wanted.trim() {
-        "" => ours(LevelFilter::INFO),
-        wanted => {
-            wanted.parse().map(ours).or_else(|_| wanted.parse()).unwrap_or(ours(LevelFilter::INFO))
-        }
-    };
     let in_colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none();
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(|| LogWriter)
         .with_ansi(in_colour)
         .with_target(false)
         .log_internal_errors(false);
-    // The journal adds its own time.
+    // systemd's journal adds its own timestamps.
     let in_journal = env::var_os("JOURNAL_STREAM").is_some();
     let lines = if in_journal { lines.without_time().boxed() } else { lines.boxed() };
-    tracing_subscriber::registry().with(lines).with(filter).init();
+    tracing_subscriber::registry().with(lines).with(filter_from_environment()).init();
 }
 
-/// From now on logging never waits for stderr, which may be a stopped terminal or a full pipe.
+/// `BUS2MQTT_LOG`, or else `RUST_LOG`, holds either one level for our own crates, such as `debug`,
+/// or levels by module, such as `bus2mqtt_bus=trace`. The default is `info`.
+fn filter_from_environment() -> Targets {
+    let own_crates_at = |level: LevelFilter| Targets::new().with_target("bus2mqtt", level);
+    let setting = env::var("BUS2MQTT_LOG").or_else(|_| env::var("RUST_LOG")).unwrap_or_default();
+    let setting = setting.trim();
+    if setting.is_empty() {
+        return own_crates_at(LevelFilter::INFO);
+    }
+    if let Ok(level) = setting.parse() {
+        return own_crates_at(level);
+    }
+    setting.parse().unwrap_or_else(|_| own_crates_at(LevelFilter::INFO))
+}
+
+/// After this call, logging never waits for stderr, which may be a stopped terminal or a full pipe.
 ///
 /// This is for a gateway. A short command logs directly, in order with what else it prints.
 pub(crate) fn write_in_background() {
     match LogQueue::start(io::stderr()) {
         Ok(queue) => drop(QUEUE.set(queue)),
-        Err(error) => tracing::warn!("the log has no thread, so it can hold us up: {error}"),
+        Err(error) => tracing::warn!(
+            "cannot start a thread for the log ({error}); the gateway will pause whenever its log \
+             is not being read"
+        ),
     }
 }
 
@@ -67,7 +77,7 @@ pub(crate) fn flush() {
     }
 }
 
-/// Each write is one whole line.
+/// Passes lines to the queue or to stderr. `tracing` gives it one whole line in each write.
 struct LogWriter;
 
 impl Write for LogWriter {
