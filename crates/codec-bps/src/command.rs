@@ -1,8 +1,9 @@
 //! The command words, and what the status in each one's reply means.
 
+/// Defines [`Command`] from lines of variant, request word and name.
 macro_rules! commands {
     ($($variant:ident = $code:literal, $name:literal;)*) => {
-        /// A request and its reply.
+        /// A kind of request, together with its reply.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
         pub enum Command {
@@ -18,7 +19,7 @@ macro_rules! commands {
                 }
             }
 
-            /// What it is called.
+            /// Its name, for messages.
             pub fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*
@@ -64,8 +65,9 @@ impl Command {
     }
 
     /// What a status in its reply means.
-    pub(crate) fn meaning(self, status: u8) -> &'static str {
-        let listed: &[&str] = match self {
+    pub(crate) fn status_text(self, status: u8) -> &'static str {
+        // The texts of the statuses from 1 up.
+        let texts: &[&str] = match self {
             Self::Baud => &["the baud rate is not supported"],
             Self::Launch | Self::Verify | Self::SetAddress => &["not supported"],
             Self::Erase => {
@@ -84,7 +86,7 @@ impl Command {
         };
         match usize::from(status).checked_sub(1) {
             None => "ok",
-            Some(index) => listed.get(index).unwrap_or(&"failed"),
+            Some(index) => texts.get(index).unwrap_or(&"failed"),
         }
     }
 }

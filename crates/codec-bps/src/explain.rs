@@ -1,4 +1,4 @@
-//! Frames in words.
+//! Explains frames in words, for `monitor` and `decode`.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -6,8 +6,9 @@ use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 
 use crate::frame::DATA_OFFSET;
 use crate::{
-    Codec, Command, Frame, KEY_PARAMETER, Message, Reply, Request, Signal, SignalType, SignalValue,
-    TypeCodes, Unreadable,
+    ADDRESS_KINDS, Codec, Command, Frame, InfoItem, KEY_PARAMETER, Message, NETWORK_STATES,
+    PAIRING_MEDIA, Reply, Request, Signal, SignalType, SignalValue, TableEntry, TypeCodes,
+    Unreadable,
 };
 
 /// Explains frames of either side. It tries the library's type codes, and then the document's.
@@ -16,14 +17,15 @@ use crate::{
 pub struct Explainer;
 
 impl Explainer {
-    /// An explainer.
+    /// Creates an explainer.
     pub fn new() -> Self {
         Self
     }
 }
 
 impl Explain for Explainer {
-    /// Either mark of a key's frame will do, since the other may be what was damaged.
+    /// A frame with the key has the bytes `EE` or `EF`, a mode of 0 or 1, and parameter 2. Any two
+    /// of the three are enough, since the third may be the byte that was damaged.
     fn may_be_secret(&self, noise: &[u8]) -> bool {
         noise.windows(2).any(|pair| matches!(pair, [0xEE | 0xEF, 0 | 1] | [0 | 1, 2]))
             || noise.windows(3).any(|three| matches!(three, [0xEE | 0xEF, _, 2]))
@@ -55,21 +57,17 @@ fn explain(frame: &Frame, len: usize) -> Result<Explanation, &'static str> {
     if frame.version != 0 {
         out = out.number("version", frame.version);
     }
-    let is_about_key = Command::of(frame.command) == Some(Command::Parameter)
-        && frame.data.get(1) == Some(&KEY_PARAMETER);
-    // The checksum tells something about the key too.
-    let key = DATA_OFFSET + 2..len;
-    let message = frame.message(TypeCodes::Library);
-    Ok(match message.or_else(|error| frame.message(TypeCodes::Document).map_err(|_| error)) {
-        Ok(
-            Message::Request(Request::Parameter { value: Some(_), .. })
-            | Message::Reply(Reply::Parameter { value: Some(_), .. }),
-        )
-        | Err(_)
-            if is_about_key =>
-        {
-            out.number("parameter", KEY_PARAMETER).secret("value", key)
-        }
+    let message = match frame.message(TypeCodes::Library) {
+        Ok(message) => Ok(message),
+        Err(error) => frame.message(TypeCodes::Document).map_err(|_| error),
+    };
+    if may_hold_key(frame, &message) {
+        // From after the mode and the parameter's number. The checksum is hidden too, since it
+        // tells something about the key.
+        let secret = DATA_OFFSET + 2..len;
+        return Ok(out.number("parameter", KEY_PARAMETER).secret("value", secret));
+    }
+    Ok(match message {
         Ok(Message::Request(request)) => explain_request(out, &request),
         Ok(Message::Reply(reply)) => explain_reply(out, &reply),
         Ok(Message::DataToModule(data) | Message::DataToHost(data)) => {
@@ -82,8 +80,21 @@ fn explain(frame: &Frame, len: usize) -> Result<Explanation, &'static str> {
     })
 }
 
+/// Whether the frame is about the key, and has a value or is too malformed to tell.
+fn may_hold_key(frame: &Frame, message: &Result<Message, Unreadable>) -> bool {
+    let is_about_key = Command::of(frame.command) == Some(Command::Parameter)
+        && frame.data.get(1) == Some(&KEY_PARAMETER);
+    let may_have_value = match message {
+        Ok(Message::Request(Request::Parameter { value, .. })) => value.is_some(),
+        Ok(Message::Reply(Reply::Parameter { value, .. })) => value.is_some(),
+        Ok(_) => false,
+        Err(_) => true,
+    };
+    is_about_key && may_have_value
+}
+
 fn explain_request(out: Explanation, request: &Request) -> Explanation {
-    let placed = |out: Explanation, address: Option<u32>| match address {
+    let with_address = |out: Explanation, address: Option<u32>| match address {
         Some(address) => out.text("mode", "specified").number("address", address),
         None => out.text("mode", "automatic"),
     };
@@ -98,20 +109,22 @@ fn explain_request(out: Explanation, request: &Request) -> Explanation {
         Request::Heartbeat(Some(seconds)) => {
             out.text("operation", "set").quantity("interval", *seconds, "s")
         }
-        Request::Erase { size, address } => placed(out, *address).quantity("size", *size, "bytes"),
+        Request::Erase { size, address } => {
+            with_address(out, *address).quantity("size", *size, "bytes")
+        }
         Request::Write { chunk, position, is_addressed } => {
-            let out = placed(out, is_addressed.then_some(*position));
+            let out = with_address(out, is_addressed.then_some(*position));
             let out = if *is_addressed { out } else { out.number("offset", *position) };
             out.quantity("size", chunk.len() as u32, "bytes").bytes("data", chunk)
         }
-        Request::Verify { size, checksum, address } => {
-            placed(out, *address).quantity("size", *size, "bytes").number("checksum", *checksum)
-        }
+        Request::Verify { size, checksum, address } => with_address(out, *address)
+            .quantity("size", *size, "bytes")
+            .number("checksum", *checksum),
         Request::SetAddress(address) => out.number("address", *address),
         Request::Report(signals) | Request::Set(signals) => signals.iter().fold(out, with_signal),
         Request::Get(ids) => out.numbers("signals", ids.iter().copied()),
         Request::Pairing(on) => out.text("pairing", if *on { "on" } else { "off" }),
-        Request::NetworkAddress(kind) => with_word(out, "kind", *kind, &["mac", "ipv4", "ipv6"]),
+        Request::NetworkAddress(kind) => with_word(out, "kind", *kind, &ADDRESS_KINDS),
         Request::Parameter { id, value: None } => {
             out.text("operation", "get").number("parameter", *id)
         }
@@ -123,37 +136,23 @@ fn explain_request(out: Explanation, request: &Request) -> Explanation {
 
 fn explain_reply(mut out: Explanation, reply: &Reply) -> Explanation {
     if let Some(status) = reply.status() {
-        out = out.number("status", status).text("result", reply.command().meaning(status));
+        out = out.number("status", status).text("result", reply.command().status_text(status));
     }
-    if let Some(id) = reply.signal_error().and_then(|error| error.signal) {
+    if let Some(id) = reply.failed_signal() {
         out = out.number("signal", id);
     }
     match reply {
         Reply::Ping(letter) => out.text("class", char::from(*letter)),
-        Reply::Info(items) => items.iter().fold(out, |out, item| {
-            let name = unused(&out, item.name());
-            out.text(name, item.text())
-        }),
+        Reply::Info(items) => items.iter().fold(out, with_info_item),
         Reply::Baud { rate: Some(rate), .. } => out.quantity("rate", *rate, "baud"),
         Reply::SignalTable(entries) => {
-            entries.iter().fold(out.number("count", entries.len() as u32), |out, entry| {
-                let name = unused(&out, Signal::default_name(entry.id));
-                match TypeCodes::Library.type_of(entry.type_code) {
-                    Some(SignalType::Float) => {
-                        out.text(&name, "float").number(name + "_precision", entry.precision)
-                    }
-                    Some(kind) => out.text(name, kind.name()),
-                    None => out.number(name, entry.type_code),
-                }
-            })
+            entries.iter().fold(out.number("count", entries.len() as u32), with_table_entry)
         }
         Reply::Get(Ok(signals)) => signals.iter().fold(out, with_signal),
         Reply::PairingMode { current: Some((medium, mode)), .. } => {
-            with_word(out, "medium", *medium, &["wifi", "gprs", "ble"]).number("mode", *mode)
+            with_word(out, "medium", *medium, &PAIRING_MEDIA).number("mode", *mode)
         }
-        Reply::NetworkState(state) => {
-            with_word(out, "state", *state, &["connected", "pairing", "disconnected"])
-        }
+        Reply::NetworkState(state) => with_word(out, "state", *state, &NETWORK_STATES),
         Reply::NetworkAddress(bytes) => out.text("address", address_text(bytes)),
         Reply::Heartbeat(seconds) => out.quantity("interval", *seconds, "s"),
         Reply::Parameter { id, value: None, .. } => out.number("parameter", *id),
@@ -164,7 +163,7 @@ fn explain_reply(mut out: Explanation, reply: &Reply) -> Explanation {
     }
 }
 
-/// A network address as people write one of its length: IPv4, IPv6, or else as a MAC address.
+/// Formats a network address: 4 bytes as IPv4, 16 as IPv6, and any other length like a MAC address.
 pub fn address_text(bytes: &[u8]) -> String {
     if let Ok(octets) = <[u8; 4]>::try_from(bytes) {
         Ipv4Addr::from(octets).to_string()
@@ -175,16 +174,33 @@ pub fn address_text(bytes: &[u8]) -> String {
     }
 }
 
+fn with_info_item(out: Explanation, item: &InfoItem) -> Explanation {
+    let name = unique_name(&out, item.name());
+    out.text(name, item.text())
+}
+
+fn with_table_entry(out: Explanation, entry: &TableEntry) -> Explanation {
+    let name = unique_name(&out, Signal::default_name(entry.id));
+    match TypeCodes::Library.type_of(entry.type_code) {
+        Some(SignalType::Float) => {
+            out.text(&name, "float").number(name + "_precision", entry.precision)
+        }
+        Some(kind) => out.text(name, kind.name()),
+        None => out.number(name, entry.type_code),
+    }
+}
+
 fn with_signal(out: Explanation, Signal { id, value }: &Signal) -> Explanation {
-    let name = unused(&out, Signal::default_name(*id));
+    let name = unique_name(&out, Signal::default_name(*id));
     let out = match (value, value.number()) {
         (_, Some(number)) => out.number(&name, number),
-        (SignalValue::Float(odd), None) => out.text(&name, format!("no reading ({odd:e})")),
+        (SignalValue::Float(raw), None) => out.text(&name, format!("no reading ({raw:e})")),
         (_, None) => out.text(&name, value),
     };
     out.text(name + "_type", value.kind().name())
 }
 
+/// Adds a code as its word, or as a number if it has none.
 fn with_word(out: Explanation, name: &str, code: u8, words: &[&str]) -> Explanation {
     match words.get(usize::from(code)) {
         Some(word) => out.text(name, word),
@@ -192,7 +208,7 @@ fn with_word(out: Explanation, name: &str, code: u8, words: &[&str]) -> Explanat
     }
 }
 
-/// As text, if that is what it looks like.
+/// Adds the bytes as text if they are printable, and otherwise in hex.
 fn with_content(out: Explanation, name: &str, bytes: &[u8]) -> Explanation {
     match str::from_utf8(bytes) {
         Ok(text) if !text.contains(char::is_control) => out.text(name, text),
@@ -200,8 +216,8 @@ fn with_content(out: Explanation, name: &str, bytes: &[u8]) -> Explanation {
     }
 }
 
-/// A list may name a signal twice.
-fn unused(out: &Explanation, name: String) -> String {
+/// Adds a suffix to a field's name if it is taken, as when a list has a signal twice.
+fn unique_name(out: &Explanation, name: String) -> String {
     let is_used = out.fields.iter().any(|field| field.name == name);
     if is_used { format!("{name}_{}", out.fields.len()) } else { name }
 }

@@ -2,14 +2,14 @@
 
 use crate::{EncodeError, Unreadable};
 
-const SHORT: Unreadable = Unreadable::Malformed("the data end inside a field");
+const TRUNCATED: Unreadable = Unreadable::Malformed("the data end inside a field");
 
-/// The data that are yet to be read.
+/// Reads fields from the front of a frame's data.
 pub(crate) struct Reader<'a>(pub(crate) &'a [u8]);
 
 impl Reader<'_> {
     pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N], Unreadable> {
-        let (field, rest) = self.0.split_first_chunk().ok_or(SHORT)?;
+        let (field, rest) = self.0.split_first_chunk().ok_or(TRUNCATED)?;
         self.0 = rest;
         Ok(*field)
     }
@@ -26,7 +26,7 @@ impl Reader<'_> {
         self.array().map(u32::from_be_bytes)
     }
 
-    /// A byte that chooses between two forms.
+    /// A byte of 0 or 1, which chooses between two forms of a message.
     pub(crate) fn flag(&mut self) -> Result<bool, Unreadable> {
         match self.u8()? {
             0 => Ok(false),
@@ -35,16 +35,16 @@ impl Reader<'_> {
         }
     }
 
-    /// A field that is only there under a condition.
-    pub(crate) fn when<T>(
+    /// An optional field, which is read only if `is_present`.
+    pub(crate) fn optional<T>(
         &mut self,
-        is_there: bool,
+        is_present: bool,
         read: impl FnOnce(&mut Self) -> Result<T, Unreadable>,
     ) -> Result<Option<T>, Unreadable> {
-        is_there.then(|| read(self)).transpose()
+        is_present.then(|| read(self)).transpose()
     }
 
-    /// A count in one byte, and so many items.
+    /// A count in one byte, followed by that many items.
     pub(crate) fn list<T>(
         &mut self,
         mut read: impl FnMut(&mut Self) -> Result<T, Unreadable>,
@@ -52,16 +52,22 @@ impl Reader<'_> {
         (0..self.u8()?).map(|_| read(self)).collect()
     }
 
-    /// A length in one byte, and so many bytes.
+    /// A length in one byte, followed by that many bytes.
     pub(crate) fn bytes(&mut self) -> Result<Vec<u8>, Unreadable> {
         self.list(Self::u8)
     }
 
-    /// Gives `read` back if the data end here. Where counts and lengths decide what is read, bytes
-    /// that are left over show that it was read wrongly.
-    pub(crate) fn end<T>(&self, read: T) -> Result<T, Unreadable> {
+    /// Like [`Reader::bytes`], for a field that must end the data.
+    pub(crate) fn last_bytes(&mut self) -> Result<Vec<u8>, Unreadable> {
+        let bytes = self.bytes()?;
+        self.expect_end()?;
+        Ok(bytes)
+    }
+
+    /// Fails if any data are left. After a field of variable size, that means a wrong length.
+    pub(crate) fn expect_end(&self) -> Result<(), Unreadable> {
         let surplus = Unreadable::Malformed("the data go on after the last field");
-        if self.0.is_empty() { Ok(read) } else { Err(surplus) }
+        if self.0.is_empty() { Ok(()) } else { Err(surplus) }
     }
 }
 

@@ -1,4 +1,4 @@
-//! `BB CC version address length[2] command data checksum`
+//! The frame: `BB CC version address length[2] command data checksum`
 
 use std::io;
 
@@ -6,11 +6,13 @@ use bus2mqtt_codec::{Fault, FrameDecoder, Item, Parsed, Parser};
 use bytes::{BufMut, BytesMut};
 use tokio_util::codec::{Decoder, Encoder};
 
+use crate::EncodeError;
+
 /// The host's address.
 pub const HOST: u8 = 0;
 /// The highest address of a module; the lowest is 1.
 pub const LAST_ADDRESS: u8 = 14;
-/// The most bytes of command and data in a frame. The length field could promise 65535.
+/// The most bytes of command and data in a frame. A greater length is taken for noise.
 pub const MAX_LENGTH: usize = 4096;
 
 const START: [u8; 2] = [0xBB, 0xCC];
@@ -27,18 +29,18 @@ pub struct Route {
 }
 
 impl Route {
-    /// The way back.
+    /// The opposite direction.
     #[must_use]
     pub fn reversed(self) -> Self {
         Self { from: self.to, to: self.from }
     }
 
-    fn is_possible(self) -> bool {
+    fn is_valid(self) -> bool {
         self.from != self.to && self.from.max(self.to) <= LAST_ADDRESS
     }
 }
 
-/// A frame whose checksum holds. Its data may be a secret, so it does not belong in a log.
+/// A frame with a good checksum. Do not log it: its data may hold the secret key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Frame {
@@ -48,32 +50,14 @@ pub struct Frame {
     pub route: Route,
     /// The command word: even for a request, and one more for its reply.
     pub command: u8,
-    /// The rest.
+    /// The bytes between the command word and the checksum.
     pub data: Vec<u8>,
 }
 
 impl Frame {
-    /// A frame of version 0, whatever its data mean.
+    /// A frame of version 0 with these data, which are not checked.
     pub fn raw(route: Route, command: u8, data: Vec<u8>) -> Self {
         Self { version: 0, route, command, data }
-    }
-}
-
-/// Something that no frame can carry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum EncodeError {
-    /// A field, or the whole, is too long.
-    #[error("it is too long for a BP-S frame")]
-    TooLong,
-    /// An address is above 14, or the two are the same.
-    #[error("a BP-S frame goes between two addresses of 0 to 14")]
-    Route,
-}
-
-impl From<EncodeError> for io::Error {
-    fn from(error: EncodeError) -> Self {
-        Self::new(io::ErrorKind::InvalidInput, error)
     }
 }
 
@@ -90,7 +74,7 @@ impl Parser for Codec {
         }
         let [_, _, version, address, ref rest @ ..] = *bytes else { return Parsed::Incomplete };
         let route = Route { from: address >> 4, to: address & 0x0F };
-        if !route.is_possible() {
+        if !route.is_valid() {
             let cause = "the address byte does not name two different addresses of 0 to 14";
             return Parsed::Invalid(Fault::Malformed(cause));
         }
@@ -132,9 +116,10 @@ impl Encoder<&Frame> for Codec {
 
     fn encode(&mut self, frame: &Frame, out: &mut BytesMut) -> io::Result<()> {
         let Frame { version, route, command, data } = frame;
-        if !route.is_possible() {
+        if !route.is_valid() {
             return Err(EncodeError::Route.into());
-        } else if data.len() >= MAX_LENGTH {
+        }
+        if data.len() >= MAX_LENGTH {
             return Err(EncodeError::TooLong.into());
         }
         out.put_slice(&START);

@@ -1,32 +1,20 @@
-//! What a frame means.
+//! Converts between frames and typed messages.
 
 use crate::fields::{Reader, put_bytes};
-use crate::{Command, EncodeError, Frame, Reply, Request, Route, TypeCodes};
+use crate::{Command, EncodeError, Frame, Reply, Request, Route, TypeCodes, Unreadable};
 
-/// What a frame means.
+/// The content of a frame.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Message {
-    /// Something that wants a reply.
+    /// A request, which gets a reply.
     Request(Request),
-    /// That reply.
+    /// The reply to a request.
     Reply(Reply),
     /// 0x40: up to 255 bytes for the module to pass on. There is no reply.
     DataToModule(Vec<u8>),
     /// 0x41: up to 255 bytes that the module passes on. There is no reply.
     DataToHost(Vec<u8>),
-}
-
-/// Why a whole frame means nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Unreadable {
-    /// The protocol has no such command.
-    #[error("the command is not known")]
-    UnknownCommand,
-    /// The data do not fit the command; the text says how.
-    #[error("{0}")]
-    Malformed(&'static str),
 }
 
 impl Frame {
@@ -52,23 +40,26 @@ impl Frame {
         Ok(Self::raw(route, word, data))
     }
 
-    /// What it means. Bytes after fields of a fixed size are ignored, as a later version may add some.
+    /// Reads the frame's message. Bytes after fields of a fixed size are ignored, since a later
+    /// version of the protocol may add some.
     pub fn message(&self, codes: TypeCodes) -> Result<Message, Unreadable> {
         let command = Command::of(self.command).ok_or(Unreadable::UnknownCommand)?;
         let data = &mut Reader(&self.data);
-        match (command, self.command == command.request_word()) {
-            (Command::Passthrough, is_from_host) => {
-                let wrap = if is_from_host { Message::DataToModule } else { Message::DataToHost };
-                data.bytes().and_then(|bytes| data.end(wrap(bytes)))
-            }
-            (_, true) => Request::read(command, data, codes).map(Message::Request),
-            (_, false) => Reply::read(command, data, codes).map(Message::Reply),
-        }
+        let is_request = self.command == command.request_word();
+        Ok(match command {
+            Command::Passthrough if is_request => Message::DataToModule(data.last_bytes()?),
+            Command::Passthrough => Message::DataToHost(data.last_bytes()?),
+            _ if is_request => Message::Request(Request::read(command, data, codes)?),
+            _ => Message::Reply(Reply::read(command, data, codes)?),
+        })
     }
 
-    /// The reply to a request that cannot be read, where the protocol has one.
+    /// The error reply to a request that cannot be read, if the protocol has one for its command.
     pub fn reply_to_malformed(&self) -> Option<Reply> {
-        let command = Command::of(self.command).filter(|it| it.request_word() == self.command)?;
+        let command = Command::of(self.command)?;
+        if self.command != command.request_word() {
+            return None;
+        }
         Reply::to_malformed(command, &self.data)
     }
 }

@@ -1,16 +1,18 @@
-//! Replies.
+//! Replies, and their layout in a frame's data.
 
 use std::fmt;
 
 use crate::fields::{Reader, put_bytes, put_count};
 use crate::signal::{read_signals, write_signals};
-use crate::{Command, EncodeError, Request, Signal, TypeCodes, Unreadable};
+use crate::{
+    Command, EncodeError, InfoItem, Request, Signal, SignalError, TableEntry, TypeCodes, Unreadable,
+};
 
 /// A reply, named as its [`Request`]. A bare number is a status, and status 0 is success.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Reply {
-    /// 0x01: the letter of the module's [`Class`].
+    /// 0x01: the letter of the module's [`Class`](crate::Class).
     Ping(u8),
     /// 0x03
     Info(Vec<InfoItem>),
@@ -56,7 +58,7 @@ pub enum Reply {
     NetworkState(u8),
     /// 0x8F: the address.
     NetworkAddress(Vec<u8>),
-    /// 0x91: the seconds that now hold.
+    /// 0x91: the interval that is in effect, in seconds.
     Heartbeat(u16),
     /// 0xEF
     Parameter {
@@ -71,116 +73,15 @@ pub enum Reply {
     },
 }
 
-/// Which commands a module has. Each class has those of the one before.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Class {
-    /// Basic.
-    B,
-    /// Passthrough too.
-    T,
-    /// Signals and a network too.
-    C,
-}
-
-impl Class {
-    /// The class that a reply to a ping names.
-    pub fn of(letter: u8) -> Option<Self> {
-        [Self::B, Self::T, Self::C].into_iter().find(|class| class.letter() == letter)
-    }
-
-    /// Its ASCII letter.
-    pub fn letter(self) -> u8 {
-        b"BTC"[self as usize]
-    }
-}
-
-/// One thing that a module says about itself.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct InfoItem {
-    /// What it is; from 0x10 on, the maker's own.
-    pub kind: u8,
-    /// Up to 255 bytes of text.
-    pub value: Vec<u8>,
-}
-
-impl InfoItem {
-    /// The kind of the serial number.
-    pub const SERIAL: u8 = 0;
-    /// The kind of the hardware version.
-    pub const HARDWARE: u8 = 1;
-    /// The kind of the firmware version.
-    pub const FIRMWARE: u8 = 2;
-
-    /// A word for its kind.
-    pub fn name(&self) -> String {
-        match self.kind {
-            Self::SERIAL => "serial".to_owned(),
-            Self::HARDWARE => "hardware".to_owned(),
-            Self::FIRMWARE => "firmware".to_owned(),
-            other => format!("item_{other}"),
-        }
-    }
-
-    /// Its text, without padding.
-    pub fn text(&self) -> String {
-        let is_padding = |c: char| c == '\0' || c.is_whitespace();
-        String::from_utf8_lossy(&self.value).trim_matches(is_padding).to_owned()
-    }
-}
-
-/// One line of a signal table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct TableEntry {
-    /// The signal.
-    pub id: u16,
-    /// Its type, for [`TypeCodes::type_of`].
-    pub type_code: u8,
-    /// How many decimals of a float to show.
-    pub precision: u8,
-}
-
-/// Why signals were not taken or given.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SignalError {
-    /// The status, which is not 0.
-    pub status: u8,
-    /// With status 3 and 4, the first signal at fault; some devices leave it out.
-    pub signal: Option<u16>,
-}
-
-impl SignalError {
-    /// The receiver does not do this.
-    pub const INVALID_OPERATION: Self = Self { status: 1, signal: None };
-    /// The request is malformed.
-    pub const INVALID_PARAMETER: Self = Self { status: 2, signal: None };
-    /// Any other failure.
-    pub const FAILED: Self = Self { status: 0xFF, signal: None };
-
-    /// There is no such signal.
-    pub fn unknown(id: u16) -> Self {
-        Self { status: 3, signal: Some(id) }
-    }
-
-    /// The value has the wrong type or is out of range.
-    pub fn unfit(id: u16) -> Self {
-        Self { status: 4, signal: Some(id) }
-    }
-
-    fn read(data: &mut Reader<'_>) -> Result<Result<(), Self>, Unreadable> {
-        Ok(match data.u8()? {
-            0 => Ok(()),
-            status @ (3 | 4) => Err(Self { status, signal: data.u16().ok() }),
-            status => Err(Self { status, signal: None }),
-        })
-    }
-}
-
 /// A status other than success, in words.
-struct Refusal(Command, u8);
+struct Refusal {
+    command: Command,
+    status: u8,
+}
 
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} (status {})", self.0.meaning(self.1), self.1)
+        write!(f, "{} (status {})", self.command.status_text(self.status), self.status)
     }
 }
 
@@ -227,23 +128,26 @@ impl Reply {
         }
     }
 
-    /// Why the device says no, if it does.
+    /// The meaning of its status, unless that is success.
     pub fn refusal(&self) -> Option<impl fmt::Display + use<>> {
-        Some(Refusal(self.command(), self.status().filter(|status| *status != 0)?))
+        let status = self.status().filter(|status| *status != 0)?;
+        Some(Refusal { command: self.command(), status })
     }
 
-    /// Whether it can be the reply to this very request, as far as it tells.
+    /// Whether it can be the reply to this request, judging by its command and the ids in it.
     pub fn answers(&self, request: &Request) -> bool {
-        let blamed = self.signal_error().and_then(|error| error.signal);
+        if request.command() != self.command() {
+            return false;
+        }
+        let failed_signal = self.failed_signal();
         match (request, self) {
-            _ if request.command() != self.command() => false,
             (Request::Report(signals) | Request::Set(signals), _) => {
-                blamed.is_none_or(|id| signals.iter().any(|signal| signal.id == id))
+                failed_signal.is_none_or(|id| signals.iter().any(|signal| signal.id == id))
             }
             (Request::Get(ids), Self::Get(Ok(signals))) => {
                 signals.is_empty() || signals.iter().any(|signal| ids.contains(&signal.id))
             }
-            (Request::Get(ids), _) => blamed.is_none_or(|id| ids.contains(&id)),
+            (Request::Get(ids), _) => failed_signal.is_none_or(|id| ids.contains(&id)),
             (Request::Parameter { id: asked, value }, Self::Parameter { is_write, id, .. }) => {
                 asked == id && value.is_some() == *is_write
             }
@@ -251,7 +155,12 @@ impl Reply {
         }
     }
 
-    pub(crate) fn signal_error(&self) -> Option<SignalError> {
+    /// The id of the signal that its error names.
+    pub(crate) fn failed_signal(&self) -> Option<u16> {
+        self.signal_error()?.signal
+    }
+
+    fn signal_error(&self) -> Option<SignalError> {
         match self {
             Self::Report(Err(error)) | Self::Set(Err(error)) | Self::Get(Err(error)) => {
                 Some(*error)
@@ -260,6 +169,7 @@ impl Reply {
         }
     }
 
+    /// The error reply to a malformed request with this command and these data.
     pub(crate) fn to_malformed(command: Command, data: &[u8]) -> Option<Self> {
         const UNKNOWN_ERROR: u8 = 0xFF;
         Some(match (command, data) {
@@ -303,15 +213,17 @@ impl Reply {
             Command::SetAddress => Self::SetAddress(data.u8()?),
             Command::Passthrough => return Err(Unreadable::UnknownCommand),
             Command::SignalTable => {
-                let entries = (0..data.u16()?).map(|_| {
-                    Ok(TableEntry { id: data.u16()?, type_code: data.u8()?, precision: data.u8()? })
-                });
-                let table = entries.collect::<Result<_, _>>()?;
-                data.end(Self::SignalTable(table))?
+                let mut table = Vec::new();
+                for _ in 0..data.u16()? {
+                    let id = data.u16()?;
+                    table.push(TableEntry { id, type_code: data.u8()?, precision: data.u8()? });
+                }
+                data.expect_end()?;
+                Self::SignalTable(table)
             }
-            Command::Report => Self::Report(SignalError::read(data)?),
-            Command::Set => Self::Set(SignalError::read(data)?),
-            Command::Get => Self::Get(match SignalError::read(data)? {
+            Command::Report => Self::Report(read_signal_status(data)?),
+            Command::Set => Self::Set(read_signal_status(data)?),
+            Command::Get => Self::Get(match read_signal_status(data)? {
                 Ok(()) => Ok(read_signals(data, codes)?),
                 Err(error) => Err(error),
             }),
@@ -323,8 +235,10 @@ impl Reply {
             Command::NetworkAddress => Self::NetworkAddress(data.bytes()?),
             Command::Heartbeat => Self::Heartbeat(data.u16()?),
             Command::Parameter => {
-                let (is_write, id, status) = (data.flag()?, data.u8()?, data.u8()?);
-                let value = data.when(!is_write && status == 0, Reader::bytes)?;
+                let is_write = data.flag()?;
+                let id = data.u8()?;
+                let status = data.u8()?;
+                let value = data.optional(!is_write && status == 0, Reader::bytes)?;
                 Self::Parameter { is_write, id, status, value }
             }
         })
@@ -335,8 +249,9 @@ impl Reply {
             out.extend([(*is_write).into(), *id]);
         }
         out.extend(self.status());
-        let blamed = self.signal_error().and_then(|error| error.signal);
-        out.extend(blamed.into_iter().flat_map(u16::to_be_bytes));
+        if let Some(id) = self.failed_signal() {
+            out.extend(id.to_be_bytes());
+        }
         match self {
             Self::Ping(byte) | Self::NetworkState(byte) => out.push(*byte),
             Self::Info(items) => {
@@ -361,9 +276,18 @@ impl Reply {
                 put_bytes(out, bytes)?;
             }
             Self::Heartbeat(seconds) => out.extend(seconds.to_be_bytes()),
-            // The status was all.
+            // The other replies have only their status.
             _ => {}
         }
         Ok(())
     }
+}
+
+/// Reads the status of a reply about signals. Errors 3 and 4 may be followed by a signal's id.
+fn read_signal_status(data: &mut Reader<'_>) -> Result<Result<(), SignalError>, Unreadable> {
+    Ok(match data.u8()? {
+        0 => Ok(()),
+        status @ (3 | 4) => Err(SignalError { status, signal: data.u16().ok() }),
+        status => Err(SignalError { status, signal: None }),
+    })
 }

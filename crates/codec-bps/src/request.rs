@@ -1,11 +1,17 @@
-//! Requests.
+//! Requests, and their layout in a frame's data.
 
 use crate::fields::{Reader, put_bytes, put_count};
 use crate::signal::{read_signals, write_signals};
 use crate::{Command, EncodeError, Signal, TypeCodes, Unreadable};
 
+/// The parameter that holds a module's serial number.
+#[doc(hidden)]
+pub const SERIAL_PARAMETER: u8 = 1;
 /// The parameter that holds a module's secret key.
 pub const KEY_PARAMETER: u8 = 2;
+/// The names of the kinds of network address, in the order of their codes.
+#[doc(hidden)]
+pub const ADDRESS_KINDS: [&str; 3] = ["mac", "ipv4", "ipv6"];
 
 /// A request. The module sends [`Request::Set`] and [`Request::Get`], and the host all others.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,16 +23,16 @@ pub enum Request {
     Info,
     /// 0x04: asks for the baud rate, or sets it.
     Baud(Option<u32>),
-    /// 0x06: an upgrade begins.
+    /// 0x06: starts a firmware upgrade.
     Launch,
-    /// 0x08: makes room for an image.
+    /// 0x08: erases the flash for an image.
     Erase {
         /// How many bytes.
         size: u32,
-        /// Where, unless the module is to choose.
+        /// The flash address. With `None`, the module chooses.
         address: Option<u32>,
     },
-    /// 0x0A: a piece of an image.
+    /// 0x0A: writes a piece of an image.
     Write {
         /// Up to 255 bytes.
         chunk: Vec<u8>,
@@ -41,20 +47,20 @@ pub enum Request {
         size: u32,
         /// Its [`image_checksum`].
         checksum: u32,
-        /// Where it is, unless the module chose.
+        /// Its flash address, unless the module chose that.
         address: Option<u32>,
     },
     /// 0x0E
     Reboot,
     /// 0x10
     FactoryReset,
-    /// 0x12: the new address, which holds after the reply.
+    /// 0x12: the new address, which takes effect after the reply.
     SetAddress(u8),
     /// 0x80
     SignalTable,
-    /// 0x82: the host tells values.
+    /// 0x82: the host reports values.
     Report(Vec<Signal>),
-    /// 0x84: the module commands values.
+    /// 0x84: the module sets values.
     Set(Vec<Signal>),
     /// 0x86: the module asks for the values of these signals.
     Get(Vec<u16>),
@@ -70,7 +76,7 @@ pub enum Request {
     Heartbeat(Option<u16>),
     /// 0xEE: reads a parameter, or writes it.
     Parameter {
-        /// Which.
+        /// The parameter's number.
         id: u8,
         /// Up to 255 bytes to write.
         value: Option<Vec<u8>>,
@@ -79,11 +85,16 @@ pub enum Request {
 
 /// The sum of an image's big-endian 32-bit words, the last one filled up with zeros.
 pub fn image_checksum(image: &[u8]) -> u32 {
-    let in_its_word = |(at, byte): (usize, &u8)| u32::from(*byte) << (24 - 8 * (at % 4));
-    image.iter().enumerate().map(in_its_word).fold(0, u32::wrapping_add)
+    let mut sum = 0u32;
+    for chunk in image.chunks(4) {
+        let mut word = [0; 4];
+        word[..chunk.len()].copy_from_slice(chunk);
+        sum = sum.wrapping_add(u32::from_be_bytes(word));
+    }
+    sum
 }
 
-/// What the data of a drastic request begin with.
+/// The fixed word at the start of a risky request, which keeps noise from triggering it.
 fn safety_word(command: Command) -> Option<u16> {
     match command {
         Command::Launch => Some(0xBCCB),
@@ -135,19 +146,27 @@ impl Request {
         Ok(match command {
             Command::Ping => Self::Ping,
             Command::Info => Self::Info,
-            Command::Baud => Self::Baud(setting(data, Reader::u32)?),
+            Command::Baud => Self::Baud(read_setting(data, Reader::u32)?),
             Command::Launch => Self::Launch,
             Command::Erase => {
                 let is_addressed = data.flag()?;
-                Self::Erase { size: data.u32()?, address: data.when(is_addressed, Reader::u32)? }
+                Self::Erase {
+                    size: data.u32()?,
+                    address: data.optional(is_addressed, Reader::u32)?,
+                }
             }
             Command::Write => {
-                let (is_addressed, chunk, position) = (data.flag()?, data.bytes()?, data.u32()?);
-                data.end(Self::Write { chunk, position, is_addressed })?
+                let is_addressed = data.flag()?;
+                let chunk = data.bytes()?;
+                let position = data.u32()?;
+                data.expect_end()?;
+                Self::Write { chunk, position, is_addressed }
             }
             Command::Verify => {
-                let (is_addressed, size, checksum) = (data.flag()?, data.u32()?, data.u32()?);
-                Self::Verify { size, checksum, address: data.when(is_addressed, Reader::u32)? }
+                let is_addressed = data.flag()?;
+                let size = data.u32()?;
+                let checksum = data.u32()?;
+                Self::Verify { size, checksum, address: data.optional(is_addressed, Reader::u32)? }
             }
             Command::Reboot => Self::Reboot,
             Command::FactoryReset => Self::FactoryReset,
@@ -156,29 +175,36 @@ impl Request {
             Command::SignalTable => Self::SignalTable,
             Command::Report => Self::Report(read_signals(data, codes)?),
             Command::Set => Self::Set(read_signals(data, codes)?),
-            Command::Get => data.list(Reader::u16).and_then(|ids| data.end(Self::Get(ids)))?,
+            Command::Get => {
+                let ids = data.list(Reader::u16)?;
+                data.expect_end()?;
+                Self::Get(ids)
+            }
             Command::Pairing => Self::Pairing(data.flag()?),
-            Command::PairingMode => Self::PairingMode(setting(data, Reader::u8)?),
+            Command::PairingMode => Self::PairingMode(read_setting(data, Reader::u8)?),
             Command::NetworkState => Self::NetworkState,
             Command::NetworkAddress => Self::NetworkAddress(data.u8()?),
-            Command::Heartbeat => Self::Heartbeat(setting(data, Reader::u16)?),
+            Command::Heartbeat => Self::Heartbeat(read_setting(data, Reader::u16)?),
             Command::Parameter => {
-                let (is_write, id) = (data.flag()?, data.u8()?);
-                let whole = |data: &mut Reader<'_>| data.bytes().and_then(|value| data.end(value));
-                Self::Parameter { id, value: data.when(is_write, whole)? }
+                let is_write = data.flag()?;
+                let id = data.u8()?;
+                Self::Parameter { id, value: data.optional(is_write, Reader::last_bytes)? }
             }
         })
     }
 
     pub(crate) fn write(&self, out: &mut Vec<u8>, codes: TypeCodes) -> Result<(), EncodeError> {
-        out.extend(safety_word(self.command()).into_iter().flat_map(u16::to_be_bytes));
+        if let Some(word) = safety_word(self.command()) {
+            out.extend(word.to_be_bytes());
+        }
         match self {
             Self::Ping | Self::Info | Self::SignalTable | Self::NetworkState => {}
             Self::Launch | Self::Reboot | Self::FactoryReset => {}
             Self::Baud(rate) => put_setting(out, rate.map(u32::to_be_bytes)),
             Self::Erase { size, address } => {
                 out.push(address.is_some().into());
-                out.extend([*size].into_iter().chain(*address).flat_map(u32::to_be_bytes));
+                out.extend(size.to_be_bytes());
+                put_optional(out, address.map(u32::to_be_bytes));
             }
             Self::Write { chunk, position, is_addressed } => {
                 out.push((*is_addressed).into());
@@ -187,8 +213,9 @@ impl Request {
             }
             Self::Verify { size, checksum, address } => {
                 out.push(address.is_some().into());
-                let numbers = [*size, *checksum].into_iter().chain(*address);
-                out.extend(numbers.flat_map(u32::to_be_bytes));
+                out.extend(size.to_be_bytes());
+                out.extend(checksum.to_be_bytes());
+                put_optional(out, address.map(u32::to_be_bytes));
             }
             Self::SetAddress(byte) | Self::NetworkAddress(byte) => out.push(*byte),
             Self::Report(signals) | Self::Set(signals) => write_signals(out, signals, codes)?,
@@ -201,23 +228,31 @@ impl Request {
             Self::Heartbeat(seconds) => put_setting(out, seconds.map(u16::to_be_bytes)),
             Self::Parameter { id, value } => {
                 out.extend([value.is_some().into(), *id]);
-                value.as_deref().map_or(Ok(()), |value| put_bytes(out, value))?;
+                if let Some(value) = value {
+                    put_bytes(out, value)?;
+                }
             }
         }
         Ok(())
     }
 }
 
-/// 0 to ask, or 1 and the new value.
-fn setting<'a, T>(
+/// Reads a request about a setting: 0 to get it, or 1 followed by its new value.
+fn read_setting<'a, T>(
     data: &mut Reader<'a>,
     read: impl FnOnce(&mut Reader<'a>) -> Result<T, Unreadable>,
 ) -> Result<Option<T>, Unreadable> {
     let is_set = data.flag()?;
-    data.when(is_set, read)
+    data.optional(is_set, read)
 }
 
 fn put_setting<const N: usize>(out: &mut Vec<u8>, value: Option<[u8; N]>) {
     out.push(value.is_some().into());
-    out.extend(value.into_iter().flatten());
+    put_optional(out, value);
+}
+
+fn put_optional<const N: usize>(out: &mut Vec<u8>, field: Option<[u8; N]>) {
+    if let Some(bytes) = field {
+        out.extend(bytes);
+    }
 }

@@ -9,12 +9,12 @@ use crate::fields::{Reader, put_bytes, put_count};
 use crate::{EncodeError, Unreadable};
 
 const FIRST_DATE: Date = Date::constant(2019, 1, 1);
-const DAY: u32 = 86_400;
+const SECONDS_PER_DAY: u32 = 86_400;
 
 /// A signal with a value.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Signal {
-    /// Which.
+    /// The signal's id.
     pub id: u16,
     /// Its value.
     pub value: SignalValue,
@@ -113,9 +113,9 @@ pub enum SignalValue {
     String(Vec<u8>),
     /// On or off.
     Bool(bool),
-    /// Seconds; whole days do not count.
+    /// Seconds since midnight. Whole days are ignored.
     Time(u32),
-    /// Seconds from the start of 2019; only whole days count.
+    /// Seconds since the start of 2019. The time of day is ignored.
     Date(u32),
 }
 
@@ -124,13 +124,15 @@ impl SignalValue {
     pub fn parse_time(text: &str) -> Option<Self> {
         let text = text.trim();
         let time = Time::strptime("%H:%M:%S", text).or_else(|_| Time::strptime("%H:%M", text));
-        time.ok()?.duration_since(Time::midnight()).as_secs().try_into().ok().map(Self::Time)
+        let seconds = time.ok()?.duration_since(Time::midnight()).as_secs();
+        Some(Self::Time(seconds.try_into().ok()?))
     }
 
     /// Reads a date from `2019-01-01` to `2155-02-07`.
     pub fn parse_date(text: &str) -> Option<Self> {
         let date = Date::strptime("%Y-%m-%d", text.trim()).ok()?;
-        date.duration_since(FIRST_DATE).as_secs().try_into().ok().map(Self::Date)
+        let seconds = date.duration_since(FIRST_DATE).as_secs();
+        Some(Self::Date(seconds.try_into().ok()?))
     }
 
     /// Its type.
@@ -149,7 +151,8 @@ impl SignalValue {
         }
     }
 
-    /// The number, if it is one: a float in its shortest form, unless it is no reading.
+    /// The value as a number, if it is numeric and [a reading](Self::is_reading). A float keeps its
+    /// shortest decimal form, so 23.6 does not become 23.600000381.
     pub fn number(&self) -> Option<f64> {
         match *self {
             Self::U32(number) => Some(number.into()),
@@ -161,9 +164,13 @@ impl SignalValue {
         }
     }
 
-    /// False for a float that is not finite, or subnormal, as an integer is when taken for a float.
+    /// False for a float that is infinite, NaN or subnormal. Some firmware sends an integer in
+    /// place of a float, and that reads as subnormal.
     pub fn is_reading(&self) -> bool {
-        !matches!(*self, Self::Float(number) if !number.is_normal() && number != 0.0)
+        match *self {
+            Self::Float(number) => number.is_normal() || number == 0.0,
+            _ => true,
+        }
     }
 
     fn read(kind: SignalType, data: &mut Reader<'_>) -> Result<Self, Unreadable> {
@@ -198,12 +205,16 @@ impl SignalValue {
 impl fmt::Display for SignalValue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let seconds = |count: u32| SignedDuration::from_secs(count.into());
-        match (self, self.number()) {
-            (_, Some(number)) => number.fmt(f),
-            (Self::String(bytes), _) => String::from_utf8_lossy(bytes).trim_matches('\0').fmt(f),
-            (Self::Bool(on), _) => f.write_str(if *on { "ON" } else { "OFF" }),
-            (Self::Time(count), _) => Time::midnight().wrapping_add(seconds(*count)).fmt(f),
-            (Self::Date(count), _) => FIRST_DATE.saturating_add(seconds(count / DAY * DAY)).fmt(f),
+        if let Some(number) = self.number() {
+            return number.fmt(f);
+        }
+        match self {
+            Self::String(bytes) => String::from_utf8_lossy(bytes).trim_matches('\0').fmt(f),
+            Self::Bool(on) => f.write_str(if *on { "ON" } else { "OFF" }),
+            Self::Time(count) => Time::midnight().wrapping_add(seconds(*count)).fmt(f),
+            Self::Date(count) => {
+                FIRST_DATE.saturating_add(seconds(count - count % SECONDS_PER_DAY)).fmt(f)
+            }
             _ => f.write_str("None"),
         }
     }
@@ -215,11 +226,13 @@ pub(crate) fn read_signals(
     codes: TypeCodes,
 ) -> Result<Vec<Signal>, Unreadable> {
     let signals = data.list(|data| {
-        let (id, kind) = (data.u16()?, codes.type_of(data.u8()?));
+        let id = data.u16()?;
+        let kind = codes.type_of(data.u8()?);
         let kind = kind.ok_or(Unreadable::Malformed("a signal's type is not known"))?;
         Ok(Signal { id, value: SignalValue::read(kind, data)? })
     })?;
-    data.end(signals)
+    data.expect_end()?;
+    Ok(signals)
 }
 
 pub(crate) fn write_signals(
@@ -228,9 +241,10 @@ pub(crate) fn write_signals(
     codes: TypeCodes,
 ) -> Result<(), EncodeError> {
     put_count(out, signals.len())?;
-    signals.iter().try_for_each(|Signal { id, value }| {
+    for Signal { id, value } in signals {
         out.extend(id.to_be_bytes());
         out.push(codes.code_of(value.kind()));
-        value.write(out)
-    })
+        value.write(out)?;
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! Frames in words.
+//! The explanations that `monitor` and `decode` print.
 
 use bus2mqtt_codec::testing::hex;
 use bus2mqtt_codec::{Explain, Explanation, Fault, Parsed};

@@ -1,4 +1,4 @@
-//! The codec against the document's frames, and against anything else.
+//! The codec against the document's frames, and against arbitrary input.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod document;
@@ -17,7 +17,7 @@ fn frame(text: &str) -> Frame {
     Codec.parse(&hex(text)).message().unwrap_or_else(|| panic!("{text} is no frame"))
 }
 
-/// These bytes mean this message, however they arrive, and the message gives these bytes.
+/// Asserts that the bytes decode to the message, however they are split, and that it encodes to them.
 fn assert_both_ways(text: &str, route: Route, message: &Message, codes: TypeCodes) {
     let built = Frame::new(route, message, codes).unwrap();
     assert_eq!(encode(Codec, &built), hex(text), "{message:?}");
