@@ -1,4 +1,4 @@
-//! An appliance, as the gateway meets it when it stands in for the module.
+//! A simulated appliance, for the driver `bps-module`.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -6,11 +6,12 @@ use std::time::Duration;
 use bus2mqtt_codec_bps::{HOST, Message, Reply, Request, Route, Signal, SignalError, SignalValue};
 use tokio::time::Instant;
 
-use super::end::End;
-use super::{Point, Quirks, point};
+use super::endpoint::{Endpoint, Quirks};
+use super::point::{self, Point};
 use crate::{Device, Fact, Outbox};
 
-const MOST_UNSENT: usize = 16;
+/// How many reports are kept while no gateway is connected.
+const MAX_UNSENT: usize = 16;
 
 /// The controller of an appliance that was built for a BP-S module at address 1.
 #[derive(Debug)]
@@ -24,19 +25,20 @@ pub struct Appliance {
     pub apply_after: Duration,
     /// The last data that the module passed on to it.
     pub received: Vec<u8>,
-    end: End,
+    endpoint: Endpoint,
+    /// Acknowledged commands, each with the time at which it is applied.
     unapplied: VecDeque<(Instant, Signal)>,
 }
 
 impl Appliance {
-    /// An appliance with these signals. It greets its module and reports them all, as after any boot.
+    /// An appliance with these signals. It pings its module and reports them all, as after any boot.
     pub fn new(points: Vec<Point>) -> Self {
         let mut appliance = Self {
             quirks: Quirks::default(),
             points,
             apply_after: Duration::ZERO,
             received: Vec::new(),
-            end: End::new(Route { from: HOST, to: 1 }),
+            endpoint: Endpoint::new(Route { from: HOST, to: 1 }),
             unapplied: VecDeque::new(),
         };
         appliance.boot();
@@ -68,18 +70,19 @@ impl Appliance {
         )
     }
 
-    /// A value changes at the appliance, which reports it.
+    /// Changes a value at the appliance, which then reports it.
     pub fn report(&mut self, id: u16, value: SignalValue) {
         let signal = Signal { id, value };
         point::apply(&mut self.points, &signal);
-        self.end.ask(Request::Report(vec![signal]));
+        self.endpoint.queue_request(Request::Report(vec![signal]));
     }
 
     fn boot(&mut self) {
         self.unapplied.clear();
-        self.end.unsent.clear();
-        self.end.ask(Request::Ping);
-        self.end.ask(Request::Report(self.points.iter().filter_map(Point::signal).collect()));
+        self.endpoint.unsent.clear();
+        self.endpoint.queue_request(Request::Ping);
+        self.endpoint
+            .queue_request(Request::Report(self.points.iter().filter_map(Point::signal).collect()));
     }
 
     fn value_of(&self, id: u16) -> Result<Signal, SignalError> {
@@ -90,13 +93,15 @@ impl Appliance {
 
 impl Device for Appliance {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
-        for message in self.end.hear(&self.quirks, bytes, now, out) {
+        for message in self.endpoint.receive(&self.quirks, bytes, now, out) {
             let reply = match message {
                 Message::Request(Request::Set(signals)) => {
-                    let due = signals.iter().map(|signal| (now + self.apply_after, signal.clone()));
-                    Reply::Set(
-                        point::check(&self.points, &signals).map(|()| self.unapplied.extend(due)),
-                    )
+                    let result = point::check(&self.points, &signals);
+                    if result.is_ok() {
+                        let due = now + self.apply_after;
+                        self.unapplied.extend(signals.into_iter().map(|signal| (due, signal)));
+                    }
+                    Reply::Set(result)
                 }
                 Message::Request(Request::Get(ids)) => {
                     Reply::Get(ids.into_iter().map(|id| self.value_of(id)).collect())
@@ -107,7 +112,7 @@ impl Device for Appliance {
                 }
                 _ => continue,
             };
-            self.end.reply(&self.quirks, reply, out);
+            self.endpoint.reply(&self.quirks, reply, out);
         }
     }
 
@@ -115,7 +120,7 @@ impl Device for Appliance {
         while let Some((_, signal)) = self.unapplied.pop_front_if(|(due, _)| *due <= now) {
             point::apply(&mut self.points, &signal);
         }
-        self.end.flush(&self.quirks, out);
+        self.endpoint.flush(&self.quirks, out);
         self.unapplied.front().map(|(due, _)| *due)
     }
 
@@ -131,9 +136,8 @@ impl Device for Appliance {
                 self.report(id, SignalValue::Float(tenths.clamp(200.0, 800.0) / 10.0));
             }
         }
-        // Nothing takes these while no gateway is connected.
-        let surplus = self.end.unsent.len().saturating_sub(MOST_UNSENT);
-        self.end.unsent.drain(..surplus);
+        let surplus = self.endpoint.unsent.len().saturating_sub(MAX_UNSENT);
+        self.endpoint.unsent.drain(..surplus);
     }
 
     fn facts(&self) -> Vec<Fact> {

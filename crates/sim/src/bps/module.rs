@@ -1,22 +1,26 @@
-//! A module, as the gateway meets it when it is the host.
+//! A simulated module, for the driver `bps`.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use bus2mqtt_codec_bps::{
-    Class, Command, HOST, InfoItem, KEY_PARAMETER, LAST_ADDRESS, Message, Reply, Request, Route,
-    Signal, SignalError, SignalType, SignalValue, TableEntry,
+    Class, Command, HOST, InfoItem, KEY_PARAMETER, LAST_ADDRESS, Message, NETWORK_STATES, Reply,
+    Request, Route, SERIAL_PARAMETER, Signal, SignalError, SignalType, SignalValue, TableEntry,
 };
 use tokio::time::Instant;
 
-use super::end::End;
+use super::endpoint::{Endpoint, Quirks};
 use super::flash::{Boot, Flash};
-use super::{Point, Quirks, point};
+use super::point::{self, Point};
 use crate::device::on_off;
 use crate::{Device, Fact, Outbox};
 
+const OK: u8 = 0;
+const NOT_SUPPORTED: u8 = 1;
+const FAILED: u8 = 0xFF;
 const FACTORY_HEARTBEAT: u16 = 60;
+const FACTORY_PAIRING_MODE: u8 = 1;
 const BAUD_RATES: [u32; 5] = [9600, 19_200, 38_400, 57_600, 115_200];
-const SERIAL_PARAMETER: u8 = 1;
+/// The network state while it is pairing.
 const PAIRING: u8 = 1;
 
 /// A BP-S module.
@@ -29,7 +33,7 @@ pub struct Module {
     pub quirks: Quirks,
     /// Its signal table, with what the host has reported.
     pub points: Vec<Point>,
-    /// The baud rate that it was told. It understands the line all the same.
+    /// The baud rate that the host has set. The simulation works at any rate.
     pub baud: u32,
     /// 0 connected, 1 pairing, 2 not connected.
     pub network_state: u8,
@@ -47,10 +51,10 @@ pub struct Module {
     pub booted_unverified: bool,
     /// The last data that it was given to pass on.
     pub passed_on: Vec<u8>,
-    end: End,
+    endpoint: Endpoint,
     flash: Flash,
-    /// Its own commands that the host has yet to answer.
-    commanded: VecDeque<Signal>,
+    /// The values that it has sent to the host, and that the host has yet to acknowledge.
+    unacknowledged: VecDeque<Signal>,
 }
 
 impl Module {
@@ -64,7 +68,7 @@ impl Module {
             points,
             baud: 9600,
             network_state: 0,
-            pairing_mode: 1,
+            pairing_mode: FACTORY_PAIRING_MODE,
             heartbeat: FACTORY_HEARTBEAT,
             parameters: [
                 (SERIAL_PARAMETER, serial.into()),
@@ -75,9 +79,9 @@ impl Module {
             image: Vec::new(),
             booted_unverified: false,
             passed_on: Vec::new(),
-            end: End::new(Route { from: address, to: HOST }),
+            endpoint: Endpoint::new(Route { from: address, to: HOST }),
             flash: Flash::default(),
-            commanded: VecDeque::new(),
+            unacknowledged: VecDeque::new(),
         }
     }
 
@@ -94,21 +98,21 @@ impl Module {
 
     /// Its address.
     pub fn address(&self) -> u8 {
-        self.end.route.from
+        self.endpoint.route.from
     }
 
-    /// Its cloud sets a signal, which holds once the host has agreed.
+    /// Sets a signal as its cloud would. The value is applied once the host acknowledges it.
     pub fn command(&mut self, id: u16, value: SignalValue) {
-        self.commanded.push_back(Signal { id, value: value.clone() });
-        self.end.ask(Request::Set(vec![Signal { id, value }]));
+        self.unacknowledged.push_back(Signal { id, value: value.clone() });
+        self.endpoint.queue_request(Request::Set(vec![Signal { id, value }]));
     }
 
-    /// Data arrive from its network.
+    /// Sends data to the host, as if they had arrived from its network.
     pub fn pass_to_host(&mut self, data: &[u8]) {
-        self.end.unsent.push(Message::DataToHost(data.to_vec()));
+        self.endpoint.unsent.push(Message::DataToHost(data.to_vec()));
     }
 
-    fn has(&self, command: Command) -> bool {
+    fn supports(&self, command: Command) -> bool {
         let is_class_c = (0x80..=0x90).contains(&command.request_word());
         self.class == Class::C || !is_class_c
     }
@@ -138,14 +142,15 @@ impl Module {
             }
             Request::Reboot => {
                 self.boot();
-                Reply::Reboot(0)
+                Reply::Reboot(OK)
             }
             Request::FactoryReset => {
-                (self.heartbeat, self.pairing_mode) = (FACTORY_HEARTBEAT, 1);
-                Reply::FactoryReset(0)
+                self.heartbeat = FACTORY_HEARTBEAT;
+                self.pairing_mode = FACTORY_PAIRING_MODE;
+                Reply::FactoryReset(OK)
             }
-            Request::SetAddress(1..=LAST_ADDRESS) => Reply::SetAddress(0),
-            Request::SetAddress(_) => Reply::SetAddress(0xFF),
+            Request::SetAddress(1..=LAST_ADDRESS) => Reply::SetAddress(OK),
+            Request::SetAddress(_) => Reply::SetAddress(FAILED),
             Request::SignalTable => {
                 let entry = |point: &Point| TableEntry {
                     id: point.id,
@@ -158,13 +163,16 @@ impl Module {
             Request::Report(signals) if signals.len() != 1 => {
                 Reply::Report(Err(SignalError::INVALID_PARAMETER))
             }
-            Request::Report(signals) => Reply::Report(
-                point::check(&self.points, &signals)
-                    .map(|()| point::apply(&mut self.points, &signals[0])),
-            ),
+            Request::Report(signals) => {
+                let result = point::check(&self.points, &signals);
+                if result.is_ok() {
+                    point::apply(&mut self.points, &signals[0]);
+                }
+                Reply::Report(result)
+            }
             Request::Pairing(on) => {
                 self.network_state = if on { PAIRING } else { 0 };
-                Reply::Pairing(0)
+                Reply::Pairing(OK)
             }
             Request::PairingMode(new) => {
                 let status = change(&mut self.pairing_mode, new, |mode| mode <= 1);
@@ -183,11 +191,11 @@ impl Module {
             Request::Parameter { id, value } => {
                 let is_write = value.is_some();
                 let (status, value) = match (self.parameters.get_mut(&id), value) {
-                    (None, _) => (1, None),
-                    (Some(held), None) => (0, Some(held.clone())),
-                    (Some(held), Some(new)) => {
-                        *held = new;
-                        (0, None)
+                    (None, _) => (NOT_SUPPORTED, None),
+                    (Some(current), None) => (OK, Some(current.clone())),
+                    (Some(current), Some(new)) => {
+                        *current = new;
+                        (OK, None)
                     }
                 };
                 Reply::Parameter { is_write, id, status, value }
@@ -197,34 +205,42 @@ impl Module {
     }
 
     fn boot(&mut self) {
-        self.commanded.clear();
+        self.unacknowledged.clear();
         match self.flash.boot() {
             Boot::Unchanged => {}
             Boot::Unverified => self.booted_unverified = true,
-            Boot::Upgraded(image) => (self.image, self.firmware) = (image, "2.1.0.0".to_owned()),
+            Boot::Upgraded(image) => {
+                self.image = image;
+                self.firmware = "2.1.0.0".to_owned();
+            }
         }
     }
 }
 
 /// Takes a new value if there is one and it is supported, and returns the status.
-fn change<T: Copy>(held: &mut T, new: Option<T>, is_supported: impl Fn(T) -> bool) -> u8 {
-    *held = new.filter(|new| is_supported(*new)).unwrap_or(*held);
-    new.is_some_and(|new| !is_supported(new)).into()
+fn change<T: Copy>(current: &mut T, new: Option<T>, is_supported: impl Fn(T) -> bool) -> u8 {
+    match new {
+        Some(new) if !is_supported(new) => return NOT_SUPPORTED,
+        Some(new) => *current = new,
+        None => {}
+    }
+    OK
 }
 
 impl Device for Module {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
-        for message in self.end.hear(&self.quirks, bytes, now, out) {
+        for message in self.endpoint.receive(&self.quirks, bytes, now, out) {
             match message {
-                Message::Request(request) if self.has(request.command()) => {
+                Message::Request(request) if self.supports(request.command()) => {
                     let Some(reply) = self.answer(request.clone()) else { continue };
-                    self.end.reply(&self.quirks, reply, out);
+                    self.endpoint.reply(&self.quirks, reply, out);
                     if let Request::SetAddress(address @ 1..=LAST_ADDRESS) = request {
-                        self.end.route.from = address;
+                        self.endpoint.route.from = address;
                     }
                 }
                 Message::Reply(Reply::Set(outcome)) => {
-                    if let (Some(signal), Ok(())) = (self.commanded.pop_front(), outcome) {
+                    let signal = self.unacknowledged.pop_front();
+                    if let (Some(signal), Ok(())) = (signal, outcome) {
                         point::apply(&mut self.points, &signal);
                     }
                 }
@@ -235,7 +251,7 @@ impl Device for Module {
     }
 
     fn tick(&mut self, _: Instant, out: &mut Outbox) -> Option<Instant> {
-        self.end.flush(&self.quirks, out);
+        self.endpoint.flush(&self.quirks, out);
         None
     }
 
@@ -247,7 +263,7 @@ impl Device for Module {
         if self.class != Class::C {
             return Vec::new();
         }
-        let state = ["connected", "pairing", "disconnected"].get(usize::from(self.network_state));
+        let state = NETWORK_STATES.get(usize::from(self.network_state));
         let state = state.map_or(format!("state_{}", self.network_state), |word| (*word).into());
         let own = [
             Fact::reading("network_state", state),

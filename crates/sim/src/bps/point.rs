@@ -22,18 +22,19 @@ pub struct Point {
 }
 
 impl Point {
-    /// One that the gateway sets, and that has no value yet.
+    /// A signal that the gateway sets, and that has no value yet.
     pub fn unset(id: u16, kind: SignalType) -> Self {
-        let (name, precision) = (Signal::default_name(id), (kind == SignalType::Float).into());
+        let name = Signal::default_name(id);
+        let precision = if kind == SignalType::Float { 1 } else { 0 };
         Self { id, kind, value: None, precision, name, options: &[], is_output: true }
     }
 
-    /// One that the gateway sets.
+    /// A signal that the gateway sets.
     pub fn output(id: u16, value: SignalValue) -> Self {
         Self { value: Some(value.clone()), ..Self::unset(id, value.kind()) }
     }
 
-    /// One that the device measures.
+    /// A signal that the device measures.
     pub fn reading(id: u16, value: SignalValue) -> Self {
         Self { is_output: false, ..Self::output(id, value) }
     }
@@ -57,15 +58,18 @@ impl Point {
     }
 }
 
-/// Whether the gateway may give these values.
+/// Checks that the gateway may set these values.
 pub(super) fn check(points: &[Point], signals: &[Signal]) -> Result<(), SignalError> {
-    signals.iter().try_for_each(|Signal { id, value }| {
+    for Signal { id, value } in signals {
         let point = points.iter().find(|point| point.id == *id).ok_or(SignalError::unknown(*id))?;
-        let fits = point.is_output && point.kind == value.kind();
-        fits.then_some(()).ok_or(SignalError::unfit(*id))
-    })
+        if !point.is_output || point.kind != value.kind() {
+            return Err(SignalError::unfit(*id));
+        }
+    }
+    Ok(())
 }
 
+/// Gives a point its new value.
 pub(super) fn apply(points: &mut [Point], signal: &Signal) {
     if let Some(point) = points.iter_mut().find(|point| point.id == signal.id) {
         point.value = Some(signal.value.clone());

@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use bus2mqtt_codec_bps::{
-    Codec, Command, Frame, Message, Reply, Request, Route, SignalError, TypeCodes,
-};
+use bus2mqtt_codec_bps::{Codec, Command, Frame, Message, Reply, Request, Route, TypeCodes};
 use tokio::time::Instant;
 
 use crate::{Inbox, Outbox};
 
-/// How a device differs from the document, or from a prompt and willing one.
+/// How a device differs from the document, or from one that answers everything at once.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Quirks {
@@ -19,9 +17,9 @@ pub struct Quirks {
     pub version: u8,
     /// Commands that it does not answer, as unfinished firmware does.
     pub ignores: Vec<Command>,
-    /// Replies that it gives to their commands, in place of carrying them out.
+    /// Fixed replies. It answers their commands with these, and does not carry them out.
     pub canned: Vec<Reply>,
-    /// Commands whose replies take so long.
+    /// Commands whose replies are delayed, and by how long.
     pub slow: Vec<(Command, Duration)>,
     /// It leaves out the signal id of an error, and the rate after a change of baud rate.
     pub short_replies: bool,
@@ -29,21 +27,24 @@ pub struct Quirks {
     pub reversed_0x85: bool,
 }
 
+/// Receives and sends a device's frames, and applies its [`Quirks`].
 #[derive(Debug)]
-pub(super) struct End {
+pub(super) struct Endpoint {
+    /// From the device to the gateway.
     pub(super) route: Route,
     inbox: Inbox,
-    /// What it will send by itself.
+    /// The messages that the device will send by itself at its next tick.
     pub(super) unsent: Vec<Message>,
 }
 
-impl End {
+impl Endpoint {
     pub(super) fn new(route: Route) -> Self {
         Self { route, inbox: Inbox::default(), unsent: Vec::new() }
     }
 
-    /// The messages that are left for the device to act on.
-    pub(super) fn hear(
+    /// Decodes bytes from the line. Handles ignored, canned and malformed requests, and returns the
+    /// other messages.
+    pub(super) fn receive(
         &mut self,
         quirks: &Quirks,
         bytes: &[u8],
@@ -52,20 +53,19 @@ impl End {
     ) -> Vec<Message> {
         let mut messages = Vec::new();
         for frame in self.inbox.frames(&Codec, bytes, now) {
-            let is_ignored = quirks.ignores.iter().any(|it| it.request_word() == frame.command);
+            let is_request_of = |command: Command| command.request_word() == frame.command;
+            let is_ignored = quirks.ignores.iter().copied().any(is_request_of);
             if frame.route != self.route.reversed() || is_ignored {
                 continue;
             }
-            let canned =
-                quirks.canned.iter().find(|it| it.command().request_word() == frame.command);
+            let canned = quirks.canned.iter().find(|reply| is_request_of(reply.command()));
             match (canned, frame.message(quirks.type_codes)) {
                 (Some(reply), _) => self.reply(quirks, reply.clone(), out),
                 (None, Ok(message)) => messages.push(message),
                 (None, Err(_)) => {
-                    frame
-                        .reply_to_malformed()
-                        .into_iter()
-                        .for_each(|it| self.reply(quirks, it, out));
+                    if let Some(reply) = frame.reply_to_malformed() {
+                        self.reply(quirks, reply, out);
+                    }
                 }
             }
         }
@@ -77,7 +77,7 @@ impl End {
             && let Reply::Report(Err(error)) | Reply::Set(Err(error)) | Reply::Get(Err(error)) =
                 &mut reply
         {
-            *error = SignalError { signal: None, ..*error };
+            error.signal = None;
         }
         let command = reply.command();
         let is_reversed = quirks.reversed_0x85 && command == Command::Set;
@@ -87,7 +87,7 @@ impl End {
         send(quirks, route, &Message::Reply(reply), delay, out);
     }
 
-    pub(super) fn ask(&mut self, request: Request) {
+    pub(super) fn queue_request(&mut self, request: Request) {
         self.unsent.push(Message::Request(request));
     }
 
