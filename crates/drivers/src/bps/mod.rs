@@ -1,13 +1,22 @@
-//! Beecom BP-S in both roles: the [`host`] of modules, and the [`stand_in`] for an appliance's module.
+//! Beecom BP-S, the protocol between an appliance's controller (the host) and its network module.
+//!
+//! The gateway can take either role, so there are two drivers: [`host`] and [`module`]. They share
+//! these files, each of which imports only from those below it:
+//!
+//! - [`exchange`]: sending requests to the other end, and decoding what it sends by itself
+//! - [`payload`]: raw bytes as an action's argument or result
+//! - [`settings`]: the configuration keys
+//! - [`signal`]: a signal (one typed value of a device) as an entity
+//!
+//! [`scan`] holds the probes for `bus2mqtt scan`.
 
-mod complaints;
-mod content;
+mod exchange;
 mod host;
-mod remote;
+mod module;
+mod payload;
 mod scan;
 mod settings;
 mod signal;
-mod stand_in;
 
 use std::time::Duration;
 
@@ -15,16 +24,14 @@ use bus2mqtt_codec_bps::Explainer;
 
 use crate::protocol::{Protocol, Sharing};
 
-const DEFAULT_BAUD: u32 = 9600;
-
 pub(crate) static HOST_PROTOCOL: Protocol = Protocol {
     name: "bps",
     summary: "Beecom BP-S modules",
-    baud: Some(DEFAULT_BAUD),
+    baud: Some(settings::DEFAULT_BAUD),
     min_gap: Duration::ZERO,
     full_duplex: false,
     sharing: Sharing::OwnKind,
-    framing: "bps",
+    framing: exchange::FRAMING,
     default_address: None,
     implies_device: false,
     plan: host::plan,
@@ -40,7 +47,7 @@ pub(crate) static MODULE_PROTOCOL: Protocol = Protocol {
     sharing: Sharing::Alone,
     default_address: Some(1),
     implies_device: true,
-    plan: stand_in::plan,
+    plan: module::plan,
     probe: &scan::MODULE_PROBE,
     ..HOST_PROTOCOL
 };

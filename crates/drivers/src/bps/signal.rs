@@ -1,4 +1,4 @@
-//! A signal as an entity, and its values in both directions.
+//! A signal as an entity, and the conversion of its values in both directions.
 
 use std::collections::BTreeMap;
 
@@ -13,9 +13,11 @@ pub(super) const MAX_DECIMALS: u8 = 9;
 
 /// What the configuration says about a signal.
 #[derive(Clone)]
-pub(super) struct Declared {
+pub(super) struct SignalSettings {
     pub(super) id: u16,
+    /// The key of its entity.
     pub(super) key: Name,
+    /// `None` leaves the type to the module's signal table.
     pub(super) kind: Option<SignalType>,
     pub(super) writable: bool,
     pub(super) precision: Option<u8>,
@@ -26,43 +28,61 @@ pub(super) struct Declared {
     pub(super) max: Option<f64>,
 }
 
-/// A signal whose type is known.
+/// A setting that makes no sense for a signal's type.
+pub(super) struct WrongSetting {
+    pub(super) key: &'static str,
+    pub(super) cause: String,
+}
+
+/// A signal whose type is known, from the configuration or from the device.
 #[derive(Clone)]
-pub(super) struct Spec {
+pub(super) struct TypedSignal {
     pub(super) kind: SignalType,
-    pub(super) declared: Declared,
+    pub(super) settings: SignalSettings,
 }
 
-/// Why a value from a device is not believed. The checksum has only 8 bits.
+/// The signals that a device has.
+#[derive(Default)]
+pub(super) struct Signals(pub(super) Vec<TypedSignal>);
+
+/// A value that a user has set.
+pub(super) struct NewValue {
+    /// As it is sent to the device.
+    pub(super) signal: Signal,
+    /// As it is published once the device has it.
+    pub(super) published: Value,
+}
+
+/// Why a value from a device is rejected. The 8-bit checksum lets some damaged frames through.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Implausible {
-    Type(SignalType),
-    Limits,
-    NotText,
+pub(super) enum BadValue {
+    WrongType(SignalType),
+    OutsideLimits,
+    NotUtf8,
 }
 
-/// What a type can hold, if it is a number.
+/// The numbers that a type can hold, or `None` if it is not numeric.
 fn range_of(kind: SignalType) -> Option<Range> {
-    let whole = |min: i32, max: u32| Some(Range { min: min.into(), max: max.into(), step: 1.0 });
+    let whole = |min: f64, max: f64| Some(Range { min, max, step: 1.0 });
     match kind {
-        SignalType::U32 => whole(0, u32::MAX),
-        SignalType::I32 => whole(i32::MIN, i32::MAX.cast_unsigned()),
-        SignalType::U16 | SignalType::Enum => whole(0, u16::MAX.into()),
-        SignalType::I16 => whole(i16::MIN.into(), i16::MAX.cast_unsigned().into()),
-        // A little beyond the largest float, so as to take it in its shortest form.
+        SignalType::U32 => whole(0.0, u32::MAX.into()),
+        SignalType::I32 => whole(i32::MIN.into(), i32::MAX.into()),
+        SignalType::U16 | SignalType::Enum => whole(0.0, u16::MAX.into()),
+        SignalType::I16 => whole(i16::MIN.into(), i16::MAX.into()),
+        // `f32::MAX` as it is printed, which is slightly above its exact value.
         SignalType::Float => Some(Range { min: -3.402_823_5e38, max: 3.402_823_5e38, step: 0.0 }),
         SignalType::String | SignalType::Bool | SignalType::Time | SignalType::Date => None,
     }
 }
 
-impl Declared {
-    /// One that the configuration does not mention.
-    pub(super) fn unnamed(id: u16, writable: bool) -> Self {
+impl SignalSettings {
+    /// The settings of a signal that the configuration does not mention. It is read-only.
+    pub(super) fn unconfigured(id: u16) -> Self {
         Self {
             id,
             key: Signal::default_name(id).into(),
             kind: None,
-            writable,
+            writable: false,
             precision: None,
             unit: None,
             class: None,
@@ -72,145 +92,167 @@ impl Declared {
         }
     }
 
-    pub(super) fn spec(&self) -> Option<Spec> {
-        Some(Spec { kind: self.kind?, declared: self.clone() })
-    }
-
-    /// Whether its settings make sense for this type; else the key at fault and the cause.
-    pub(super) fn suits(&self, kind: SignalType) -> Result<(), (&'static str, String)> {
-        let (name, range) = (kind.name(), range_of(kind));
-        let whole_range = range.filter(|range| range.step > 0.0);
-        let limits = [("min", self.min, range), ("max", self.max, range)].into_iter();
-        let options = self.options.keys().map(|it| ("options", Some(*it as f64), whole_range));
-        for (key, number, range) in limits.chain(options) {
-            match (number, range) {
-                (Some(_), None) => {
-                    return Err((key, format!("it does not go with the type {name}")));
-                }
-                (Some(number), Some(Range { min, max, step }))
-                    if !(min..=max).contains(&number) || (step > 0.0 && number.fract() != 0.0) =>
-                {
-                    return Err((key, format!("the type {name} cannot hold {number}")));
-                }
-                _ => {}
+    /// Checks that these settings make sense for a signal of this type.
+    pub(super) fn check_type(&self, kind: SignalType) -> Result<(), WrongSetting> {
+        let wrong = |key, cause: &str| Err(WrongSetting { key, cause: cause.to_owned() });
+        let name = kind.name();
+        let check_number = |key, number: f64, range: Option<Range>| {
+            let Some(Range { min, max, step }) = range else {
+                return wrong(key, &format!("it does not go with the type {name}"));
+            };
+            if !(min..=max).contains(&number) || (step > 0.0 && number.fract() != 0.0) {
+                return wrong(key, &format!("the type {name} cannot hold {number}"));
             }
+            Ok(())
+        };
+        let range = range_of(kind);
+        if let Some(min) = self.min {
+            check_number("min", min, range)?;
+        }
+        if let Some(max) = self.max {
+            check_number("max", max, range)?;
+        }
+        let whole_range = range.filter(|range| range.step > 0.0);
+        for option in self.options.keys() {
+            check_number("options", *option as f64, whole_range)?;
         }
         let has_options = !self.options.is_empty();
-        if has_options && self.min.or(self.max).is_some() {
-            return Err(("options", "they do not go with min or max".to_owned()));
-        } else if self.unit.is_some() && (range.is_none() || has_options) {
-            return Err(("unit", "only a number has one".to_owned()));
+        if has_options && (self.min.is_some() || self.max.is_some()) {
+            return wrong("options", "they do not go with min or max");
+        }
+        if self.unit.is_some() && (range.is_none() || has_options) {
+            return wrong("unit", "only a number has one");
         }
         Ok(())
     }
 }
 
-impl Spec {
+impl TypedSignal {
     pub(super) fn id(&self) -> u16 {
-        self.declared.id
+        self.settings.id
     }
 
     pub(super) fn key(&self) -> &Name {
-        &self.declared.key
+        &self.settings.key
     }
 
     pub(super) fn entity(&self) -> Entity {
-        let Declared { key, writable, precision, unit, class, options, .. } = self.declared.clone();
-        let mut entity = match (self.range(), self.kind) {
-            _ if !options.is_empty() => Entity::choice(key, options.into_values()),
-            (Some(range), kind) => {
-                let mut number = Entity::new(key, Kind::Number(range));
-                number.precision = precision.or((kind != SignalType::Float).then_some(0));
-                number.unit = unit.map(Into::into);
-                number
-            }
-            (None, SignalType::Bool) => Entity::binary(key),
-            (None, _) => Entity::text(key),
+        let SignalSettings { key, precision, unit, class, options, .. } = self.settings.clone();
+        let mut entity = if !options.is_empty() {
+            Entity::choice(key, options.into_values())
+        } else if let Some(range) = self.range() {
+            let default_precision = (self.kind != SignalType::Float).then_some(0);
+            let mut number = Entity::new(key, Kind::Number(range));
+            number.precision = precision.or(default_precision);
+            number.unit = unit.map(Into::into);
+            number
+        } else if self.kind == SignalType::Bool {
+            Entity::binary(key)
+        } else {
+            Entity::text(key)
         };
         entity.class = class.map(Into::into);
-        entity.writable = writable;
+        entity.writable = self.settings.writable;
         if matches!(entity.kind, Kind::Number(_)) && self.kind != SignalType::Enum {
             entity.trend = default_trend(&entity);
         }
         entity
     }
 
-    /// What to publish for a value from the device.
-    pub(super) fn judge(&self, value: &SignalValue) -> Result<Value, Implausible> {
-        let options = &self.declared.options;
-        match (value, value.number().zip(self.range())) {
-            _ if value.kind() != self.kind => Err(Implausible::Type(value.kind())),
-            _ if !value.is_reading() => Ok(Value::None),
-            (_, Some((number, _))) if !options.is_empty() => options
-                .get(&(number as i64))
-                .map(|name| name.as_str().into())
-                .ok_or(Implausible::Limits),
-            (_, Some((number, Range { min, max, .. }))) => {
-                (min..=max).contains(&number).then(|| number.into()).ok_or(Implausible::Limits)
-            }
-            (SignalValue::Bool(on), _) => Ok((*on).into()),
-            (SignalValue::String(bytes), _) if str::from_utf8(bytes).is_err() => {
-                Err(Implausible::NotText)
-            }
+    /// Checks a value from the device, and returns what to publish for it.
+    pub(super) fn decode(&self, value: &SignalValue) -> Result<Value, BadValue> {
+        if value.kind() != self.kind {
+            return Err(BadValue::WrongType(value.kind()));
+        }
+        if !value.is_reading() {
+            return Ok(Value::None);
+        }
+        if let Some(number) = value.number() {
+            return self.decode_number(number).ok_or(BadValue::OutsideLimits);
+        }
+        match value {
+            SignalValue::Bool(on) => Ok((*on).into()),
+            SignalValue::String(bytes) if str::from_utf8(bytes).is_err() => Err(BadValue::NotUtf8),
             _ => Ok(value.to_string().into()),
         }
     }
 
-    /// For the log; the same words whatever the value was.
-    pub(super) fn complaint(&self, cause: Implausible) -> String {
+    /// The warning for a rejected value. It leaves the value out, so that repeats are limited.
+    pub(super) fn warning(&self, cause: BadValue) -> String {
         let cause = match cause {
-            Implausible::Type(found) => format!(
-                "it came as {}, and the signal is {}; check its type and type_codes",
+            BadValue::WrongType(found) => format!(
+                "it came as {}, but the signal is {}; check its type and type_codes",
                 found.name(),
                 self.kind.name()
             ),
-            Implausible::Limits => "it is outside the signal's min, max or options".to_owned(),
-            Implausible::NotText => "it is not UTF-8".to_owned(),
+            BadValue::OutsideLimits => "it is outside the signal's min, max or options".to_owned(),
+            BadValue::NotUtf8 => "it is not UTF-8 text".to_owned(),
         };
         format!("a value for {} (signal 0x{:04X}) was refused: {cause}", self.key(), self.id())
     }
 
-    /// What to send for a value that the entity has accepted, and how that will be published.
-    pub(super) fn prepare(&self, value: &Value) -> Result<(Signal, Value), Failure> {
-        let option = self.declared.options.iter().find(|(_, name)| value.as_str() == Some(name));
-        let value = option.map_or_else(|| value.clone(), |(number, _)| (*number).into());
-        let wire = match self.kind {
-            SignalType::U32 => value.as_integer().map(SignalValue::U32),
-            SignalType::I32 => value.as_integer().map(SignalValue::I32),
-            SignalType::U16 => value.as_integer().map(SignalValue::U16),
-            SignalType::I16 => value.as_integer().map(SignalValue::I16),
-            SignalType::Enum => value.as_integer().map(SignalValue::Enum),
-            SignalType::Float => value.as_f64().map(|number| SignalValue::Float(number as f32)),
-            SignalType::String => value.as_str().map(|text| SignalValue::String(text.into())),
-            SignalType::Bool => value.as_bool().map(SignalValue::Bool),
-            SignalType::Time => value.as_str().and_then(SignalValue::parse_time),
-            SignalType::Date => value.as_str().and_then(SignalValue::parse_date),
-        };
-        let prepared = wire.filter(SignalValue::is_reading).and_then(|value| {
-            let shown = self.judge(&value).ok()?;
-            Some((Signal { id: self.id(), value }, shown))
-        });
-        prepared.ok_or_else(|| {
-            Failure::invalid(match self.kind {
-                SignalType::Time => "write a time of day as 07:30 or 07:30:15".to_owned(),
-                SignalType::Date => "write a date as 2025-12-31, from 2019 to 2154".to_owned(),
-                kind => format!("the type {} cannot hold this value", kind.name()),
-            })
-        })
+    fn decode_number(&self, number: f64) -> Option<Value> {
+        let options = &self.settings.options;
+        if !options.is_empty() {
+            return options.get(&(number as i64)).map(|name| name.as_str().into());
+        }
+        let Range { min, max, .. } = self.range()?;
+        (min..=max).contains(&number).then(|| number.into())
     }
 
+    /// Converts a user's value, unless the signal's type cannot hold it.
+    fn encode(&self, value: &Value) -> Option<NewValue> {
+        let option = self.settings.options.iter().find(|(_, name)| value.as_str() == Some(name));
+        let value = match option {
+            Some((number, _)) => &Value::from(*number),
+            None => value,
+        };
+        let value = match self.kind {
+            SignalType::U32 => SignalValue::U32(value.as_integer()?),
+            SignalType::I32 => SignalValue::I32(value.as_integer()?),
+            SignalType::U16 => SignalValue::U16(value.as_integer()?),
+            SignalType::I16 => SignalValue::I16(value.as_integer()?),
+            SignalType::Enum => SignalValue::Enum(value.as_integer()?),
+            SignalType::Float => SignalValue::Float(value.as_f64()? as f32),
+            SignalType::String => SignalValue::String(value.as_str()?.into()),
+            SignalType::Bool => SignalValue::Bool(value.as_bool()?),
+            SignalType::Time => SignalValue::parse_time(value.as_str()?)?,
+            SignalType::Date => SignalValue::parse_date(value.as_str()?)?,
+        };
+        if !value.is_reading() {
+            return None;
+        }
+        let published = self.decode(&value).ok()?;
+        Some(NewValue { signal: Signal { id: self.id(), value }, published })
+    }
+
+    /// The type's range, narrowed by `min` and `max`.
     fn range(&self) -> Option<Range> {
-        let (widest, Declared { min, max, .. }) = (range_of(self.kind)?, &self.declared);
-        Some(Range { min: min.unwrap_or(widest.min), max: max.unwrap_or(widest.max), ..widest })
+        let widest = range_of(self.kind)?;
+        let min = self.settings.min.unwrap_or(widest.min);
+        let max = self.settings.max.unwrap_or(widest.max);
+        Some(Range { min, max, ..widest })
     }
 }
 
-/// [`Spec::prepare`] for the signal with this name.
-pub(super) fn prepare(
-    signals: &[Spec],
-    entity: &str,
-    value: &Value,
-) -> Result<(Signal, Value), Failure> {
-    let spec = signals.iter().find(|spec| spec.key() == entity);
-    spec.ok_or_else(|| Failure::unknown(entity))?.prepare(value)
+impl Signals {
+    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &TypedSignal> {
+        self.0.iter()
+    }
+
+    pub(super) fn get(&self, id: u16) -> Option<&TypedSignal> {
+        self.iter().find(|signal| signal.id() == id)
+    }
+
+    /// Converts the value that a user has set for an entity.
+    pub(super) fn encode(&self, entity: &str, value: &Value) -> Result<NewValue, Failure> {
+        let Some(signal) = self.iter().find(|signal| signal.key() == entity) else {
+            return Err(Failure::unknown(entity));
+        };
+        signal.encode(value).ok_or_else(|| match signal.kind {
+            SignalType::Time => Failure::invalid("write a time of day as 07:30 or 07:30:15"),
+            SignalType::Date => Failure::invalid("write a date as 2025-12-31, from 2019 to 2154"),
+            kind => Failure::invalid(format!("the type {} cannot hold this value", kind.name())),
+        })
+    }
 }

@@ -1,104 +1,115 @@
-//! The firmware upgrade: launch, erase, write, verify, reboot.
+//! The action `firmware`. Its steps are launch, erase, write, verify and reboot.
 
 use std::time::Duration;
 
 use bus2mqtt_bus::Lane;
 use bus2mqtt_codec_bps::{Reply, Request, image_checksum};
-use bus2mqtt_model::{Arguments, Failure, Job, Json};
+use bus2mqtt_model::{Arguments, Failure, Job, Json, wait_for_disk};
 use serde_json::json;
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
-use super::module::Module;
-use crate::bps::remote::{accepted, unreadable};
+use super::device::Module;
+use crate::bps::exchange::{check_status, malformed_reply};
 
-const DEFAULT_CHUNK: u8 = 64;
-const PROGRESS_EVERY: Duration = Duration::from_millis(250);
-/// A disk that hangs must not leave the module waiting.
-pub(super) const DISK_TIMEOUT: Duration = Duration::from_secs(2);
+const DEFAULT_CHUNK_LEN: u8 = 64;
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
+/// An upgrade in progress.
 struct Upgrade<'a> {
     module: &'a Module,
     job: &'a Job,
     image: &'a [u8],
     size: u32,
+    /// Where the image goes in the flash. With `None`, the module chooses.
     address: Option<u32>,
-    chunk: u8,
+    /// How many bytes of the image go into one frame.
+    chunk_len: u8,
 }
 
-impl Module {
-    pub(super) async fn upgrade(&self, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
-        let (image, address) = (arguments.image(), arguments.get::<Option<u32>>("address")?);
-        let fits = |size: &u32| address.unwrap_or(0).checked_add(size.saturating_sub(1)).is_some();
-        let size = u32::try_from(image.len()).ok().filter(fits);
-        let size = size.ok_or_else(|| Failure::invalid("the image would end past 0xFFFFFFFF"))?;
-        let chunk = arguments.get::<Option<u8>>("chunk")?.unwrap_or(DEFAULT_CHUNK).max(1);
-        let turn = tokio::select! {
-            turn = self.turn.write() => turn,
-            failure = job.ticket().cancelled() => return Err(failure),
-        };
-        let name = self.device.name();
-        tracing::info!("{name}: upgrading its firmware, {size} bytes");
-        let outcome = Upgrade { module: self, job, image, size, address, chunk }.run().await;
-        match &outcome {
-            Ok(_) => tracing::info!("{name}: the firmware is verified, and the module reboots"),
-            Err(failure) => tracing::warn!("{name}: {failure}"),
-        }
-        self.expect_restart();
-        drop(turn);
-        self.describe();
-        outcome
+pub(super) async fn upgrade(
+    module: &Module,
+    arguments: &Arguments,
+    job: &Job,
+) -> Result<Json, Failure> {
+    let image = arguments.image();
+    let address: Option<u32> = arguments.get("address")?;
+    let too_large = || Failure::invalid("the image would end past the address 0xFFFFFFFF");
+    let size = u32::try_from(image.len()).map_err(|_| too_large())?;
+    if address.unwrap_or(0).checked_add(size.saturating_sub(1)).is_none() {
+        return Err(too_large());
     }
+    let chunk_len = arguments.get::<Option<u8>>("chunk")?.unwrap_or(DEFAULT_CHUNK_LEN).max(1);
+    let lock = tokio::select! {
+        lock = module.upgrade_lock.write() => lock,
+        failure = job.ticket().cancelled() => return Err(failure),
+    };
+    let name = module.device.name();
+    tracing::info!("{name}: upgrading its firmware, {size} bytes");
+    let result = Upgrade { module, job, image, size, address, chunk_len }.run().await;
+    match &result {
+        Ok(_) => tracing::info!("{name}: the firmware is verified, and the module reboots"),
+        Err(failure) => tracing::warn!("{name}: {failure}"),
+    }
+    module.expect_restart();
+    drop(lock);
+    // With the lock released, this reports a flash that was left unverified.
+    module.describe();
+    result
 }
 
 impl Upgrade<'_> {
     async fn run(&self) -> Result<Json, Failure> {
         let Self { module, job, size, address, .. } = *self;
         let checksum = image_checksum(self.image);
-        self.step("launch", module.order(Request::Launch, job)).await?;
+        self.step("launch", module.execute(Request::Launch, job)).await?;
         self.step("erase", self.erase()).await?;
         self.write().await?;
-        self.step("verify", self.order(Request::Verify { size, checksum, address })).await?;
-        self.mark_unverified(false).await;
-        self.step("reboot", self.order(Request::Reboot)).await.map_err(|failure| {
-            Failure::new(failure.code, format!("{failure}. The image is verified; call reboot"))
-        })?;
+        self.step("verify", self.execute(Request::Verify { size, checksum, address })).await?;
+        self.store_unverified(false).await;
+        if let Err(failure) = self.step("reboot", self.execute(Request::Reboot)).await {
+            let message = format!("{failure}. The image is verified; call reboot");
+            return Err(Failure::new(failure.code, message));
+        }
         Ok(json!({ "size": size, "checksum": checksum }))
     }
 
+    /// Runs a step of one request, and reports its progress.
     async fn step(
         &self,
         name: &'static str,
-        work: impl Future<Output = Result<Reply, Failure>>,
+        request: impl Future<Output = Result<Reply, Failure>>,
     ) -> Result<(), Failure> {
         self.job.progress(name, 0, 1);
-        work.await.map_err(|failure| stopped_at(name, failure))?;
+        request.await.map_err(|failure| stopped_at(name, failure))?;
         self.job.progress(name, 1, 1);
         Ok(())
     }
 
     async fn erase(&self) -> Result<Reply, Failure> {
         let was_unverified = self.module.state.lock().record.unverified;
-        self.mark_unverified(true).await;
+        // Stored before the flash is touched, so that it is known after a crash too.
+        self.store_unverified(true).await;
         let request = Request::Erase { size: self.size, address: self.address };
-        let reply = self.module.remote().ask(Lane::Poll, request).await?.ok_or_else(unreadable)?;
-        // These reject the request itself, so the flash is as it was.
+        let reply = self.module.remote().ask(Lane::Poll, request).await?;
+        let reply = reply.ok_or_else(malformed_reply)?;
+        // These statuses reject the request itself, so the flash is unchanged.
         if matches!(reply, Reply::Erase(1..=4)) {
-            self.mark_unverified(was_unverified).await;
+            self.store_unverified(was_unverified).await;
         }
-        accepted(reply)
+        check_status(reply)
     }
 
     async fn write(&self) -> Result<(), Failure> {
-        let offsets = (0..self.size).step_by(self.chunk.into());
+        let offsets = (0..self.size).step_by(self.chunk_len.into());
         let mut next_progress = Instant::now();
-        for (offset, chunk) in offsets.zip(self.image.chunks(self.chunk.into())) {
+        for (offset, chunk) in offsets.zip(self.image.chunks(self.chunk_len.into())) {
             if Instant::now() >= next_progress {
                 self.job.progress("write", offset.into(), self.size.into());
-                next_progress = Instant::now() + PROGRESS_EVERY;
+                next_progress = Instant::now() + PROGRESS_INTERVAL;
             }
             let position = self.address.unwrap_or(0) + offset;
             let is_addressed = self.address.is_some();
-            self.order(Request::Write { chunk: chunk.to_vec(), position, is_addressed })
+            self.execute(Request::Write { chunk: chunk.to_vec(), position, is_addressed })
                 .await
                 .map_err(|failure| stopped_at(&format!("write (byte {offset})"), failure))?;
         }
@@ -106,15 +117,15 @@ impl Upgrade<'_> {
         Ok(())
     }
 
-    /// In turn with the other modules' polls.
-    async fn order(&self, request: Request) -> Result<Reply, Failure> {
-        self.module.remote().order(Lane::Poll, request).await
+    /// Sends a request in the lane of the polls, so that other modules are polled meanwhile.
+    async fn execute(&self, request: Request) -> Result<Reply, Failure> {
+        self.module.remote().execute(Lane::Poll, request).await
     }
 
-    /// It is stored first, so that it is known after a crash too.
-    async fn mark_unverified(&self, is_unverified: bool) {
-        if let Some(saved) = self.module.note(|record| record.unverified = is_unverified) {
-            let _ = timeout(DISK_TIMEOUT, saved).await;
+    async fn store_unverified(&self, is_unverified: bool) {
+        let saving = self.module.update_record(|record| record.unverified = is_unverified);
+        if let Some(saving) = saving {
+            let _ = wait_for_disk(saving).await;
         }
     }
 }

@@ -1,124 +1,99 @@
-//! A module's identity, which is its serial number.
-
-use std::time::Duration;
+//! Checks a module's serial number, to notice when another module has taken its address.
 
 use bus2mqtt_bus::{BusError, Heard, Lane};
 use bus2mqtt_codec_bps::{Command, InfoItem, Reply, Request};
-use bus2mqtt_model::{ErrorCode, Failure, Job, Json, Value};
+use bus2mqtt_model::Value;
 
-use super::module::Module;
+use super::device::Module;
 use crate::agree::agreed;
-use crate::bps::remote::{HOLD, Remote};
+use crate::bps::exchange::{HOLD, Remote};
 
-pub(super) const SERIAL_PARAMETER: u8 = 1;
+/// Reads and reports the serial number, if that is due. Call this before publishing what the module
+/// has sent. It is no error if the module does not give its serial number.
+pub(super) async fn check(module: &Module) -> Result<(), BusError> {
+    if !module.identity.is_due() {
+        return Ok(());
+    }
+    let _lock = module.identity_lock.lock().await;
+    // Whoever held the lock may have just done the check.
+    if !module.identity.is_due() {
+        return Ok(());
+    }
+    // Boxed, so that every caller's future does not grow by this seldom used one.
+    Box::pin(module.identity.run(read_serial(module))).await
+}
 
-impl Module {
-    /// Asks for the serial number and reports it, if that is due. Call this before publishing what
-    /// the module said. A module that does not give one is no failure.
-    pub(super) async fn check_identity(&self) -> Result<(), BusError> {
-        if !self.identity.is_due() {
+async fn read_serial(module: &Module) -> Result<(), BusError> {
+    let (lane, remote) = &lane_and_remote(module);
+    let read_info = |lane| async move {
+        match remote.ask(lane, Request::Info).await? {
+            Some(Reply::Info(items)) => Ok(Some(items)),
+            _ => Ok(None),
+        }
+    };
+    let stored_serial = module.state.lock().record.serial.clone();
+    let has_stored_serial = |items: &Option<Vec<InfoItem>>| {
+        let serial = items.as_ref().and_then(|items| item_text(items, InfoItem::SERIAL));
+        serial.is_some() && serial == stored_serial
+    };
+    let result = agreed(*lane, read_info, has_stored_serial).await;
+    module.state.lock().set_answered(Command::Info, matches!(result, Ok(Some(_))));
+    let items = match result {
+        Ok(Some(items)) => items,
+        Ok(None) | Err(BusError::Timeout(Heard::Silence | Heard::Echo | Heard::Noise)) => {
             return Ok(());
         }
-        let _turn = self.identifying.lock().await;
-        // The poll, a command and an answer may all have waited for the same check.
-        if !self.identity.is_due() {
-            return Ok(());
-        }
-        Box::pin(self.identity.run(self.ask_for_serial())).await
+        Err(error) => return Err(error),
+    };
+    let serial = record_info(module, &items);
+    let is_another_module = module.identity.report(&serial);
+    if is_another_module {
+        // The values that we hold were given to the old module, and this one's table may differ.
+        module.state.lock().values.clear();
+        module.describe();
+        module.expect_restart();
     }
+    Ok(())
+}
 
-    async fn ask_for_serial(&self) -> Result<(), BusError> {
-        let (lane, timeout) = self.lane_and_timeout_for_info();
-        let remote = &Remote { timeout, ..self.remote() };
-        let read = |lane| async move {
-            match remote.ask(lane, Request::Info).await? {
-                Some(Reply::Info(items)) => Ok(Some(items)),
-                _ => Ok(None),
-            }
-        };
-        let recorded = self.state.lock().record.serial.clone();
-        let is_recorded = |items: &Option<Vec<InfoItem>>| {
-            let serial = items.as_ref().and_then(|items| text_of(items, InfoItem::SERIAL));
-            serial.is_some() && serial == recorded
-        };
-        let outcome = agreed(lane, read, is_recorded).await;
-        self.state.lock().note_answer(Command::Info, matches!(outcome, Ok(Some(_))));
-        let items = match outcome {
-            Ok(Some(items)) => items,
-            Ok(None) | Err(BusError::Timeout(Heard::Silence | Heard::Echo | Heard::Noise)) => {
-                return Ok(());
-            }
-            Err(error) => return Err(error),
-        };
-        self.record_info(&items);
-        let serial = text_of(&items, InfoItem::SERIAL).unwrap_or_default();
-        if self.identity.report(&serial) {
-            self.forget_former_module();
-        }
-        Ok(())
-    }
-
-    /// A module that is known to give its info is asked in the lane that repeats a request, with
-    /// the attempts sharing one timeout. Any other is asked once and briefly, since it may ignore
-    /// the request.
-    fn lane_and_timeout_for_info(&self) -> (Lane<'static>, Duration) {
-        let state = self.state.lock();
-        let whole = state.remote.timeout;
-        let gives_info = state.record.serial.is_some() || state.answered.contains(&Command::Info);
-        if gives_info {
-            let share = (whole / 3).max(HOLD + state.round_trip);
-            (Lane::Confirm, share.min(whole))
-        } else {
-            (Lane::Poll, (HOLD + state.round_trip).min(whole))
-        }
-    }
-
-    /// The values that we hold were given to another module, and this one's table may differ.
-    fn forget_former_module(&self) {
-        self.state.lock().values.clear();
-        self.describe();
-        self.expect_restart();
-    }
-
-    /// Takes the reply to a single read. That may be damaged, so a serial number that differs is
-    /// not reported before the identity check has read it again.
-    pub(super) fn take_info(&self, items: &[InfoItem]) {
-        self.record_info(items);
-        let serial = text_of(items, InfoItem::SERIAL).unwrap_or_default();
-        if !self.identity.is_current(&serial) {
-            self.identity.make_due();
-        }
-    }
-
-    fn record_info(&self, items: &[InfoItem]) {
-        self.note(|record| {
-            record.serial = text_of(items, InfoItem::SERIAL);
-            record.firmware = text_of(items, InfoItem::FIRMWARE);
-        });
-    }
-
-    /// Carries out `set_parameter` for the serial number.
-    pub(super) async fn set_serial(&self, value: Vec<u8>, job: &Job) -> Result<Json, Failure> {
-        let item = InfoItem { kind: InfoItem::SERIAL, value: value.clone() };
-        let serial = text_of(&[item], InfoItem::SERIAL).unwrap_or_default();
-        self.identity.expect(&serial);
-        let request = Request::Parameter { id: SERIAL_PARAMETER, value: Some(value) };
-        let reply = self.order(request, job).await;
-        match &reply {
-            Err(failure) if failure.code != ErrorCode::Timeout => {
-                self.identity.cancel_expected(&serial);
-            }
-            _ => self.identity.make_due(),
-        }
-        let reply = reply?;
-        // If the port is lost just now, the next poll makes up for the check.
-        let _ = self.check_identity().await;
-        self.data_of(reply)
+/// How to ask for the module's info.
+///
+/// A module that is known to give it is asked in a lane with retries, and the three attempts share
+/// one timeout. Any other is asked once and briefly, since it may ignore the request.
+fn lane_and_remote(module: &Module) -> (Lane<'static>, Remote) {
+    let state = module.state.lock();
+    let mut remote = state.remote.clone();
+    let brief = (HOLD + state.round_trip).min(remote.timeout);
+    if state.record.serial.is_some() || state.answered.contains(&Command::Info) {
+        remote.timeout = brief.max(remote.timeout / 3);
+        (Lane::Confirm, remote)
+    } else {
+        remote.timeout = brief;
+        (Lane::Poll, remote)
     }
 }
 
+/// Takes the info from a single read. That reply may be damaged, so a different serial number only
+/// makes the check due.
+pub(super) fn take_info(module: &Module, items: &[InfoItem]) {
+    let serial = record_info(module, items);
+    if !module.identity.is_current(&serial) {
+        module.identity.make_due();
+    }
+}
+
+/// Stores the serial number and the firmware version. Returns the former, which may be empty.
+fn record_info(module: &Module, items: &[InfoItem]) -> String {
+    let serial = item_text(items, InfoItem::SERIAL);
+    module.update_record(|record| {
+        record.serial = serial.clone();
+        record.firmware = item_text(items, InfoItem::FIRMWARE);
+    });
+    serial.unwrap_or_default()
+}
+
 /// The item of this kind as one line of text, unless it is missing or empty.
-fn text_of(items: &[InfoItem], kind: u8) -> Option<String> {
+pub(super) fn item_text(items: &[InfoItem], kind: u8) -> Option<String> {
     let item = items.iter().find(|item| item.kind == kind)?;
     let text = Value::from(item.text()).to_string();
     (!text.is_empty()).then_some(text)

@@ -1,145 +1,156 @@
-//! The modules of one line: who is at which address, and what is stored about each.
+//! The modules of one bus, by address.
 
 use std::collections::BTreeMap;
-use std::io;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
+use std::time::Duration;
 
-use bus2mqtt_codec_bps::{Codec, HOST, Route, TypeCodes};
-use bus2mqtt_model::{Name, Stored};
-use futures_util::future::BoxFuture;
+use bus2mqtt_bus::{BusError, Lane};
+use bus2mqtt_codec_bps::{HOST, Request, Route};
+use bus2mqtt_model::WarningLimiter;
 use parking_lot::Mutex;
-use tokio::time::timeout;
+use tokio::sync::{Notify, RwLock, mpsc, watch};
+use tokio_util::sync::CancellationToken;
 
-use super::HostPlan;
-use super::firmware::DISK_TIMEOUT;
-use super::module::Module;
-use super::record::{Record, Records};
-use crate::bps::complaints::Complaints;
-use crate::bps::remote::Remote;
-use crate::bps::settings::Settings;
+use super::device::{Module, State};
+use super::settings::HostSettings;
+use super::state::{Record, RecordStore};
+use crate::bps::exchange::{FRAMING, Incoming, Remote};
+use crate::bps::settings::DeviceSettings;
 use crate::context::Context;
+use crate::identity::IdentityCheck;
+
+/// How many of a module's own requests may wait for our answer.
+const REQUEST_BACKLOG: usize = 64;
+
+/// Starts the tasks of a module that was just added. The receiver yields the module's requests.
+type StartModule = fn(&Arc<Line>, Arc<Module>, mpsc::Receiver<Incoming>);
 
 pub(super) struct Line {
-    pub(super) plan: Arc<HostPlan>,
+    pub(super) settings: Arc<HostSettings>,
     pub(super) context: Context,
-    pub(super) complaints: Arc<Complaints>,
-    /// Held while a module changes its address, so that two cannot take the same.
-    pub(super) moving: tokio::sync::Mutex<()>,
-    /// Weak, because each holds the line.
-    modules: Mutex<BTreeMap<u8, Weak<Module>>>,
-    records: Mutex<Records>,
-    stored: Stored<Records>,
-    /// Whether there may be stored records that could not be read.
-    was_unread: bool,
+    /// Held while a module changes its address, so that two cannot take the same one.
+    pub(super) address_lock: tokio::sync::Mutex<()>,
+    modules: Mutex<BTreeMap<u8, Arc<Module>>>,
+    store: Arc<RecordStore>,
+    /// For warnings about addresses that have no module.
+    warnings: Arc<WarningLimiter>,
+    start_module: StartModule,
 }
 
 impl Line {
-    pub(super) fn start(plan: Arc<HostPlan>, context: &Context) {
-        let stored = context.stored::<Records>(&plan.bus);
-        let loaded = stored.load();
-        let was_unread = loaded.is_none() && stored.may_be_outdated();
-        let mut known = loaded.unwrap_or_default().modules;
-        let mut records = Records::default();
-        let mut present = Vec::new();
-        for settings in plan.possible() {
-            let record = known.remove(&settings.name);
-            if let Some(record) = record.or_else(|| (!plan.discovers()).then(Record::default)) {
-                records.modules.insert(settings.name.clone(), record.clone());
-                present.push((settings.into_owned(), record));
+    /// Starts the modules that are configured, or that were discovered in an earlier run.
+    pub(super) fn start(
+        settings: Arc<HostSettings>,
+        context: &Context,
+        start_module: StartModule,
+    ) -> Arc<Self> {
+        let line = Arc::new(Self {
+            store: Arc::new(RecordStore::load(&settings, context)),
+            settings,
+            context: context.clone(),
+            address_lock: tokio::sync::Mutex::default(),
+            modules: Mutex::default(),
+            warnings: Arc::default(),
+            start_module,
+        });
+        for module in &line.settings.modules {
+            if let Some(record) = line.store.get(&module.name) {
+                line.add(module.clone(), record);
             }
         }
-        let line = Arc::new(Self {
-            complaints: Arc::new(Complaints::new(&plan.bus)),
-            plan,
-            context: context.clone(),
-            moving: tokio::sync::Mutex::default(),
-            modules: Mutex::default(),
-            records: Mutex::new(records),
-            stored,
-            was_unread,
-        });
-        let unasked = context.bus.listen(Codec);
-        for (settings, record) in present {
-            line.add(settings, record);
-        }
-        if line.plan.discovers() {
-            context.spawn(line.clone().search());
-        }
-        context.spawn(line.listen(unasked));
+        line
     }
 
     pub(super) fn module(&self, address: u8) -> Option<Arc<Module>> {
-        self.modules.lock().get(&address)?.upgrade()
+        self.modules.lock().get(&address).cloned()
     }
 
     pub(super) fn modules(&self) -> Vec<Arc<Module>> {
-        self.modules.lock().values().filter_map(Weak::upgrade).collect()
+        self.modules.lock().values().cloned().collect()
     }
 
-    pub(super) fn remote(&self, address: u8, codes: TypeCodes, log: &Arc<Complaints>) -> Remote {
+    /// Whatever may be at an address that has no module.
+    pub(super) fn unknown_remote(&self, address: u8) -> Remote {
         Remote {
-            is_sought: false,
-            link: self.context.bus.link("bps", address),
+            name: self.settings.bus_name.clone(),
+            link: self.context.bus.link(FRAMING, address),
             route: Route { from: HOST, to: address },
-            codes,
-            timeout: self.plan.timeout,
-            complaints: log.clone(),
+            codes: self.settings.codes,
+            timeout: self.settings.bus.timeout,
+            is_search: true,
+            warnings: self.warnings.clone(),
         }
     }
 
-    /// Takes on a module that has answered at this address, unless it is known already.
-    pub(super) fn adopt(self: &Arc<Self>, address: u8, record: Record) -> Option<Arc<Module>> {
-        self.module(address).or_else(|| {
-            let module = self.add(self.plan.found(address), record.clone())?;
-            tracing::info!("bus {}: found {}", self.plan.bus, module.device.name());
-            drop(self.store(module.device.name(), Some(record)));
-            Some(module)
-        })
+    /// Pings an address that has no module. Any reply is a success.
+    pub(super) async fn ping(&self, address: u8, timeout: Duration) -> Result<(), BusError> {
+        let remote = Remote { timeout, ..self.unknown_remote(address) };
+        remote.ask(Lane::Poll, Request::Ping).await?;
+        Ok(())
     }
 
-    /// Takes a module that was found out of the hub and out of storage.
-    pub(super) fn forget(&self, module: &Module) {
+    /// Adds and stores a module that has answered at this address, unless one is there already.
+    /// Returns `None` if another device has its name.
+    pub(super) fn add_discovered(
+        self: &Arc<Self>,
+        address: u8,
+        record: Record,
+    ) -> Option<Arc<Module>> {
+        if let Some(known) = self.module(address) {
+            return Some(known);
+        }
+        let module = self.add(self.settings.module_at(address)?.clone(), record.clone())?;
+        tracing::info!("bus {}: found {}", self.settings.bus_name, module.device.name());
+        drop(self.store.save(module.device.name(), record));
+        Some(module)
+    }
+
+    /// Stops a discovered module, and takes it out of the hub and out of storage.
+    pub(super) fn remove(&self, module: &Module) {
         self.modules.lock().remove(&module.address());
-        module.forgotten.cancel();
+        module.removed.cancel();
         module.device.remove();
-        drop(self.store(module.device.name(), None));
+        self.store.remove(module.device.name());
     }
 
-    pub(super) fn readdress(&self, old: u8, new: u8) {
+    /// Talks to a module at its new address from now on.
+    pub(super) fn change_address(&self, module: &Module, new: u8) {
         let mut modules = self.modules.lock();
-        if let Some(module) = modules.remove(&old) {
-            modules.insert(new, module);
+        if let Some(entry) = modules.remove(&module.address()) {
+            modules.insert(new, entry);
         }
+        let remote = &mut module.state.lock().remote;
+        remote.link = self.context.bus.link(FRAMING, new);
+        remote.route.to = new;
     }
 
-    /// The storage reports its own failures, and saves whether or not this is awaited.
-    pub(super) fn store(
-        &self,
-        name: &Name,
-        record: Option<Record>,
-    ) -> BoxFuture<'static, io::Result<()>> {
-        let mut records = self.records.lock();
-        match record {
-            Some(record) => records.modules.insert(name.clone(), record),
-            None => records.modules.remove(name),
+    fn add(self: &Arc<Self>, settings: DeviceSettings, record: Record) -> Option<Arc<Module>> {
+        let device = self.context.add_device(&settings.name)?;
+        let remote = Remote {
+            name: settings.name.clone(),
+            codes: settings.codes,
+            is_search: false,
+            warnings: Arc::default(),
+            ..self.unknown_remote(settings.address)
         };
-        self.stored.save(&records)
-    }
-
-    /// Whether the stored records exist and cannot be read. They cannot be replaced then either,
-    /// which tells them from records that were never stored.
-    pub(super) async fn has_unread_records(&self) -> bool {
-        if !self.was_unread {
-            return false;
-        }
-        let saving = self.stored.save(&self.records.lock());
-        !matches!(timeout(DISK_TIMEOUT, saving).await, Ok(Ok(())))
-    }
-
-    fn add(self: &Arc<Self>, settings: Settings, record: Record) -> Option<Arc<Module>> {
-        let address = settings.address;
-        let module = Module::start(self, settings, record)?;
-        self.modules.lock().insert(address, Arc::downgrade(&module));
+        let (requests, receiver) = mpsc::channel(REQUEST_BACKLOG);
+        let module = Arc::new(Module {
+            identity: IdentityCheck::new(&device, &self.context.bus),
+            identity_lock: tokio::sync::Mutex::default(),
+            device,
+            settings,
+            is_discovered: self.settings.discovers,
+            store: self.store.clone(),
+            state: Mutex::new(State::new(remote, record)),
+            upgrade_lock: RwLock::default(),
+            poll_now: Notify::new(),
+            is_described: watch::Sender::new(false),
+            removed: CancellationToken::new(),
+            requests,
+        });
+        module.describe();
+        (self.start_module)(self, module.clone(), receiver);
+        self.modules.lock().insert(module.address(), module.clone());
         Some(module)
     }
 }

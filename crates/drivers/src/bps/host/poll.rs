@@ -1,125 +1,123 @@
-//! Reading a module, and telling a dead one from one that ignores a command.
+//! Reads a module regularly, and tells a dead module from one that ignores some requests.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{BusError, Lane};
-use bus2mqtt_codec_bps::{Class, Command, Reply, Request};
-use bus2mqtt_model::Value;
+use bus2mqtt_codec_bps::{Class, Command, NETWORK_STATES, Reply, Request};
 use tokio::time::{Instant, sleep};
 
-use super::describe::{HEARTBEAT, NETWORK_STATE, PAIRING};
-use super::module::Module;
-use crate::bps::remote::{Remote, SHORT_TIMEOUTS};
+use super::device::{Module, class_or_basic};
+use super::entities::{HEARTBEAT, NETWORK_STATE, PAIRING};
+use super::identity;
+use crate::bps::exchange::SHORT_TIMEOUTS;
+use crate::context::Context;
 use crate::freshness::Freshness;
-use crate::pace::Pace;
+use crate::polled::{Misses, Outcome, Poll, Schedule, blank, keep_polling};
 
-/// A ping that a booting module misses would keep its commands waiting.
+/// The pause after a restart. A ping that a booting module misses would keep commands waiting.
 const BOOT_TIME: Duration = Duration::from_secs(1);
-const HEARTBEAT_EVERY: Duration = Duration::from_secs(15);
-const SELDOM: Duration = Duration::from_secs(600);
-/// A request that gets no reply rests this long, and twice as long after each further miss.
-const FIRST_REST: Duration = Duration::from_secs(1);
-const NO_READING_AFTER_MISSES: u32 = 3;
+const HEARTBEAT_PERIOD: Duration = Duration::from_secs(15);
+/// The period of the signal table and the info, and the longest delay after misses.
+const SLOW_PERIOD: Duration = Duration::from_secs(600);
+/// The delay after a read's first miss. It doubles with each further miss.
+const FIRST_RETRY_DELAY: Duration = Duration::from_secs(1);
+/// The network state of a module that is pairing.
+const STATE_PAIRING: u8 = 1;
 
-/// Something that is read again and again.
-struct Chore {
+/// A request that is repeated on its own schedule.
+struct PeriodicRead {
     request: Request,
-    every: Duration,
-    /// What it keeps up to date.
+    /// The entities whose values it gives.
     entities: &'static [&'static str],
-    due: Instant,
-    misses: u32,
+    schedule: Schedule,
+    misses: Misses,
 }
 
-struct Poller<'a> {
-    module: &'a Module,
+struct Poller {
+    module: Arc<Module>,
     freshness: Freshness,
-    chores: Vec<Chore>,
-    /// The last request went unanswered.
-    is_in_doubt: bool,
-    network_state: Option<u8>,
+    /// Empty until a ping has given the module's class.
+    reads: Vec<PeriodicRead>,
+    last_request_failed: bool,
+    last_network_state: Option<u8>,
 }
 
-impl Module {
-    pub(super) async fn keep_polling(&self) {
-        let poll = self.settings.poll;
-        let expiry = &self.line.context.expiry;
-        let freshness = expiry.watch(&self.device, move |entity| match entity.key.as_str() {
-            NETWORK_STATE | PAIRING => Some(poll),
-            HEARTBEAT => Some(HEARTBEAT_EVERY.max(poll)),
-            _ => None,
-        });
-        let mut pace = Pace::new(&freshness, &self.line.context.bus, poll);
-        let mut poller = Poller {
-            module: self,
-            freshness,
-            chores: Vec::new(),
-            is_in_doubt: false,
-            network_state: None,
-        };
-        loop {
-            tokio::select! {
-                () = pace.due() => {}
-                () = self.wake.notified() => {}
-            }
-            let turn = self.turn.read().await;
-            if std::mem::take(&mut self.state.lock().is_restarting) {
-                drop(turn);
-                poller.chores.clear();
-                sleep(BOOT_TIME).await;
-                self.identity.make_due();
-                pace.set_due(Instant::now());
-            } else {
-                let outcome = poller.poll().await;
-                let has_failed = outcome.is_err();
-                pace.record(outcome);
-                // A module that ignores some reads often misses a poll, and may ignore this one too.
-                if has_failed && (self.identity.is_known() || !self.device.is_online()) {
-                    self.identity.make_due();
-                }
-            }
-        }
-    }
-
-    /// It was told to start again, or may have been.
-    pub(super) fn expect_restart(&self) {
-        self.state.lock().is_restarting = true;
-        self.wake.notify_one();
-    }
-
-    /// Takes the reply to a ping. Returns the class, and whether that is news.
-    pub(super) fn take_class(&self, letter: u8) -> (Class, bool) {
-        let class = Class::of(letter);
-        let unknown = || format!("its class is 0x{letter:02X}, not B, T or C; it is taken for B");
-        self.device.set_problem("class", class.is_none().then(unknown));
-        let class = class.unwrap_or(Class::B);
-        (class, self.note(|record| record.letter = Some(class.letter().into())).is_some())
-    }
+/// Polls a module. Never returns.
+pub(super) fn run(module: Arc<Module>, context: &Context) -> impl Future<Output = ()> + use<> {
+    let period = module.settings.poll;
+    let freshness = context.expiry.watch(&module.device, move |entity| match entity.key.as_str() {
+        NETWORK_STATE | PAIRING => Some(period),
+        HEARTBEAT => Some(HEARTBEAT_PERIOD.max(period)),
+        _ => None,
+    });
+    let poller = Poller {
+        module,
+        freshness: freshness.clone(),
+        reads: Vec::new(),
+        last_request_failed: false,
+        last_network_state: None,
+    };
+    keep_polling(poller, freshness, context.bus.clone(), period)
 }
 
-impl Poller<'_> {
+impl Poll for Poller {
     async fn poll(&mut self) -> Result<(), BusError> {
-        let is_returning = !self.module.device.is_online();
-        if is_returning {
-            self.chores.clear();
+        let module = self.module.clone();
+        loop {
+            let lock = module.upgrade_lock.read().await;
+            let is_restarting = std::mem::take(&mut module.state.lock().is_restarting);
+            if !is_restarting {
+                return self.read_what_is_due().await;
+            }
+            drop(lock);
+            self.reads.clear();
+            sleep(BOOT_TIME).await;
+            module.identity.make_due();
         }
-        let now = Instant::now();
-        let has_pinged = self.is_in_doubt || self.chores.iter().all(|chore| chore.due > now);
-        if has_pinged {
+    }
+
+    async fn after_poll(&mut self, outcome: Outcome) {
+        // A module that has never given its serial number is asked again only after an outage. It
+        // may miss polls often, just because it ignores some reads.
+        let identity = &self.module.identity;
+        if outcome == Outcome::Offline || (outcome == Outcome::Missed && identity.is_known()) {
+            identity.make_due();
+        }
+    }
+
+    async fn wait_for_early_poll(&mut self) {
+        self.module.poll_now.notified().await;
+    }
+}
+
+impl Poller {
+    async fn read_what_is_due(&mut self) -> Result<(), BusError> {
+        let was_offline = !self.module.device.is_online();
+        if was_offline {
+            self.reads.clear();
+        }
+        let is_any_due = self.reads.iter().any(|read| read.schedule.is_due());
+        let starts_with_ping = self.last_request_failed || !is_any_due;
+        if starts_with_ping {
             self.ping().await?;
-            self.identify().await?;
+            self.check_identity().await?;
         }
-        for at in 0..self.chores.len() {
-            if self.chores[at].due > Instant::now() {
+        for index in 0..self.reads.len() {
+            if !self.reads[index].schedule.is_due() {
                 continue;
             }
-            match self.read(at).await {
+            match self.read(index).await {
                 Ok(()) => {}
-                // Unfinished firmware ignores what it does not know, so only a ping can tell.
-                Err(BusError::Timeout(_)) if has_pinged => {
+                // Unfinished firmware ignores requests that it does not know, so only another ping
+                // can tell whether the module is alive.
+                Err(BusError::Timeout(_)) if starts_with_ping => {
                     self.ping().await?;
-                    let unread = self.chores.iter().skip(at).filter(|_| is_returning);
-                    unread.for_each(|chore| self.blank(chore));
+                    if was_offline {
+                        for unread in self.reads.iter().skip(index) {
+                            blank(&self.module.device, unread.entities.iter().copied());
+                        }
+                    }
                     break;
                 }
                 Err(error) => return Err(error),
@@ -128,125 +126,151 @@ impl Poller<'_> {
         Ok(())
     }
 
-    /// Checks the identity if that is due. An answer to that saves the next read of the info.
-    async fn identify(&mut self) -> Result<(), BusError> {
+    /// Checks the identity if that is due. That reads the info, so its periodic read can wait.
+    async fn check_identity(&mut self) -> Result<(), BusError> {
         if !self.module.identity.is_due() {
             return Ok(());
         }
-        self.module.check_identity().await?;
+        identity::check(&self.module).await?;
         let has_given_info = self.module.state.lock().answered.contains(&Command::Info);
-        let info = self.chores.iter_mut().find(|chore| chore.request == Request::Info);
+        let info = self.reads.iter_mut().find(|read| read.request == Request::Info);
         if has_given_info && let Some(info) = info {
-            info.due = Instant::now() + info.every;
+            info.schedule.postpone(SLOW_PERIOD);
         }
         Ok(())
     }
 
+    /// Pings the module, and sets up the reads of its class.
     async fn ping(&mut self) -> Result<(), BusError> {
-        let began = Instant::now();
-        let reply = self.ask(Request::Ping, Duration::MAX).await?;
-        self.module.state.lock().round_trip = began.elapsed();
+        let sent_at = Instant::now();
+        let reply = self.ask(Request::Ping, None).await?;
+        self.module.state.lock().round_trip = sent_at.elapsed();
+
         let letter = if let Some(Reply::Ping(letter)) = reply { letter } else { 0 };
-        let (class, is_news) = self.module.take_class(letter);
-        if is_news || self.chores.is_empty() {
-            self.chores = chores_of(class);
-            self.network_state = None;
+        let problem = || format!("its class 0x{letter:02X} is not B, T or C; it is taken for B");
+        self.module.device.set_problem("class", Class::of(letter).is_none().then(problem));
+        let class = class_or_basic(letter);
+        let class_letter = Some(class.letter().into());
+        let saving = self.module.update_record(|record| record.class_letter = class_letter);
+        let has_changed = saving.is_some();
+        if has_changed || self.reads.is_empty() {
+            self.reads = reads_of(class);
+            self.last_network_state = None;
         }
         Ok(())
     }
 
-    async fn read(&mut self, at: usize) -> Result<(), BusError> {
-        let request = self.chores[at].request.clone();
+    async fn read(&mut self, index: usize) -> Result<(), BusError> {
+        let request = self.reads[index].request.clone();
         let command = request.command();
-        let reply = self.ask(request, self.patience(&self.chores[at])).await;
-        self.module.state.lock().note_answer(command, reply.is_ok());
-        if reply.is_ok() {
-            self.module.check_identity().await?;
+        let result = self.ask(request, self.short_timeout(&self.reads[index])).await;
+        self.module.state.lock().set_answered(command, result.is_ok());
+        if result.is_ok() {
+            identity::check(&self.module).await?;
         }
-        let chore = &mut self.chores[at];
-        if let Ok(Some(reply)) = reply {
-            (chore.due, chore.misses) = (Instant::now() + chore.every, 0);
-            self.take(reply);
-            return Ok(());
-        } else if !matches!(reply, Err(BusError::PortDown(_))) {
-            chore.due = Instant::now() + SELDOM.min(FIRST_REST * 2u32.saturating_pow(chore.misses));
-            chore.misses = chore.misses.saturating_add(1);
-            if self.module.device.is_online() {
-                self.freshness.record_miss();
+        match result {
+            Ok(Some(reply)) => {
+                let read = &mut self.reads[index];
+                read.schedule.postpone(read.schedule.period());
+                read.misses.reset();
+                self.publish(reply);
+                return Ok(());
             }
-            if chore.misses >= NO_READING_AFTER_MISSES || reply.is_ok() {
-                let name = chore.request.command().name();
-                let complaint = format!("it gives no {name}, though it answers otherwise");
-                self.module.remote().complaints.raise(complaint);
-                self.blank(&self.chores[at]);
-            }
+            Err(error @ BusError::PortDown(_)) => return Err(error),
+            Ok(None) | Err(_) => {}
         }
-        reply.map(drop)
+
+        let device = &self.module.device;
+        let read = &mut self.reads[index];
+        let delay = FIRST_RETRY_DELAY * 2u32.saturating_pow(read.misses.count().into());
+        read.schedule.postpone(delay.min(SLOW_PERIOD));
+        read.misses.record(device, read.entities.iter().copied());
+        if device.is_online() {
+            self.freshness.record_miss();
+        }
+        // A malformed reply had a good checksum, so a repeat is unlikely to do better.
+        let is_malformed = result.is_ok();
+        if is_malformed {
+            blank(device, read.entities.iter().copied());
+        }
+        if is_malformed || read.misses.are_too_many() {
+            let name = command.name();
+            self.module.remote().warn(&format!("it answers other requests, but gives no {name}"));
+        }
+        result.map(drop)
     }
 
-    /// Commands wait behind an open request, so a read that the module may ignore is given little
-    /// more time than a ping takes. Without its table there is nothing to command.
-    fn patience(&self, chore: &Chore) -> Duration {
-        let is_first_table = chore.request == Request::SignalTable && chore.misses == 0;
-        if is_first_table || self.module.state.lock().answered.contains(&chore.request.command()) {
-            return Duration::MAX;
+    /// The timeout of a read that the module may ignore, or `None` for the bus's full timeout.
+    ///
+    /// Commands wait behind an open request, so such a read gets little more time than a ping takes.
+    /// The first read of the table gets the full timeout, since no signal can be set without it.
+    fn short_timeout(&self, read: &PeriodicRead) -> Option<Duration> {
+        let state = self.module.state.lock();
+        let misses = usize::from(read.misses.count());
+        let is_first_table = read.request == Request::SignalTable && misses == 0;
+        if is_first_table || state.answered.contains(&read.request.command()) {
+            return None;
         }
-        let round_trip = self.module.state.lock().round_trip;
-        SHORT_TIMEOUTS[chore.misses as usize % SHORT_TIMEOUTS.len()] + round_trip
+        Some(SHORT_TIMEOUTS[misses % SHORT_TIMEOUTS.len()] + state.round_trip)
     }
 
     async fn ask(
         &mut self,
         request: Request,
-        patience: Duration,
+        short_timeout: Option<Duration>,
     ) -> Result<Option<Reply>, BusError> {
-        let remote = self.module.remote();
-        let remote = Remote { timeout: remote.timeout.min(patience), ..remote };
-        let reply = remote.ask(Lane::Poll, request).await;
-        self.is_in_doubt = reply.is_err();
-        reply
+        let mut remote = self.module.remote();
+        if let Some(timeout) = short_timeout {
+            remote.timeout = remote.timeout.min(timeout);
+        }
+        let result = remote.ask(Lane::Poll, request).await;
+        self.last_request_failed = result.is_err();
+        result
     }
 
-    fn take(&mut self, reply: Reply) {
-        let device = &self.module.device;
+    fn publish(&mut self, reply: Reply) {
         match reply {
-            Reply::SignalTable(entries) => self.module.take_table(&entries),
-            Reply::Info(items) => self.module.take_info(&items),
-            Reply::Heartbeat(seconds) => device.set(HEARTBEAT, seconds),
-            Reply::NetworkState(state) => {
-                let word = ["connected", "pairing", "disconnected"].get(usize::from(state));
-                device.set(NETWORK_STATE, word.map_or(format!("state_{state}"), |it| (*it).into()));
-                // Not every module shows its pairing here, so only a change overrules a command.
-                let held = device.value(PAIRING).and_then(|value| value.as_bool());
-                let is_unchanged = self.network_state.replace(state) == Some(state);
-                device.set(PAIRING, held.filter(|_| is_unchanged).unwrap_or(state == 1));
-            }
+            Reply::SignalTable(entries) => self.module.record_table(&entries),
+            Reply::Info(items) => identity::take_info(&self.module, &items),
+            Reply::Heartbeat(seconds) => self.module.device.set(HEARTBEAT, seconds),
+            Reply::NetworkState(state) => self.publish_network_state(state),
             _ => {}
         }
     }
 
-    /// What cannot be read must not go on showing its old value.
-    fn blank(&self, chore: &Chore) {
-        chore.entities.iter().for_each(|entity| self.module.device.set(entity, Value::None));
+    fn publish_network_state(&mut self, state: u8) {
+        let device = &self.module.device;
+        match NETWORK_STATES.get(usize::from(state)) {
+            Some(name) => device.set(NETWORK_STATE, *name),
+            None => device.set(NETWORK_STATE, format!("state_{state}")),
+        }
+        // Not every module shows pairing in its state, so only a change overrules what a user set.
+        let is_pairing = match device.value(PAIRING).and_then(|value| value.as_bool()) {
+            Some(shown) if self.last_network_state == Some(state) => shown,
+            _ => state == STATE_PAIRING,
+        };
+        device.set(PAIRING, is_pairing);
+        self.last_network_state = Some(state);
     }
 }
 
-fn chores_of(class: Class) -> Vec<Chore> {
-    let chore = |request, every, entities| Chore {
+/// The reads of a module of this class, all due at once.
+fn reads_of(class: Class) -> Vec<PeriodicRead> {
+    let read = |request, period, entities| PeriodicRead {
         request,
-        every,
         entities,
-        due: Instant::now(),
-        misses: 0,
+        schedule: Schedule::every(period),
+        misses: Misses::default(),
     };
-    let info = chore(Request::Info, SELDOM, &[]);
+    let info = read(Request::Info, SLOW_PERIOD, &[]);
     if class != Class::C {
         return vec![info];
     }
     vec![
-        chore(Request::SignalTable, SELDOM, &[]),
-        chore(Request::NetworkState, Duration::ZERO, &[NETWORK_STATE, PAIRING]),
-        chore(Request::Heartbeat(None), HEARTBEAT_EVERY, &[HEARTBEAT]),
+        read(Request::SignalTable, SLOW_PERIOD, &[]),
+        // This one is due in every poll.
+        read(Request::NetworkState, Duration::ZERO, &[NETWORK_STATE, PAIRING]),
+        read(Request::Heartbeat(None), HEARTBEAT_PERIOD, &[HEARTBEAT]),
         info,
     ]
 }

@@ -7,12 +7,14 @@ use bus2mqtt_model::{ErrorCode, Origin, Request};
 use bus2mqtt_sim::bps::Module;
 use serde_json::json;
 
-use super::{Adapter, BUS, FAN, LAMP, assert_sent, commands, failure_of, has_problem, host, line};
+use super::{
+    Adapter, BUS, FAN, LAMP, assert_sent, commands, failure_of, has_problem, line, start_host,
+};
 use crate::rig::{Rig, pass, within};
 
 #[tokio::test(start_paused = true)]
 async fn each_action_sends_its_request_and_returns_tidy_data() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     let info = json!({"serial": "SIM00001", "hardware": "1.0.0.0", "firmware": "2.0.0.0"});
     let set_serial =
         "BB CC 00 01 00 14 EE 01 01 10 41 42 43 44 45 46 47 48 49 4A 4B 4C 4D 4E 4F 50 9D";
@@ -44,7 +46,7 @@ async fn each_action_sends_its_request_and_returns_tidy_data() {
 
 #[tokio::test(start_paused = true)]
 async fn a_refusal_gives_the_modules_reason() {
-    let (rig, ..) = host(Module::example(1), "").await;
+    let (rig, ..) = start_host(Module::example(1), "").await;
     for (action, arguments, reason) in [
         ("set_baud", json!({"baud": 1234, "confirm": true}), "baud rate is not supported"),
         ("get_parameter", json!({"parameter": 64}), "parameter is not supported (status 1)"),
@@ -58,7 +60,7 @@ async fn a_refusal_gives_the_modules_reason() {
 
 #[tokio::test(start_paused = true)]
 async fn everything_is_read_again_after_a_factory_reset() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     rig.set("lamp/heartbeat", "16").await.unwrap();
     assert_eq!(rig.call("lamp/factory_reset", json!({})).await, Err(ErrorCode::Forbidden));
     rig.call("lamp/factory_reset", json!({"confirm": true})).await.unwrap();
@@ -67,7 +69,7 @@ async fn everything_is_read_again_after_a_factory_reset() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_drastic_request_is_never_repeated() {
+async fn a_request_that_is_unsafe_to_repeat_is_never_repeated() {
     let line = line();
     line.attach(Module::example(1)).with(|module| {
         module.quirks.ignores = vec![Command::Reboot, Command::Baud, Command::Report];
@@ -86,7 +88,7 @@ async fn a_drastic_request_is_never_repeated() {
 
 #[tokio::test(start_paused = true)]
 async fn the_key_needs_maintenance_and_shows_nowhere_else() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     line.set_faults(|faults| faults.echo = true);
     let mut traffic = rig.hub.traffic();
     let over_mqtt = br#"{"parameter": 2, "confirm": true}"#;
@@ -105,7 +107,7 @@ async fn the_key_needs_maintenance_and_shows_nowhere_else() {
     let read = rig.call("lamp/get_parameter", json!({"parameter": 2, "confirm": true})).await;
     assert_eq!(read.unwrap()["text"], "hunter2");
     let shown: Vec<_> = std::iter::from_fn(|| traffic.try_recv().ok()).collect();
-    assert_eq!(shown.iter().filter(|it| it.text.contains("value=hidden")).count(), 2);
+    assert_eq!(shown.iter().filter(|frame| frame.text.contains("value=hidden")).count(), 2);
     for frame in shown {
         let all = format!("{} {}", frame.text, String::from_utf8_lossy(&frame.bytes));
         assert!(!all.contains("hunter2"), "{all}");
@@ -114,7 +116,7 @@ async fn the_key_needs_maintenance_and_shows_nowhere_else() {
 
 #[tokio::test(start_paused = true)]
 async fn a_new_address_must_be_free_and_is_followed() {
-    let (rig, line, module) = host(Module::example(1), "").await;
+    let (rig, line, module) = start_host(Module::example(1), "").await;
     line.attach(Module::example(3));
     let to = |address: u8| json!({"address": address, "confirm": true});
     for (address, code) in
@@ -137,7 +139,7 @@ async fn a_new_address_must_be_free_and_is_followed() {
 async fn a_change_of_address_whose_reply_is_lost_is_noticed() {
     let mut module = Module::example(1);
     module.quirks.slow = vec![(Command::SetAddress, std::time::Duration::from_secs(3600))];
-    let (rig, ..) = host(module, "").await;
+    let (rig, ..) = start_host(module, "").await;
     let data = rig.call("lamp/set_address", json!({"address": 2, "confirm": true})).await;
     assert_eq!(data.unwrap()["address"], 2);
     assert_eq!(rig.set("lamp/signal_0008", "ON").await, Ok(()));

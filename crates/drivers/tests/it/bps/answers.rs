@@ -142,7 +142,7 @@ async fn the_key_is_hidden_from_traffic_views() {
     assert_answers(&line, "01 EE 01 02 03 4B 45 59", "10 EF 01 02 00").await;
     assert_answers(&line, "01 EE 00 02", "10 EF 00 02 00 03 4B 45 59").await;
     let shown: Vec<_> = std::iter::from_fn(|| traffic.try_recv().ok()).collect();
-    assert_eq!(shown.iter().filter(|it| it.text.contains("value=hidden")).count(), 2);
+    assert_eq!(shown.iter().filter(|frame| frame.text.contains("value=hidden")).count(), 2);
     for frame in shown {
         assert!(!String::from_utf8_lossy(&frame.bytes).contains("KEY"), "{frame:?}");
     }

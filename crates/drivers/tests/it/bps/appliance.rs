@@ -7,13 +7,13 @@ use serde_json::json;
 
 use super::{
     BOILER, assert_answers, assert_sent, boiler_config, commands, frame, has_problem, line,
-    stand_in,
+    start_appliance,
 };
 use crate::rig::{Rig, pass, within};
 
 #[tokio::test(start_paused = true)]
 async fn reports_become_state() {
-    let (rig, line, appliance) = stand_in(Appliance::example()).await;
+    let (rig, line, appliance) = start_appliance(Appliance::example()).await;
     for _ in 0..10 {
         line.drift();
         pass(100).await;
@@ -28,9 +28,9 @@ async fn reports_become_state() {
 
 #[tokio::test(start_paused = true)]
 async fn a_report_that_is_lost_is_made_up_for_within_17_seconds() {
-    let (rig, line, appliance) = stand_in(Appliance::example()).await;
+    let (rig, line, appliance) = start_appliance(Appliance::example()).await;
     line.set_faults(|faults| faults.lose_reply = 1.0);
-    appliance.with(|it| it.report(5, SignalValue::U32(1205)));
+    appliance.with(|sim| sim.report(5, SignalValue::U32(1205)));
     pass(100).await;
     line.set_faults(|faults| faults.lose_reply = 0.0);
     assert_eq!(rig.value("boiler/burner_starts"), "1204");
@@ -41,7 +41,7 @@ async fn a_report_that_is_lost_is_made_up_for_within_17_seconds() {
 async fn the_documents_signal_conversations_hold_to_the_byte() {
     let line = line();
     let points = [1, 2].map(|id| Point::output(id, SignalValue::Enum(2)));
-    line.attach(Appliance::new(points.into())).with(|it| it.quirks.reversed_0x85 = true);
+    line.attach(Appliance::new(points.into())).with(|sim| sim.quirks.reversed_0x85 = true);
     let signal = "[device.boiler.signal.mode]\nid = 1\ntype = \"enum\"\nwritable = true";
     let rig = Rig::start(&format!("{BOILER}{signal}"), &line);
     pass(500).await;
@@ -61,11 +61,11 @@ async fn the_documents_signal_conversations_hold_to_the_byte() {
 
 #[tokio::test(start_paused = true)]
 async fn state_is_what_the_appliance_holds_after_a_command() {
-    let (rig, line, appliance) = stand_in(Appliance::example()).await;
+    let (rig, line, appliance) = start_appliance(Appliance::example()).await;
     assert_eq!(rig.set("boiler/mode", "comfort").await, Ok(()));
     assert_eq!(rig.value("boiler/mode"), "comfort");
     for reply in [Err(SignalError::unfit(3)), Ok(())] {
-        appliance.with(|it| it.quirks.canned = vec![Reply::Set(reply)]);
+        appliance.with(|sim| sim.quirks.canned = vec![Reply::Set(reply)]);
         assert_eq!(rig.set("boiler/mode", "off").await, Err(ErrorCode::Refused));
         assert_eq!(rig.value("boiler/mode"), "comfort");
     }
@@ -77,8 +77,8 @@ async fn state_is_what_the_appliance_holds_after_a_command() {
 
 #[tokio::test(start_paused = true)]
 async fn silence_confirms_nothing_from_an_appliance_that_gives_values() {
-    let (rig, _, appliance) = stand_in(Appliance::example()).await;
-    appliance.with(|it| it.apply_after = std::time::Duration::from_millis(900));
+    let (rig, _, appliance) = start_appliance(Appliance::example()).await;
+    appliance.with(|sim| sim.apply_after = std::time::Duration::from_millis(900));
     rig.call("boiler/refresh", json!({})).await.unwrap();
     let pending = rig.submit("boiler/mode", "off");
     pass(200).await;
@@ -89,18 +89,18 @@ async fn silence_confirms_nothing_from_an_appliance_that_gives_values() {
 
 #[tokio::test(start_paused = true)]
 async fn a_command_whose_reply_is_lost_is_read_back() {
-    let (rig, _, appliance) = stand_in(Appliance::example()).await;
+    let (rig, _, appliance) = start_appliance(Appliance::example()).await;
     let never = std::time::Duration::from_secs(3600);
-    appliance.with(|it| it.quirks.slow = vec![(Command::Set, never)]);
+    appliance.with(|sim| sim.quirks.slow = vec![(Command::Set, never)]);
     assert_eq!(rig.set("boiler/hot_water", "OFF").await, Err(ErrorCode::Timeout));
     assert_eq!(rig.value("boiler/hot_water"), "OFF");
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_that_only_talks_lives_while_it_does_and_takes_commands_promptly() {
-    let mut mute = Appliance::example();
-    mute.quirks.ignores = vec![Command::Get];
-    let (rig, line, _) = stand_in(mute).await;
+async fn an_appliance_that_ignores_reads_is_online_while_it_reports_and_takes_commands_promptly() {
+    let mut report_only = Appliance::example();
+    report_only.quirks.ignores = vec![Command::Get];
+    let (rig, line, _) = start_appliance(report_only).await;
     for payload in ["OFF", "ON"].repeat(10) {
         pass(6000).await;
         assert!(rig.is_online("boiler"));
@@ -116,20 +116,20 @@ async fn one_that_only_talks_lives_while_it_does_and_takes_commands_promptly() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_silent_one_is_probed_and_read_again_before_it_is_back() {
-    let (rig, line, appliance) = stand_in(Appliance::example()).await;
+async fn a_silent_appliance_is_probed_and_read_again_before_it_is_back() {
+    let (rig, line, appliance) = start_appliance(Appliance::example()).await;
     pass(2000).await;
     // Each signal that the first probe did not ask for is tried once. Then come only probes.
     assert_eq!(commands(&line), [0x86; 4]);
     pass(12_000).await;
     assert_eq!(commands(&line), [0x86; 2]);
-    appliance.with(|it| it.quirks.ignores = vec![Command::Get]);
+    appliance.with(|sim| sim.quirks.ignores = vec![Command::Get]);
     within(25_000, || !rig.is_online("boiler")).await;
     pass(60_000).await;
-    appliance.with(|it| {
-        it.quirks.ignores.clear();
-        it.points[4].value = Some(SignalValue::U32(2000));
-        it.points[3].value = None;
+    appliance.with(|sim| {
+        sim.quirks.ignores.clear();
+        sim.points[4].value = Some(SignalValue::U32(2000));
+        sim.points[3].value = None;
     });
     within(15_000, || rig.is_online("boiler")).await;
     assert_eq!(
@@ -139,7 +139,7 @@ async fn a_silent_one_is_probed_and_read_again_before_it_is_back() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn with_no_signal_known_an_error_reply_is_life() {
+async fn with_no_signal_known_an_error_reply_keeps_the_appliance_online() {
     let line = line();
     line.attach(Appliance::new(Vec::new()));
     let rig = Rig::start(BOILER, &line);
@@ -150,7 +150,7 @@ async fn with_no_signal_known_an_error_reply_is_life() {
 
 #[tokio::test(start_paused = true)]
 async fn an_unconfigured_signal_appears_and_is_there_at_the_next_start() {
-    let (rig, line, _) = stand_in(Appliance::example()).await;
+    let (rig, line, _) = start_appliance(Appliance::example()).await;
     assert_answers(&line, "01 82 01 E0 0A 06 03 68 69 00", "10 83 00").await;
     assert_eq!(rig.value("boiler/signal_e00a"), "hi");
     assert_eq!(rig.set("boiler/signal_e00a", "ho").await, Err(ErrorCode::Invalid));
@@ -163,7 +163,7 @@ async fn an_unconfigured_signal_appears_and_is_there_at_the_next_start() {
 
 #[tokio::test(start_paused = true)]
 async fn invented_ids_stop_at_the_limit() {
-    let (rig, line, _) = stand_in(Appliance::example()).await;
+    let (rig, line, _) = start_appliance(Appliance::example()).await;
     // It has stored which of its own signals can be read.
     pass(5000).await;
     let writes = rig.storage.writes();

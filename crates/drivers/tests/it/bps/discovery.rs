@@ -8,7 +8,7 @@ use bus2mqtt_model::{MemoryStorage, Storage};
 use bus2mqtt_sim::bps::Module;
 use serde_json::json;
 
-use super::{BUS, assert_sent, frame, host, line};
+use super::{BUS, assert_sent, frame, line, start_host};
 use crate::rig::{Rig, pass, within};
 
 fn names(rig: &Rig) -> Vec<String> {
@@ -51,7 +51,7 @@ async fn a_slow_module_is_found_whatever_its_delay() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_that_speaks_first_is_found_at_once_and_answered() {
+async fn a_module_that_sends_first_is_found_at_once_and_answered() {
     let line = line();
     let rig = Rig::start(BUS, &line);
     pass(10_000).await;
@@ -78,7 +78,7 @@ async fn a_sender_that_answers_no_ping_is_not_made_a_device() {
 
 #[tokio::test(start_paused = true)]
 async fn nothing_is_searched_for_when_a_device_is_configured() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     line.attach(Module::example(2)).with(|module| module.pass_to_host(b"hello"));
     pass(30_000).await;
     assert!(line.sent().iter().all(|frame| frame[3] == 0x01));

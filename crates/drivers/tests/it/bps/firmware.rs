@@ -7,7 +7,7 @@ use bus2mqtt_model::{self as model, ErrorCode, Json, Origin, Pending, Request};
 use bus2mqtt_sim::bps::Module;
 use serde_json::json;
 
-use super::{BUS, FAN, LAMP, assert_sent, commands, failure_of, has_problem, host};
+use super::{BUS, FAN, LAMP, assert_sent, commands, failure_of, has_problem, start_host};
 use crate::rig::{Rig, pass, within};
 
 fn upgrade(rig: &Rig, image: &[u8], mut arguments: Json) -> Pending {
@@ -19,7 +19,7 @@ fn upgrade(rig: &Rig, image: &[u8], mut arguments: Json) -> Pending {
 
 #[tokio::test(start_paused = true)]
 async fn an_image_goes_unpadded_in_frames_of_64_bytes() {
-    let (rig, line, module) = host(Module::example(1), "").await;
+    let (rig, line, module) = start_host(Module::example(1), "").await;
     let image: Vec<u8> = (0..67).collect();
     let outcome = upgrade(&rig, &image, json!({})).outcome().await;
     assert_eq!(outcome.result, Ok(json!({"size": 67, "checksum": 0x2233_4410})));
@@ -43,7 +43,7 @@ async fn an_image_goes_unpadded_in_frames_of_64_bytes() {
 
 #[tokio::test(start_paused = true)]
 async fn an_address_selects_the_specified_mode() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     let arguments = json!({"address": "0x08000000", "chunk": 4});
     upgrade(&rig, &[1, 2, 3, 4, 5], arguments).outcome().await.result.unwrap();
     assert_sent(
@@ -59,7 +59,7 @@ async fn an_address_selects_the_specified_mode() {
 
 #[tokio::test(start_paused = true)]
 async fn a_wrong_image_or_argument_is_refused_before_a_byte_is_sent() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     for (size, arguments) in [
         (0, json!({})),
         (model::MAX_IMAGE_BYTES + 1, json!({})),
@@ -77,7 +77,7 @@ async fn a_wrong_image_or_argument_is_refused_before_a_byte_is_sent() {
 async fn others_are_polled_meanwhile_and_the_modules_own_commands_are_busy() {
     let mut module = Module::example(1);
     module.quirks.slow = vec![(Command::Erase, Duration::from_secs(50))];
-    let (rig, line, _) = host(module, FAN).await;
+    let (rig, line, _) = start_host(module, FAN).await;
     line.attach(Module::example(2));
     within(20_000, || rig.is_online("fan")).await;
     let mut progress = rig.hub.progress();
@@ -119,7 +119,7 @@ async fn a_failed_step_stops_it_and_is_named() {
     ] {
         let (mut module, last) = (Module::example(1), refusal.command().request_word());
         module.quirks.canned = vec![refusal];
-        let (rig, line, _) = host(module, "").await;
+        let (rig, line, _) = start_host(module, "").await;
         let failure = upgrade(&rig, &[7; 100], json!({})).outcome().await.result.unwrap_err();
         assert!(failure.code == ErrorCode::Refused && failure.message.contains(words), "{failure}");
         pass(5000).await;
@@ -133,7 +133,7 @@ async fn a_failed_step_stops_it_and_is_named() {
 async fn an_unanswered_write_is_not_repeated() {
     let mut module = Module::example(1);
     module.quirks.ignores = vec![Command::Write];
-    let (rig, line, _) = host(module, "").await;
+    let (rig, line, _) = start_host(module, "").await;
     let failure = upgrade(&rig, &[7; 100], json!({})).outcome().await.result.unwrap_err();
     assert!(failure.code == ErrorCode::Timeout && failure.message.contains("write"), "{failure}");
     assert_eq!(commands(&line), [0x06, 0x08, 0x0A]);
@@ -141,7 +141,7 @@ async fn an_unanswered_write_is_not_repeated() {
 
 #[tokio::test(start_paused = true)]
 async fn no_reboot_follows_an_upgrade_that_a_crash_cut_short_unless_it_is_forced() {
-    let (rig, line, module) = host(Module::example(1), "").await;
+    let (rig, line, module) = start_host(Module::example(1), "").await;
     upgrade(&rig, &[7; 6400], json!({}));
     pass(2000).await;
     let rig = Rig::resume(&format!("{BUS}{LAMP}"), &line, rig.kill());

@@ -5,7 +5,9 @@ use bus2mqtt_model::{ErrorCode, Kind};
 use bus2mqtt_sim::bps::{Module, Point};
 use serde_json::json;
 
-use super::{BUS, LAMP, assert_answers, assert_sent, commands, frame, has_problem, host, line};
+use super::{
+    BUS, LAMP, assert_answers, assert_sent, commands, frame, has_problem, line, start_host,
+};
 use crate::rig::{Rig, pass, within};
 
 fn with_enums() -> Module {
@@ -43,7 +45,7 @@ async fn a_module_is_read_with_the_documents_requests_and_then_polled() {
 
 #[tokio::test(start_paused = true)]
 async fn each_of_the_ten_types_is_reported_and_given_back() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     for (id, payload, typed) in [
         (1, "4294967295", "00 FF FF FF FF"),
         (2, "-2", "02 FF FF FF FE"),
@@ -67,7 +69,7 @@ async fn each_of_the_ten_types_is_reported_and_given_back() {
 
 #[tokio::test(start_paused = true)]
 async fn a_value_that_its_type_cannot_hold_is_not_sent() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     let long = "x".repeat(256);
     for (id, payload) in [
         (1, "-1"),
@@ -87,7 +89,7 @@ async fn a_value_that_its_type_cannot_hold_is_not_sent() {
 
 #[tokio::test(start_paused = true)]
 async fn the_documents_signal_conversations_hold_to_the_byte() {
-    let (rig, line, _) = host(with_enums(), "").await;
+    let (rig, line, _) = start_host(with_enums(), "").await;
     assert_answers(&line, "BB CC 00 10 00 04 86 01 00 02 9D", "01 87 FF").await;
     assert_answers(&line, "BB CC 00 10 00 07 84 01 00 01 04 00 02 A3", "01 85 00").await;
     assert_eq!(rig.value("lamp/signal_0001"), "2");
@@ -103,7 +105,8 @@ async fn the_documents_signal_conversations_hold_to_the_byte() {
 
 #[tokio::test(start_paused = true)]
 async fn a_bad_request_gets_its_error_and_changes_nothing() {
-    let (rig, line, _) = host(with_enums(), "[device.lamp.signal.level]\nid = 2\nmax = 9").await;
+    let (rig, line, _) =
+        start_host(with_enums(), "[device.lamp.signal.level]\nid = 2\nmax = 9").await;
     for (request, reply) in [
         ("10 84 02 00 01 04 00 05 E0 00 07 01", "01 85 03 E0 00"),
         ("10 84 01 00 01 03 00 05", "01 85 04 00 01"),
@@ -120,14 +123,14 @@ async fn a_bad_request_gets_its_error_and_changes_nothing() {
 
 #[tokio::test(start_paused = true)]
 async fn values_that_fit_no_frame_get_an_error() {
-    let (rig, line, _) = host(Module::example(1), "").await;
+    let (rig, line, _) = start_host(Module::example(1), "").await;
     rig.set("lamp/signal_0007", &"x".repeat(255)).await.unwrap();
     assert_answers(&line, &format!("10 86 10 {}", "00 07 ".repeat(16)), "01 87 FF").await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_refused_report_leaves_the_state_alone() {
-    let (rig, _, module) = host(with_enums(), "").await;
+    let (rig, _, module) = start_host(with_enums(), "").await;
     rig.set("lamp/signal_0001", "1").await.unwrap();
     for is_short in [false, true] {
         module.with(|module| {
@@ -141,7 +144,7 @@ async fn a_refused_report_leaves_the_state_alone() {
 
 #[tokio::test(start_paused = true)]
 async fn an_unanswered_report_leaves_the_state_unknown() {
-    let (rig, _, module) = host(with_enums(), "").await;
+    let (rig, _, module) = start_host(with_enums(), "").await;
     rig.set("lamp/signal_0001", "1").await.unwrap();
     module.with(|module| module.quirks.ignores = vec![Command::Report]);
     for (payload, state) in [("1", "1"), ("2", "None")] {
@@ -156,7 +159,7 @@ async fn configured_signals_have_their_names_options_and_limits() {
         signal.mode = { id = 5, options = { 0 = "off", 2 = "eco" } }
         signal.target = { id = 6, type = "float", min = 5, max = 30, unit = "°C", precision = 2 }
         signal.door = { id = 8, writable = false, class = "Door" }"#;
-    let (rig, line, module) = host(Module::example(1), signals).await;
+    let (rig, line, module) = start_host(Module::example(1), signals).await;
     assert_eq!(rig.set("lamp/mode", "eco").await, Ok(()));
     assert_sent(&line, &["01 82 01 00 05 04 00 02"]);
     assert_eq!(rig.set("lamp/target", "31").await, Err(ErrorCode::Invalid));
@@ -173,7 +176,7 @@ async fn configured_signals_have_their_names_options_and_limits() {
 #[tokio::test(start_paused = true)]
 async fn settings_that_the_table_contradicts_are_a_problem() {
     let signals = "signal.gone = { id = 99 }\nsignal.level = { id = 8, max = 3 }";
-    let (rig, ..) = host(Module::example(1), signals).await;
+    let (rig, ..) = start_host(Module::example(1), signals).await;
     assert!(has_problem(&rig, "no signal 0x0063; check the id of gone"));
     assert!(has_problem(&rig, "its table has level as bool"));
     let level = rig.device("lamp").description().entity("level").cloned().unwrap();
@@ -184,7 +187,7 @@ async fn settings_that_the_table_contradicts_are_a_problem() {
 async fn type_codes_selects_the_documents_table() {
     let mut module = Module::example(1);
     module.quirks.type_codes = TypeCodes::Document;
-    let (rig, line, _) = host(module, "type_codes = \"document\"").await;
+    let (rig, line, _) = start_host(module, "type_codes = \"document\"").await;
     assert_eq!(rig.set("lamp/signal_0002", "-2").await, Ok(()));
     assert_eq!(rig.set("lamp/signal_0003", "7").await, Ok(()));
     assert_sent(&line, &["01 82 01 00 02 01 FF FF FF FE", "01 82 01 00 03 02 00 07"]);
@@ -193,7 +196,8 @@ async fn type_codes_selects_the_documents_table() {
 #[tokio::test(start_paused = true)]
 async fn a_table_beyond_the_limit_keeps_the_configured_signals() {
     let points = (0..300).map(|id| Point::unset(id, SignalType::Bool)).collect();
-    let (rig, ..) = host(Module::new(1, Class::C, points), "signal.last = { id = 299 }").await;
+    let (rig, ..) =
+        start_host(Module::new(1, Class::C, points), "signal.last = { id = 299 }").await;
     let description = rig.device("lamp").description();
     assert_eq!(description.entities.len(), 256 + 3);
     assert!(description.entity("last").is_some() && has_problem(&rig, "over 256 signals"));
@@ -201,7 +205,7 @@ async fn a_table_beyond_the_limit_keeps_the_configured_signals() {
 
 #[tokio::test(start_paused = true)]
 async fn pairing_and_heartbeat_follow_the_module() {
-    let (rig, line, module) = host(Module::example(1), "").await;
+    let (rig, line, module) = start_host(Module::example(1), "").await;
     assert_eq!(rig.set("lamp/pairing", "ON").await, Ok(()));
     assert_eq!(rig.set("lamp/heartbeat", "16").await, Ok(()));
     assert_sent(&line, &["BB CC 00 01 00 02 88 01 8C", "01 90 01 00 10"]);
@@ -218,7 +222,7 @@ async fn pairing_and_heartbeat_follow_the_module() {
 async fn pairing_stays_on_where_the_network_state_does_not_show_it() {
     let mut module = Module::example(1);
     module.quirks.canned = vec![Reply::Pairing(0)];
-    let (rig, ..) = host(module, "").await;
+    let (rig, ..) = start_host(module, "").await;
     rig.set("lamp/pairing", "ON").await.unwrap();
     pass(5000).await;
     assert_eq!(rig.value("lamp/pairing"), "ON");
@@ -226,7 +230,7 @@ async fn pairing_stays_on_where_the_network_state_does_not_show_it() {
 
 #[tokio::test(start_paused = true)]
 async fn data_pass_through_even_if_they_look_like_a_frame() {
-    let (rig, line, _) = host(with_enums(), "").await;
+    let (rig, line, _) = start_host(with_enums(), "").await;
     let writes = rig.storage.writes();
     assert_eq!(rig.call("lamp/send", json!({"text": "ABC"})).await, Ok(json!(null)));
     assert_eq!(rig.call("lamp/send", json!({"data": "41 42 43"})).await, Ok(json!(null)));
@@ -246,7 +250,7 @@ async fn data_pass_through_even_if_they_look_like_a_frame() {
 
 #[tokio::test(start_paused = true)]
 async fn a_lesser_class_has_only_its_own_commands() {
-    let (rig, line, _) = host(Module::example_passthrough(1), "").await;
+    let (rig, line, _) = start_host(Module::example_passthrough(1), "").await;
     let description = rig.device("lamp").description();
     assert!(description.entities.is_empty() && !description.partial);
     assert!(description.action("send").is_some());
@@ -255,8 +259,9 @@ async fn a_lesser_class_has_only_its_own_commands() {
     assert_eq!(commands(&line), [0x00; 3]);
 
     let mut odd = Module::example(1);
-    (odd.quirks.canned, odd.quirks.version) = (vec![Reply::Ping(b'x')], 3);
-    let (rig, ..) = host(odd, "").await;
+    odd.quirks.canned = vec![Reply::Ping(b'x')];
+    odd.quirks.version = 3;
+    let (rig, ..) = start_host(odd, "").await;
     assert!(has_problem(&rig, "taken for B"));
     assert_eq!(rig.call("lamp/send", json!({"text": "A"})).await, Err(ErrorCode::Unknown));
 }
@@ -265,7 +270,7 @@ async fn a_lesser_class_has_only_its_own_commands() {
 async fn firmware_that_ignores_commands_stays_online_and_takes_reports() {
     let mut module = Module::example(1);
     module.quirks.ignores = vec![Command::NetworkState, Command::Heartbeat, Command::Info];
-    let (rig, line, _) = host(module, "").await;
+    let (rig, line, _) = start_host(module, "").await;
     for round in 0..100 {
         assert_eq!(rig.set("lamp/signal_0003", &round.to_string()).await, Ok(()));
         pass(7000).await;

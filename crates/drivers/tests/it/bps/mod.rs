@@ -31,8 +31,9 @@ fn line() -> Line {
     Line::new(Some(9600)).recording()
 }
 
-/// `lamp` at address 1, online, with `more` added to its table.
-async fn host(module: Module, more: &str) -> (Rig, Line, Attached<Module>) {
+/// Starts a `bps` bus with the module as `lamp`, and waits until it is online. `more` is added to
+/// its table.
+async fn start_host(module: Module, more: &str) -> (Rig, Line, Attached<Module>) {
     let line = line();
     let module = line.attach(module);
     let rig = Rig::start(&format!("{BUS}{LAMP}{more}"), &line);
@@ -46,8 +47,8 @@ fn boiler_config() -> String {
     format!("{BOILER}{}", Appliance::example_signals("boiler"))
 }
 
-/// `boiler`, online, with the example's signals configured.
-async fn stand_in(appliance: Appliance) -> (Rig, Line, Attached<Appliance>) {
+/// Starts a `bps-module` bus with the appliance as `boiler`, and waits until it is online.
+async fn start_appliance(appliance: Appliance) -> (Rig, Line, Attached<Appliance>) {
     let line = line();
     let appliance = line.attach(appliance);
     let rig = Rig::start(&boiler_config(), &line);
@@ -57,7 +58,7 @@ async fn stand_in(appliance: Appliance) -> (Rig, Line, Attached<Appliance>) {
     (rig, line, appliance)
 }
 
-/// A frame as it stands, or one made by the document's rule from its address byte, command and data.
+/// Parses a whole frame in hex, or builds one from its address byte, command and data.
 fn frame(text: &str) -> Vec<u8> {
     let bytes = parse_hex(text).unwrap();
     if bytes.starts_with(&[0xBB, 0xCC]) {
@@ -69,17 +70,18 @@ fn frame(text: &str) -> Vec<u8> {
     [&[0xBB, 0xCC], &summed[..], &[sum]].concat()
 }
 
-/// Of what was sent since the last look, the frames with the commands of `expected` are those.
+/// Asserts that these frames were sent since the last check. Frames with other commands are ignored.
 #[track_caller]
 fn assert_sent(line: &Line, expected: &[&str]) {
     let expected: Vec<_> = expected.iter().map(|text| frame(text)).collect();
     let mut sent = line.sent();
-    sent.retain(|sent| expected.iter().any(|it| it[6] == sent[6]));
-    let text = |frames: &[Vec<u8>]| frames.iter().map(|it| Hex(it).to_string()).collect::<Vec<_>>();
+    sent.retain(|sent| expected.iter().any(|frame| frame[6] == sent[6]));
+    let text =
+        |frames: &[Vec<u8>]| frames.iter().map(|frame| Hex(frame).to_string()).collect::<Vec<_>>();
     assert_eq!(text(&sent), text(&expected));
 }
 
-/// The commands that were sent since the last look.
+/// The commands that were sent since the last check.
 fn commands(line: &Line) -> Vec<u8> {
     line.sent().iter().map(|frame| frame[6]).collect()
 }
@@ -102,7 +104,7 @@ fn has_problem(rig: &Rig, words: &str) -> bool {
     rig.hub.problems().iter().any(|problem| problem.contains(words))
 }
 
-/// A line that tells at which baud rate the gateway has it.
+/// A line that records the baud rate at which the gateway opens it.
 struct Adapter {
     line: Line,
     opened_at: Mutex<Option<u32>>,
@@ -129,7 +131,7 @@ impl Adapter {
         (Rig { hub, storage, bus }, adapter)
     }
 
-    /// Found by making the gateway open the port again.
+    /// The gateway's present baud rate, found by making it open the port again.
     async fn baud(&self) -> u32 {
         self.line.set_plugged(false);
         pass(100).await;
