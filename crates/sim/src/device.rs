@@ -9,21 +9,21 @@ use tokio_util::codec::Encoder;
 
 /// A device on a simulated [`Line`](crate::Line): a state machine with no I/O and no clock.
 pub trait Device: Send + 'static {
-    /// Takes bytes from the gateway. They may be a part of a frame, or meant for another device.
+    /// Receives bytes from the gateway. They may be a part of a frame, or meant for another device.
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox);
 
-    /// Does what is due, and says when it is next needed. It may be called at any time.
+    /// Does what is due by now, and returns when something is next due. It may be called at any time.
     fn tick(&mut self, _now: Instant, _out: &mut Outbox) -> Option<Instant> {
         None
     }
 
-    /// Power is back: forget what the real device would forget.
+    /// Called when the power returns. Resets what the real device would lose.
     fn reboot(&mut self, _now: Instant) {}
 
     /// Lets readings drift a little, as they would in about a second.
     fn drift(&mut self, _random: &mut fastrand::Rng) {}
 
-    /// What the device really holds, to check a gateway against.
+    /// The true value of each of its entities. Tests compare the gateway's values with these.
     fn facts(&self) -> Vec<Fact>;
 }
 
@@ -81,6 +81,7 @@ pub(crate) fn on_off(on: bool) -> &'static str {
 /// The frames that a device wants to send.
 #[derive(Debug, Default)]
 pub struct Outbox {
+    /// Each frame, with its delay.
     pub(crate) frames: Vec<(Duration, Vec<u8>)>,
 }
 
@@ -113,25 +114,30 @@ pub struct Inbox {
 }
 
 impl Inbox {
-    const FORGET_AFTER: Duration = Duration::from_millis(100);
+    /// After so much silence, an unfinished frame is dropped.
+    const FRAME_TIMEOUT: Duration = Duration::from_millis(100);
 
     /// Adds bytes and returns the whole frames that are now there, skipping anything else.
+    ///
+    /// `parser` may be a plain function from `&[u8]` to [`Parsed`].
     pub fn frames<P: Parser>(&mut self, parser: &P, bytes: &[u8], now: Instant) -> Vec<P::Message> {
-        if self.last_heard.replace(now).is_some_and(|last| now - last > Self::FORGET_AFTER) {
+        if self.last_heard.is_some_and(|last| now - last > Self::FRAME_TIMEOUT) {
             self.bytes.clear();
         }
+        self.last_heard = Some(now);
         self.bytes.extend_from_slice(bytes);
         let mut messages = Vec::new();
-        let mut at = 0;
-        while at < self.bytes.len() {
-            match parser.parse(&self.bytes[at..]) {
+        let mut offset = 0;
+        while offset < self.bytes.len() {
+            match parser.parse(&self.bytes[offset..]) {
                 Parsed::Frame { len, message } => {
                     messages.push(message);
-                    self.bytes.advance(at + len);
-                    at = 0;
+                    self.bytes.advance(offset + len);
+                    offset = 0;
                 }
-                Parsed::Invalid(_) if at == 0 => self.bytes.advance(1),
-                Parsed::Invalid(_) | Parsed::Incomplete => at += 1,
+                Parsed::Invalid(_) if offset == 0 => self.bytes.advance(1),
+                // Keep what may be the start of a frame, but look for a whole one behind it.
+                Parsed::Invalid(_) | Parsed::Incomplete => offset += 1,
             }
         }
         messages

@@ -15,17 +15,17 @@ pub struct Faults {
     pub strict_gap: bool,
     /// A stray 00 or FF comes before and after a device's frame.
     pub stray: f64,
-    /// Random bytes come before it.
+    /// Random bytes come before a device's frame.
     pub noise: f64,
-    /// It is split, with pauses of up to 40 ms.
+    /// A device's frame is split, with pauses of up to 40 ms.
     pub split: f64,
-    /// One of its bits is flipped.
+    /// One bit of a device's frame is flipped.
     pub flip: f64,
-    /// Its end never comes.
+    /// A device's frame is cut short.
     pub truncate: f64,
-    /// It is lost.
+    /// A device's frame is lost.
     pub lose_reply: f64,
-    /// It is delayed by [`Faults::late_by`].
+    /// A device's frame is delayed by [`Faults::late_by`].
     pub late: f64,
     /// How late, in milliseconds.
     pub late_by: Range<u64>,
@@ -34,18 +34,21 @@ pub struct Faults {
 }
 
 /// Bytes that arrive together, after a pause.
-pub(crate) type Piece = (Duration, Vec<u8>);
+pub(crate) struct Piece {
+    pub(crate) pause: Duration,
+    pub(crate) bytes: Vec<u8>,
+}
 
 /// A UART hands over this many bytes at a time.
-const FIFO: usize = 16;
+const FIFO_SIZE: usize = 16;
 
 impl Faults {
-    /// How much later than planned a frame goes; `None` if it is lost.
+    /// How much later than planned a device's frame is sent; `None` if it is lost.
     pub(crate) fn delay(&self, random: &mut Rng) -> Option<Duration> {
         let is_late = random.f64() < self.late && !self.late_by.is_empty();
-        let delay =
-            Duration::from_millis(if is_late { random.u64(self.late_by.clone()) } else { 0 });
-        (random.f64() >= self.lose_reply).then_some(delay)
+        let millis = if is_late { random.u64(self.late_by.clone()) } else { 0 };
+        let is_lost = random.f64() < self.lose_reply;
+        if is_lost { None } else { Some(Duration::from_millis(millis)) }
     }
 
     /// A device's frame as it arrives.
@@ -66,21 +69,32 @@ impl Faults {
             let noise: Vec<u8> = (0..random.usize(1..12)).map(|_| random.u8(..)).collect();
             frame.splice(..0, noise);
         }
-        let mut parts = vec![(Duration::ZERO, frame)];
-        if random.f64() < self.split {
-            for _ in 0..random.usize(1..4) {
-                if let Some((_, last)) = parts.last_mut().filter(|(_, last)| last.len() > 1) {
-                    let rest = last.split_off(random.usize(1..last.len()));
-                    parts.push((Duration::from_millis(random.u64(1..=40)), rest));
-                }
+        let whole = Piece { pause: Duration::ZERO, bytes: frame };
+        let parts = if random.f64() < self.split { whole.split(random) } else { vec![whole] };
+        parts.iter().flat_map(Piece::in_fifo_chunks).collect()
+    }
+}
+
+impl Piece {
+    /// Splits it in up to three places, with a pause of up to 40 ms at each.
+    fn split(mut self, random: &mut Rng) -> Vec<Self> {
+        let mut pieces = Vec::new();
+        for _ in 0..random.usize(1..4) {
+            if self.bytes.len() > 1 {
+                let bytes = self.bytes.split_off(random.usize(1..self.bytes.len()));
+                pieces.push(self);
+                self = Self { pause: Duration::from_millis(random.u64(1..=40)), bytes };
             }
         }
-        let mut pieces = Vec::new();
-        for (mut pause, part) in parts {
-            pieces.extend(
-                part.chunks(FIFO).map(|chunk| (std::mem::take(&mut pause), chunk.to_vec())),
-            );
-        }
+        pieces.push(self);
         pieces
+    }
+
+    /// Its bytes as a UART hands them over. Only the first chunk has the pause.
+    fn in_fifo_chunks(&self) -> impl Iterator<Item = Self> {
+        self.bytes.chunks(FIFO_SIZE).enumerate().map(|(index, chunk)| Self {
+            pause: if index == 0 { self.pause } else { Duration::ZERO },
+            bytes: chunk.to_vec(),
+        })
     }
 }

@@ -23,6 +23,7 @@ mod device;
 mod example;
 mod faults;
 mod line;
+mod medium;
 mod output_log;
 mod pty;
 mod stall;
@@ -37,7 +38,8 @@ pub use example::Example;
 #[doc(hidden)]
 pub use example::{ExampleDevice, ExampleOutput};
 pub use faults::Faults;
-pub use line::{Attached, Frame, Line};
+pub use line::{Attached, Line};
+pub use medium::Frame;
 pub use pty::Pty;
 
 /// Every model of simulated device. The first of a protocol is the default of `simulate`.

@@ -1,6 +1,5 @@
 //! A line with devices on it, paced at its baud rate.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,8 +12,10 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use crate::device::{Device, Fact};
+use crate::faults::Faults;
+use crate::medium::{Frame, Medium, Slot};
 use crate::stall::{GatewayEnd, Stall};
-use crate::{Device, Fact, Faults, Outbox};
 
 /// A stalled network is tried this often, a second apart, within the gateway's connect timeout.
 const CONNECT_ATTEMPTS: u32 = 3;
@@ -26,45 +27,18 @@ pub struct Line(Arc<Shared>);
 struct Shared {
     state: Mutex<State>,
     stall: Arc<Mutex<Stall>>,
+    /// Wakes [`Line::serve`] after any change of the state.
     changed: Notify,
     /// Each call of [`Line::serve`] holds a clone while it runs.
     servers: Arc<()>,
 }
 
 struct State {
-    timing: LineSettings,
-    random: fastrand::Rng,
-    faults: Faults,
-    slots: Vec<Slot>,
-    /// Frames that devices will send, by time and then in order.
-    planned: BTreeMap<(Instant, u64), Vec<u8>>,
-    frames_planned: u64,
-    /// Bytes on their way to the gateway.
-    arriving: VecDeque<(Instant, Vec<u8>)>,
-    last_frame_end: Option<Instant>,
-    transcript: Option<Vec<Frame>>,
-    plugged: bool,
+    medium: Medium,
+    is_plugged: bool,
     is_network: bool,
     /// Counts connections; only the newest is served.
     connection: u64,
-}
-
-struct Slot {
-    device: Arc<Mutex<dyn Device>>,
-    powered: bool,
-    delay: Duration,
-}
-
-/// A frame in a [`Line::transcript`], before any fault.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Frame {
-    /// When it began.
-    pub at: Instant,
-    /// As the gateway sees it.
-    pub direction: Direction,
-    /// Its bytes.
-    pub bytes: Vec<u8>,
 }
 
 /// A device that is on a line.
@@ -75,22 +49,10 @@ pub struct Attached<D: ?Sized> {
 }
 
 impl Line {
-    /// A sound line; with no baud rate, bytes take no time.
+    /// A line without faults. With no baud rate, bytes take no time.
     pub fn new(baud: Option<u32>) -> Self {
-        let state = State {
-            timing: LineSettings::new(baud),
-            random: fastrand::Rng::with_seed(0),
-            faults: Faults::default(),
-            slots: Vec::new(),
-            planned: BTreeMap::new(),
-            frames_planned: 0,
-            arriving: VecDeque::new(),
-            last_frame_end: None,
-            transcript: None,
-            plugged: true,
-            is_network: false,
-            connection: 0,
-        };
+        let state =
+            State { medium: Medium::new(baud), is_plugged: true, is_network: false, connection: 0 };
         Self(Arc::new(Shared {
             state: Mutex::new(state),
             stall: Arc::default(),
@@ -102,14 +64,14 @@ impl Line {
     /// Makes it keep a [`Line::transcript`].
     #[must_use]
     pub fn recording(self) -> Self {
-        self.change(|state| state.transcript = Some(Vec::new()));
+        self.change(|state| state.medium.transcript = Some(Vec::new()));
         self
     }
 
-    /// Chooses other random faults and drifts.
+    /// Sets the seed of its random faults and drift.
     #[must_use]
     pub fn seeded(self, seed: u64) -> Self {
-        self.change(|state| state.random.seed(seed));
+        self.change(|state| state.medium.random.seed(seed));
         self
     }
 
@@ -141,8 +103,10 @@ impl Line {
             tokio::time::sleep_until(retransmit_at).await;
             let held = line.0.stall.lock().retransmit(restoration);
             line.change(|state| {
-                if state.plugged {
-                    held.iter().for_each(|bytes| state.hear(bytes, Instant::now()));
+                if state.is_plugged {
+                    for bytes in &held {
+                        state.medium.send_to_devices(bytes, Instant::now());
+                    }
                 }
             });
         });
@@ -152,37 +116,36 @@ impl Line {
     pub fn attach<D: Device>(&self, device: D) -> Attached<D> {
         let device = Arc::new(Mutex::new(device));
         let slot = self.change(|state| {
-            state.slots.push(Slot { device: device.clone(), powered: true, delay: Duration::ZERO });
-            state.slots.len() - 1
+            let slots = &mut state.medium.slots;
+            slots.push(Slot { device: device.clone(), is_powered: true, delay: Duration::ZERO });
+            slots.len() - 1
         });
         Attached { line: self.clone(), slot, device }
     }
 
     /// Changes what is wrong with it.
     pub fn set_faults(&self, change: impl FnOnce(&mut Faults)) {
-        self.change(|state| change(&mut state.faults));
+        self.change(|state| change(&mut state.medium.faults));
     }
 
     /// Pulls the adapter out, or puts it back.
     pub fn set_plugged(&self, plugged: bool) {
-        self.change(|state| state.plugged = plugged);
+        self.change(|state| state.is_plugged = plugged);
     }
 
     /// Sends bytes to the gateway, untouched by faults.
     pub fn inject(&self, bytes: &[u8]) {
-        self.change(|state| state.transmit(Instant::now(), Duration::ZERO, bytes.to_vec()));
+        self.change(|state| state.medium.send_to_gateway(Instant::now(), bytes.to_vec()));
     }
 
     /// Lets the readings of every device drift a little.
     pub fn drift(&self) {
-        self.change(|State { slots, random, .. }| {
-            slots.iter().for_each(|slot| slot.device.lock().drift(random))
-        });
+        self.change(|state| state.medium.drift());
     }
 
     /// Takes the frames since the last call.
     pub fn transcript(&self) -> Vec<Frame> {
-        self.0.state.lock().transcript.as_mut().map(std::mem::take).unwrap_or_default()
+        self.0.state.lock().medium.transcript.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// Takes the frames since the last call, and returns those that the gateway sent.
@@ -191,7 +154,7 @@ impl Line {
         sent.map(|frame| frame.bytes).collect()
     }
 
-    /// A way in for a bus, in memory.
+    /// A transport that connects a bus to this line, in memory.
     pub fn transport(&self) -> Arc<dyn Transport> {
         Arc::new(self.clone())
     }
@@ -202,11 +165,10 @@ impl Line {
         Arc::strong_count(&self.0.servers) > 1
     }
 
-    /// Plays the devices' end of `stream`, until it closes, is unplugged or is replaced.
+    /// Runs the devices on `stream`, until it closes, is unplugged or is replaced by a newer one.
     pub async fn serve(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         let connection = self.change(|state| {
-            state.planned.clear();
-            state.arriving.clear();
+            state.medium.discard_pending();
             state.connection += 1;
             state.connection
         });
@@ -215,11 +177,12 @@ impl Line {
         let mut for_gateway = Vec::new();
         loop {
             let changed = self.0.changed.notified();
-            let (bytes, wake) = match &mut *self.0.state.lock() {
-                state if state.plugged && state.connection == connection => {
-                    state.advance(Instant::now())
+            let (bytes, wake) = {
+                let mut state = self.0.state.lock();
+                if !state.is_plugged || state.connection != connection {
+                    return Ok(());
                 }
-                _ => return Ok(()),
+                state.medium.advance(Instant::now())
             };
             let is_held = self.is_network() && self.0.stall.lock().holds_bytes(for_gateway.len());
             for_gateway.extend(bytes);
@@ -231,7 +194,7 @@ impl Line {
                 biased;
                 read = stream.read(&mut chunk) => match read? {
                     0 => return Ok(()),
-                    len => self.0.state.lock().hear(&chunk[..len], Instant::now()),
+                    len => self.0.state.lock().medium.send_to_devices(&chunk[..len], Instant::now()),
                 },
                 () = changed => {}
                 () = tokio::time::sleep_until(wake.unwrap_or_else(Instant::now)), if wake.is_some() => {}
@@ -249,6 +212,7 @@ impl Line {
         Err("cannot connect over the simulated network: timed out".to_owned())
     }
 
+    /// Changes the state, and wakes whoever serves the line.
     fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let result = change(&mut self.0.state.lock());
         self.0.changed.notify_waiters();
@@ -262,12 +226,13 @@ impl Transport for Line {
             if self.is_network() {
                 self.wait_for_network().await?;
             }
-            if !self.0.state.lock().plugged {
+            if !self.0.state.lock().is_plugged {
                 return Err("the simulated adapter is unplugged".to_owned());
             }
-            let ((ours, theirs), line) = (tokio::io::duplex(64 * 1024), self.clone());
-            tokio::spawn(async move { line.serve(ours).await });
-            Ok(Connection::new(GatewayEnd::new(theirs, self.0.stall.clone())))
+            let (devices_end, gateway_end) = tokio::io::duplex(64 * 1024);
+            let line = self.clone();
+            tokio::spawn(async move { line.serve(devices_end).await });
+            Ok(Connection::new(GatewayEnd::new(gateway_end, self.0.stall.clone())))
         })
     }
 
@@ -277,69 +242,6 @@ impl Transport for Line {
 
     fn is_simulated(&self) -> bool {
         true
-    }
-}
-
-impl State {
-    fn hear(&mut self, bytes: &[u8], now: Instant) {
-        self.record(now, Direction::Sent, bytes);
-        let end = now + self.timing.wire_time(bytes.len());
-        let too_soon =
-            self.last_frame_end.replace(end).is_some_and(|last| now < last + self.timing.gap());
-        if self.faults.echo {
-            self.transmit(now, Duration::ZERO, bytes.to_vec());
-        }
-        if !(too_soon && self.faults.strict_gap) && self.random.f64() >= self.faults.lose_request {
-            self.ask_devices(end + self.timing.gap(), |device, out| device.hear(bytes, now, out));
-        }
-    }
-
-    /// Lets every powered device act, and plans what it sends from `start` on.
-    fn ask_devices(&mut self, start: Instant, mut act: impl FnMut(&mut dyn Device, &mut Outbox)) {
-        for slot in self.slots.iter().filter(|slot| slot.powered) {
-            let mut out = Outbox::default();
-            act(&mut *slot.device.lock(), &mut out);
-            for (delay, frame) in out.frames {
-                if let Some(late) = self.faults.delay(&mut self.random) {
-                    self.frames_planned += 1;
-                    self.planned
-                        .insert((start + slot.delay + delay + late, self.frames_planned), frame);
-                }
-            }
-        }
-    }
-
-    /// The bytes that have arrived by now, and when to call again.
-    fn advance(&mut self, now: Instant) -> (Vec<u8>, Option<Instant>) {
-        let mut ticks = Vec::new();
-        self.ask_devices(now, |device, out| ticks.extend(device.tick(now, out)));
-        while let Some(entry) = self.planned.first_entry().filter(|entry| entry.key().0 <= now) {
-            let ((at, _), frame) = entry.remove_entry();
-            self.record(at, Direction::Received, &frame);
-            for (pause, piece) in self.faults.damage(frame, &mut self.random) {
-                self.transmit(at, pause, piece);
-            }
-        }
-        let mut bytes = Vec::new();
-        while let Some((at, piece)) = self.arriving.pop_front_if(|(at, _)| *at <= now) {
-            self.last_frame_end = self.last_frame_end.max(Some(at));
-            bytes.extend(piece);
-        }
-        ticks.extend(self.planned.keys().next().map(|(at, _)| *at));
-        ticks.extend(self.arriving.front().map(|(at, _)| *at));
-        (bytes, ticks.into_iter().min())
-    }
-
-    /// Puts bytes on the wire from `start`, or once it is free.
-    fn transmit(&mut self, start: Instant, pause: Duration, bytes: Vec<u8>) {
-        let start = self.arriving.back().map_or(start, |(last, _)| start.max(*last)) + pause;
-        self.arriving.push_back((start + self.timing.wire_time(bytes.len()), bytes));
-    }
-
-    fn record(&mut self, at: Instant, direction: Direction, bytes: &[u8]) {
-        if let Some(transcript) = &mut self.transcript {
-            transcript.push(Frame { at, direction, bytes: bytes.to_vec() });
-        }
     }
 }
 
@@ -356,22 +258,24 @@ impl<D: Device + ?Sized> Attached<D> {
         self.line.change(|_| act(&mut self.device.lock()))
     }
 
-    /// What it really holds.
+    /// The true values of its entities.
     pub fn facts(&self) -> Vec<Fact> {
         self.device.lock().facts()
     }
 
-    /// Cuts its power, or restores it, whereupon it reboots.
+    /// Cuts its power, or restores it. It reboots when the power returns.
     pub fn set_powered(&self, powered: bool) {
         self.line.change(|state| {
-            if !std::mem::replace(&mut state.slots[self.slot].powered, powered) && powered {
+            let slot = &mut state.medium.slots[self.slot];
+            if powered && !slot.is_powered {
                 self.device.lock().reboot(Instant::now());
             }
+            slot.is_powered = powered;
         });
     }
 
     /// Makes everything that it sends so much later.
     pub fn set_delay(&self, delay: Duration) {
-        self.line.change(|state| state.slots[self.slot].delay = delay);
+        self.line.change(|state| state.medium.slots[self.slot].delay = delay);
     }
 }

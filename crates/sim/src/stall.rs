@@ -16,6 +16,7 @@ pub(crate) struct Stall {
     phase: Phase,
     /// Counts the restorations, so that a retransmission knows whether it is still the latest.
     restorations: u64,
+    /// Counts the connections, to give each a number.
     connections: u64,
     /// What the gateway has written and no device has heard, by connection.
     unsent: BTreeMap<u64, Vec<u8>>,

@@ -5,16 +5,18 @@ use std::io;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
-use crate::Line;
+use crate::line::Line;
 
 impl Line {
-    /// Plays its devices to whoever connects; a new connection replaces the one before.
+    /// Runs its devices for whoever connects. A new connection replaces the one before.
     pub async fn serve_tcp(self, listener: TcpListener) -> io::Result<()> {
         let mut connections = JoinSet::new();
         loop {
-            let ((stream, _), line) = (listener.accept().await?, self.clone());
+            let (stream, _) = listener.accept().await?;
             stream.set_nodelay(true)?;
+            // Free the tasks of connections that have ended.
             while connections.try_join_next().is_some() {}
+            let line = self.clone();
             connections.spawn(async move { line.serve(stream).await });
         }
     }

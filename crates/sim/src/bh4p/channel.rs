@@ -13,7 +13,7 @@ pub struct Channel {
     pub enabled: bool,
     /// What it measures.
     pub gas: Gas,
-    /// In which unit.
+    /// The unit of its value and its limits.
     pub unit: Unit,
     /// How many decimals the display shows.
     pub decimals: u16,
@@ -28,7 +28,8 @@ pub struct Channel {
     /// Its status, in place of the one that follows from the value and the limits.
     pub forced_status: Option<Status>,
     /// What it reads in clean air, and drifts around.
-    resting: f32,
+    clean_air_value: f32,
+    /// The value in tenths, the status and the time of each record.
     records: Vec<(u16, Status, RecordTime)>,
 }
 
@@ -46,7 +47,7 @@ impl Channel {
             range,
             value,
             forced_status: None,
-            resting: value,
+            clean_air_value: value,
             records: Vec::new(),
         }
     }
@@ -56,7 +57,7 @@ impl Channel {
         self.records.push((tenths, status, RecordTime(time)));
     }
 
-    /// How it judges its value.
+    /// Its status, from its value and its limits.
     pub fn status(&self) -> Status {
         let is_low = match self.gas {
             Gas::OXYGEN => self.value <= self.low_limit,
@@ -78,7 +79,8 @@ impl Channel {
 
     pub(super) fn live(&self, channel: u8, muted: bool) -> Live {
         let Self { enabled, gas, unit, decimals, range, value, .. } = *self;
-        let (status, muted) = (Some(self.status()), Some(muted));
+        let status = Some(self.status());
+        let muted = Some(muted);
         Live { channel, enabled, updated: true, value, decimals, status, gas, unit, range, muted }
     }
 
@@ -98,7 +100,7 @@ impl Channel {
     /// A small step, and a pull back to clean air, so that drift alone raises no alarm.
     pub(super) fn drift(&mut self, random: &mut fastrand::Rng) {
         let step = (random.f32() - 0.5) * self.range / 500.0;
-        self.value = (self.value + step + (self.resting - self.value) / 10.0).max(0.0);
+        self.value = (self.value + step + (self.clean_air_value - self.value) / 10.0).max(0.0);
     }
 
     pub(super) fn facts(&self, number: usize) -> [Fact; 5] {
@@ -116,7 +118,9 @@ impl Channel {
 
 /// Rounded to three decimals, in its shortest form.
 fn payload(amount: f32) -> String {
-    let rounded = format!("{amount:.3}").parse::<f64>().ok().filter(|it| it.is_finite());
-    // Adding zero turns -0 into 0.
-    rounded.map_or("None".to_owned(), |it| (it + 0.0).to_string())
+    match format!("{amount:.3}").parse::<f64>() {
+        // Adding zero turns -0 into 0.
+        Ok(rounded) if rounded.is_finite() => (rounded + 0.0).to_string(),
+        _ => "None".to_owned(),
+    }
 }

@@ -19,7 +19,7 @@ pub struct Detector {
     pub channels: Vec<Channel>,
     /// Whether its buzzer is muted.
     pub muted: bool,
-    /// Whether a PC has connected since it started, and not left.
+    /// Whether a PC has connected since it started, and has not disconnected.
     pub connected: bool,
     /// How it differs from its document.
     pub quirks: Quirks,
@@ -60,9 +60,25 @@ impl Detector {
         Self { channels, muted: false, connected: false, quirks, inbox, last_request: None }
     }
 
+    /// The payload of `alarm`: on if any channel is in alarm, and otherwise unknown if any channel
+    /// cannot tell.
+    fn alarm(&self) -> &'static str {
+        let enabled = self.channels.iter().filter(|channel| channel.enabled);
+        let alarms: Vec<_> = enabled.map(|channel| channel.status().is_alarm()).collect();
+        if alarms.contains(&Some(true)) {
+            "ON"
+        } else if alarms.is_empty() || alarms.contains(&None) {
+            "None"
+        } else {
+            "OFF"
+        }
+    }
+
+    /// Carries out a request. Returns `None` if the detector stays silent.
     fn answer(&mut self, request: Request) -> Option<Reply> {
-        let is_stranger = self.quirks.needs_connect && !self.connected;
-        if self.quirks.ignored.contains(&request) || (is_stranger && request != Request::Connect) {
+        let awaits_connect = self.quirks.needs_connect && !self.connected;
+        if self.quirks.ignored.contains(&request) || (awaits_connect && request != Request::Connect)
+        {
             return None;
         }
         let channel = |number: u8| self.channels.get(usize::from(number));
@@ -90,7 +106,9 @@ impl Detector {
                 Reply::RecordsCleared(number)
             }
             Request::Mute(muted) => {
-                self.muted = if self.quirks.ignores_mute { self.muted } else { muted };
+                if !self.quirks.ignores_mute {
+                    self.muted = muted;
+                }
                 Reply::Mute(muted)
             }
         })
@@ -100,10 +118,13 @@ impl Detector {
 impl Device for Detector {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
         for request in self.inbox.frames(&Requests, bytes, now) {
-            let last = self.last_request.replace(now);
-            if last.is_none_or(|last| now - last >= self.quirks.min_gap)
-                && let Some(reply) = self.answer(request)
-            {
+            let is_too_soon =
+                self.last_request.is_some_and(|last| now - last < self.quirks.min_gap);
+            self.last_request = Some(now);
+            if is_too_soon {
+                continue;
+            }
+            if let Some(reply) = self.answer(request) {
                 out.send(Replies, reply);
             }
         }
@@ -114,20 +135,20 @@ impl Device for Detector {
     }
 
     fn drift(&mut self, random: &mut fastrand::Rng) {
-        self.channels.iter_mut().for_each(|channel| channel.drift(random));
+        for channel in &mut self.channels {
+            channel.drift(random);
+        }
     }
 
     fn facts(&self) -> Vec<Fact> {
-        let enabled = || (1..).zip(&self.channels).filter(|(_, channel)| channel.enabled);
-        let alarms: Vec<_> = enabled().map(|(_, channel)| channel.status().is_alarm()).collect();
-        let is_unknown = alarms.is_empty() || alarms.contains(&None);
-        let alarm = match alarms.contains(&Some(true)) {
-            false if is_unknown => "None",
-            any => on_off(any),
-        };
-        enabled()
-            .flat_map(|(number, channel)| channel.facts(number))
-            .chain([Fact::reading("alarm", alarm), Fact::output("mute", on_off(self.muted))])
-            .collect()
+        let mut facts = Vec::new();
+        for (number, channel) in (1..).zip(&self.channels) {
+            if channel.enabled {
+                facts.extend(channel.facts(number));
+            }
+        }
+        facts.push(Fact::reading("alarm", self.alarm()));
+        facts.push(Fact::output("mute", on_off(self.muted)));
+        facts
     }
 }

@@ -17,7 +17,8 @@ pub(super) struct Registers {
     pub(super) cells: BTreeMap<u16, u16>,
     /// How often it was made to blink.
     pub(super) blinks: u32,
-    /// The register behind the first reading, when it is read or written alone.
+    /// A sensor's settings. They share the address of its second state register, and are meant
+    /// when that is read or written alone.
     settings: u16,
     scenes: BTreeMap<u8, SceneState>,
     active_scenes: BTreeSet<u8>,
@@ -65,10 +66,12 @@ impl Registers {
     }
 
     pub(super) fn set_output(&mut self, output: Output) {
-        self.cells.extend(self.model.output_register().map(|at| (at, output.to_register())));
+        if let Some(address) = self.model.output_register() {
+            self.cells.insert(address, output.to_register());
+        }
     }
 
-    /// Applies what is due, and says when more will be.
+    /// Applies the delayed changes that are due, and returns when the next is.
     pub(super) fn tick(&mut self, now: Instant) -> Option<Instant> {
         while let Some((_, output)) = self.delayed.pop_front_if(|(due, _)| *due <= now) {
             self.set_output(output);
@@ -99,34 +102,43 @@ impl Registers {
     }
 
     pub(super) fn facts(&self) -> Vec<Fact> {
-        match (self.climate(), self.output()) {
-            (Some(Climate { co2, humidity, temperature, light }), _) => {
-                let rest = [
-                    Fact::reading("humidity", f64::from(humidity) / 10.0),
-                    Fact::reading("temperature", f64::from(temperature) / 10.0),
-                    Fact::reading("light_level", light),
-                    Fact::reading("daylight", on_off(light > 0)),
-                ];
-                co2.map(|co2| Fact::reading("co2", co2)).into_iter().chain(rest).collect()
+        let mut facts = Vec::new();
+        if let Some(Climate { co2, humidity, temperature, light }) = self.climate() {
+            if let Some(co2) = co2 {
+                facts.push(Fact::reading("co2", co2));
             }
-            (_, Some(Output { on, level })) if self.model == Model::Light => {
-                vec![Fact::output("light", on_off(on)), Fact::output("brightness", level)]
+            facts.push(Fact::reading("humidity", f64::from(humidity) / 10.0));
+            facts.push(Fact::reading("temperature", f64::from(temperature) / 10.0));
+            facts.push(Fact::reading("light_level", light));
+            facts.push(Fact::reading("daylight", on_off(light > 0)));
+        } else if let Some(Output { on, level }) = self.output() {
+            if self.model == Model::Light {
+                facts.push(Fact::output("light", on_off(on)));
+                facts.push(Fact::output("brightness", level));
+            } else {
+                facts.push(Fact::output("power", on_off(on)));
             }
-            (_, Some(Output { on, .. })) => vec![Fact::output("power", on_off(on))],
-            (None, None) => Vec::new(),
         }
+        facts
     }
 
+    /// Whether a request for these registers means a sensor's settings.
     fn is_settings(&self, address: u16, count: usize) -> bool {
-        let first = self.climate().and(self.model.state_registers());
-        count == 1 && first.is_some_and(|range| address == range.start + 1)
+        let is_sensor = self.climate().is_some();
+        let state_registers = self.model.state_registers();
+        is_sensor && count == 1 && state_registers.is_some_and(|range| address == range.start + 1)
     }
 
-    /// What a scene makes of the output. Ending it switches off, which is a guess.
-    fn recall(&mut self, number: u8, start: bool) -> Option<Output> {
-        let (state, old) = (*self.scenes.get(&number)?, self.output()?);
-        self.active_scenes.retain(|active| *active != number);
-        self.active_scenes.extend(start.then_some(number));
+    /// Starts or ends a scene, and returns the output that follows. The document does not say what
+    /// ending a scene does; here it switches off.
+    fn recall_scene(&mut self, number: u8, start: bool) -> Option<Output> {
+        let state = *self.scenes.get(&number)?;
+        let old = self.output()?;
+        if start {
+            self.active_scenes.insert(number);
+        } else {
+            self.active_scenes.remove(&number);
+        }
         Some(match state {
             SceneState::Dimmed(level) if start && self.model == Model::Light => {
                 Output { on: true, level }
@@ -134,24 +146,57 @@ impl Registers {
             _ => Output { on: start && state != SceneState::Off, ..old },
         })
     }
+
+    /// Stores or deletes a scene, as the value that was written to its register says.
+    fn write_scene(&mut self, number: u8, value: u16) -> Result<(), Exception> {
+        let content = SceneContent::from_register(value).ok_or(Exception::ILLEGAL_VALUE)?;
+        match content {
+            SceneContent { enabled: false, .. } => self.scenes.remove(&number),
+            SceneContent { level: 0, .. } => self.scenes.insert(number, SceneState::Off),
+            SceneContent { level, .. } => self.scenes.insert(number, SceneState::Dimmed(level)),
+        };
+        Ok(())
+    }
+
+    /// Writes registers that have no special meaning.
+    fn write_plain(&mut self, address: u16, values: &[u16]) -> Result<(), Exception> {
+        let is_reading = self.model.state_registers().is_some_and(|range| range.contains(&address));
+        let exists = self.get(address, values.len() as u16).is_some();
+        if address < registers::COMMUNICATION || is_reading || !exists {
+            return Err(Exception::ILLEGAL_ADDRESS);
+        }
+        self.set(address, values);
+        Ok(())
+    }
 }
 
-/// The registers, for the length of one request.
-pub(super) struct Visit<'a> {
+/// The registers, as one request sees them.
+pub(super) struct RequestAccess<'a> {
     pub(super) registers: &'a mut Registers,
     pub(super) is_broadcast: bool,
+    /// Whether reading the test register makes the device blink.
     pub(super) blinks_when_tested: bool,
     /// When a change of the output takes effect, if ever.
     pub(super) applies_at: Option<Instant>,
 }
 
-impl Memory for Visit<'_> {
+impl RequestAccess<'_> {
+    fn change_output(&mut self, output: Output) {
+        if let Some(due) = self.applies_at {
+            self.registers.delayed.push_back((due, output));
+        }
+    }
+}
+
+impl Memory for RequestAccess<'_> {
     fn read(&mut self, table: Table, address: u16, count: u16) -> Result<Vec<u16>, Exception> {
         let memory = &mut *self.registers;
         if table != Table::Holding {
             return Err(Exception::ILLEGAL_FUNCTION);
         }
-        memory.blinks += u32::from(address == registers::TEST && self.blinks_when_tested);
+        if address == registers::TEST && self.blinks_when_tested {
+            memory.blinks += 1;
+        }
         match scene_number(address) {
             Some(number) if count == 1 && memory.output().is_some() => {
                 Ok(vec![memory.active_scenes.contains(&number).into()])
@@ -162,42 +207,31 @@ impl Memory for Visit<'_> {
     }
 
     fn write(&mut self, table: Table, address: u16, values: &[u16]) -> Result<(), Exception> {
-        let memory = &mut *self.registers;
-        let (output_register, bad) = (memory.model.output_register(), Exception::ILLEGAL_VALUE);
+        if table != Table::Holding {
+            return Err(Exception::ILLEGAL_FUNCTION);
+        }
+        let output_register = self.registers.model.output_register();
+        // Only a device with an output has scenes.
         let scene = output_register.and(scene_number(address));
-        let mut change = None;
         match (values, scene) {
-            _ if table != Table::Holding => return Err(Exception::ILLEGAL_FUNCTION),
             (&[start], Some(number)) if self.is_broadcast => {
-                change = memory.recall(number, start != 0);
-            }
-            (&[value], Some(number)) => match SceneContent::from_register(value).ok_or(bad)? {
-                SceneContent { enabled: false, .. } => drop(memory.scenes.remove(&number)),
-                SceneContent { level, .. } => {
-                    let state =
-                        if level == 0 { SceneState::Off } else { SceneState::Dimmed(level) };
-                    memory.scenes.insert(number, state);
+                if let Some(output) = self.registers.recall_scene(number, start != 0) {
+                    self.change_output(output);
                 }
-            },
+            }
+            (&[value], Some(number)) => self.registers.write_scene(number, value)?,
             _ if address == registers::SCENE_SETUP && output_register.is_some() => {
-                let setup = SceneSetup::from_registers(values).ok_or(bad)?;
-                memory.scenes.insert(setup.number, setup.state);
+                let setup = SceneSetup::from_registers(values).ok_or(Exception::ILLEGAL_VALUE)?;
+                self.registers.scenes.insert(setup.number, setup.state);
             }
             (&[value], _) if Some(address) == output_register => {
-                change = Some(Output::from_register(value).ok_or(bad)?);
+                self.change_output(Output::from_register(value).ok_or(Exception::ILLEGAL_VALUE)?);
             }
-            (&[value], _) if memory.is_settings(address, 1) => memory.settings = value,
-            _ => {
-                let is_reading =
-                    memory.model.state_registers().is_some_and(|it| it.contains(&address));
-                let is_there = memory.get(address, values.len() as u16).is_some();
-                if address < registers::COMMUNICATION || is_reading || !is_there {
-                    return Err(Exception::ILLEGAL_ADDRESS);
-                }
-                memory.set(address, values);
+            (&[value], _) if self.registers.is_settings(address, 1) => {
+                self.registers.settings = value;
             }
+            _ => self.registers.write_plain(address, values)?,
         }
-        memory.delayed.extend(self.applies_at.zip(change));
         Ok(())
     }
 }

@@ -10,7 +10,7 @@ use bus2mqtt_codec_bhm::{
 use bus2mqtt_codec_modbus::{Answer, BROADCAST, ModbusEncoder, Reply, Request, RequestParser, crc};
 use tokio::time::Instant;
 
-use super::memory::{Registers, Visit};
+use super::memory::{Registers, RequestAccess};
 use crate::modbus::respond;
 use crate::{Device, Fact, Inbox, Outbox};
 
@@ -19,17 +19,17 @@ const MINUTE: Duration = Duration::from_secs(60);
 /// A BHM sensor, station or light.
 #[derive(Debug)]
 pub struct Module {
-    /// How it departs from the document, or from good health.
+    /// Its faults, and how it differs from the document.
     pub quirks: Quirks,
     id: DeviceId,
     device_type: DeviceType,
     registers: Registers,
-    standing: Standing,
+    registration: Registration,
     button_is_held: bool,
     inbox: Inbox,
 }
 
-/// How a [`Module`] departs from the document, or from good health.
+/// The faults of a [`Module`], and how it differs from the document.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Quirks {
@@ -50,26 +50,30 @@ pub struct Quirks {
     pub ignores_writes: bool,
 }
 
+/// How far the device is in registering with a master.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Standing {
+enum Registration {
+    /// Its power has just come on.
     Starting,
-    Seeking {
+    /// It repeats its registration until a master answers.
+    Unanswered {
         next_try: Instant,
     },
     Registered {
         last_contact: Instant,
     },
     /// The master was full, so it is silent until its power is cut.
-    TurnedAway,
+    Rejected,
 }
 
-enum Heard {
+/// A frame of the registration protocol, or a Modbus request.
+enum Received {
     Frame(Frame),
     Request(Request),
 }
 
 impl Module {
-    /// One with this id and type code, which starts at `address`. Its registers are those of its
+    /// A device with this id and type code, which starts at `address`. Its registers are those of its
     /// type, and hold 0.
     pub fn new(id: u32, device_type: u8, address: u8) -> Self {
         let device_type = DeviceType(device_type);
@@ -78,7 +82,7 @@ impl Module {
             id: DeviceId(id),
             device_type,
             registers: Registers::new(device_type.model(), address),
-            standing: Standing::Starting,
+            registration: Registration::Starting,
             button_is_held: false,
             inbox: Inbox::default(),
         }
@@ -104,7 +108,7 @@ impl Module {
 
     /// Whether a master has answered it, and has not been forgotten.
     pub fn is_registered(&self) -> bool {
-        matches!(self.standing, Standing::Registered { .. })
+        matches!(self.registration, Registration::Registered { .. })
     }
 
     /// How often it was made to blink.
@@ -132,40 +136,44 @@ impl Module {
         self.registers.set_climate(climate);
     }
 
-    /// Switches a station or a light, as a hand on the device would.
+    /// Switches a station or a light, as a person at the device would.
     pub fn set_output(&mut self, output: Output) {
         self.registers.set_output(output);
     }
 
-    /// Holds its button, whereupon it registers.
+    /// Holds its button down, which makes it register.
     pub fn hold_button(&mut self) {
         self.button_is_held = true;
     }
 
-    /// Stands in for the random part of a delay, up to `span` milliseconds.
+    /// The random part of a delay, up to `span` milliseconds. It follows from the device's id.
     fn jitter(&self, span: u64) -> Duration {
         Duration::from_millis(fastrand::Rng::with_seed(self.id.0.into()).u64(..span))
     }
 
-    fn registration(&self, cause: Cause, master: DeviceId) -> Frame {
+    fn registration_frame(&self, cause: Cause, master: DeviceId) -> Frame {
         let device =
             Identity { address: self.address(), device_type: self.device_type, id: self.id };
         Frame::Registration { cause, master, device }
     }
 
-    fn take_frame(&mut self, frame: Frame, now: Instant, out: &mut Outbox) {
+    fn handle_frame(&mut self, frame: Frame, now: Instant, out: &mut Outbox) {
         let is_older = !self.quirks.newer_firmware;
         match frame {
             _ if self.quirks.never_registers => {}
-            Frame::RollCall { master } if is_older && self.standing != Standing::TurnedAway => {
+            Frame::RollCall { master }
+                if is_older && self.registration != Registration::Rejected =>
+            {
                 let delay = Duration::from_millis(5) + self.jitter(10);
-                out.send_after(delay, BhmEncoder, self.registration(Cause::Asked, master.id));
+                out.send_after(delay, BhmEncoder, self.registration_frame(Cause::Asked, master.id));
             }
             Frame::Accepted { device, address, .. } if device == self.id => {
                 self.registers.set(registers::ADDRESS, &[address.into()]);
-                self.standing = Standing::Registered { last_contact: now };
+                self.registration = Registration::Registered { last_contact: now };
             }
-            Frame::Full { device } if device == self.id => self.standing = Standing::TurnedAway,
+            Frame::Full { device } if device == self.id => {
+                self.registration = Registration::Rejected
+            }
             Frame::Blink { device, .. } if device == self.id && is_older => {
                 self.registers.blinks += 1;
             }
@@ -173,21 +181,25 @@ impl Module {
         }
     }
 
-    fn take_request(&mut self, request: &Request, now: Instant, out: &mut Outbox) {
-        let (address, quirks) = (self.address(), &self.quirks);
-        match &mut self.standing {
-            Standing::Registered { last_contact } if request.unit == address => *last_contact = now,
-            Standing::Registered { .. } => {}
+    fn handle_request(&mut self, request: &Request, now: Instant, out: &mut Outbox) {
+        let address = self.address();
+        let quirks = &self.quirks;
+        match &mut self.registration {
+            Registration::Registered { last_contact } if request.unit == address => {
+                *last_contact = now
+            }
+            Registration::Registered { .. } => {}
+            // Newer firmware ignores Modbus until it is registered.
             _ if quirks.newer_firmware && !quirks.never_registers => return,
             _ => {}
         }
-        let mut visit = Visit {
+        let mut access = RequestAccess {
             registers: &mut self.registers,
             is_broadcast: request.unit == BROADCAST,
             blinks_when_tested: quirks.newer_firmware,
             applies_at: (!quirks.ignores_writes).then(|| now + quirks.write_delay),
         };
-        let Some(reply) = respond(address, request, &mut visit) else { return };
+        let Some(reply) = respond(address, request, &mut access) else { return };
         match &reply.answer {
             Answer::Refused { .. } if quirks.never_refuses => {}
             Answer::Registers { values, .. } if quirks.counts_registers => {
@@ -208,48 +220,50 @@ impl Module {
 
     /// When it registers next, unless it hears from a master first.
     fn next_registration(&self) -> Option<Instant> {
-        let patience = if self.quirks.newer_firmware { MINUTE / 2 } else { MINUTE };
-        match self.standing {
+        let master_timeout = if self.quirks.newer_firmware { MINUTE / 2 } else { MINUTE };
+        match self.registration {
             _ if self.quirks.never_registers => None,
-            Standing::Seeking { next_try } => Some(next_try),
-            Standing::Registered { last_contact } => Some(last_contact + patience),
-            Standing::Starting | Standing::TurnedAway => None,
+            Registration::Unanswered { next_try } => Some(next_try),
+            Registration::Registered { last_contact } => Some(last_contact + master_timeout),
+            Registration::Starting | Registration::Rejected => None,
         }
     }
 }
 
 impl Device for Module {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
-        let either = |bytes: &[u8]| {
-            let request = || RequestParser.parse(bytes).map(Heard::Request);
-            BhmParser.parse(bytes).map(Heard::Frame).or_else(request)
+        let parser = |bytes: &[u8]| {
+            let request = || RequestParser.parse(bytes).map(Received::Request);
+            BhmParser.parse(bytes).map(Received::Frame).or_else(request)
         };
-        for heard in self.inbox.frames(&either, bytes, now) {
+        for received in self.inbox.frames(&parser, bytes, now) {
             self.registers.tick(now);
-            match heard {
-                Heard::Frame(frame) => self.take_frame(frame, now, out),
-                Heard::Request(request) => self.take_request(&request, now, out),
+            match received {
+                Received::Frame(frame) => self.handle_frame(frame, now, out),
+                Received::Request(request) => self.handle_request(&request, now, out),
             }
         }
     }
 
     fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {
-        if self.standing == Standing::Starting {
+        if self.registration == Registration::Starting {
             let next_try = now + Duration::from_secs(1) + self.jitter(1000);
-            self.standing = Standing::Seeking { next_try };
+            self.registration = Registration::Unanswered { next_try };
         }
-        if std::mem::take(&mut self.button_is_held) {
-            out.send(BhmEncoder, self.registration(Cause::Button, DeviceId::ANY_MASTER));
+        if self.button_is_held {
+            self.button_is_held = false;
+            out.send(BhmEncoder, self.registration_frame(Cause::Button, DeviceId::ANY_MASTER));
         }
         if self.next_registration().is_some_and(|due| due <= now) {
-            out.send(BhmEncoder, self.registration(Cause::Unasked, DeviceId::ANY_MASTER));
-            self.standing = Standing::Seeking { next_try: now + MINUTE };
+            out.send(BhmEncoder, self.registration_frame(Cause::Unasked, DeviceId::ANY_MASTER));
+            self.registration = Registration::Unanswered { next_try: now + MINUTE };
         }
-        [self.next_registration(), self.registers.tick(now)].into_iter().flatten().min()
+        let next_write = self.registers.tick(now);
+        [self.next_registration(), next_write].into_iter().flatten().min()
     }
 
     fn reboot(&mut self, _: Instant) {
-        self.standing = Standing::Starting;
+        self.registration = Registration::Starting;
         self.registers.reboot();
     }
 

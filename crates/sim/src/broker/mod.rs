@@ -12,8 +12,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::io::DuplexStream;
 use tokio::sync::mpsc;
-use tokio::time::Instant;
 
+pub use self::state::BrokerMessage;
 use self::state::State;
 
 /// How many bytes a connection holds in each direction, as a socket's buffers would.
@@ -23,19 +23,6 @@ const STREAM_BUFFER_BYTES: usize = 64 * 1024;
 #[derive(Clone, Default)]
 pub struct Broker {
     state: Arc<Mutex<State>>,
-}
-
-/// A message that the broker passed on to its subscribers.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct BrokerMessage {
-    /// When the broker passed it on.
-    pub time: Instant,
-    /// Its topic.
-    pub topic: String,
-    /// Its payload, as text.
-    pub payload: String,
-    /// Whether the sender asked the broker to retain it.
-    pub retain: bool,
 }
 
 impl Broker {

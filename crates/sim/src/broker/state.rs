@@ -11,7 +11,18 @@ use rumqttc::{
 use tokio::sync::{Notify, mpsc};
 use tokio::time::Instant;
 
-use super::BrokerMessage;
+/// A message that the broker passed on to its subscribers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BrokerMessage {
+    /// When the broker passed it on.
+    pub time: Instant,
+    /// Its topic.
+    pub topic: String,
+    /// Its payload, as text.
+    pub payload: String,
+    /// Whether the sender asked the broker to retain it.
+    pub retain: bool,
+}
 
 #[derive(Default)]
 pub(super) struct State {
@@ -111,7 +122,7 @@ impl State {
     }
 
     fn handle_connect(&mut self, number: u64, connect: Connect) {
-        // A second client with the same id throws the first one off.
+        // A second client with the same id disconnects the first one.
         let id = Some(connect.client_id);
         let same_id = self.clients.iter().find(|(_, client)| client.id == id);
         if let Some((&earlier, _)) = same_id {
@@ -145,7 +156,8 @@ impl State {
         let Some(client) = self.clients.get_mut(&number) else {
             return;
         };
-        let filters: Vec<String> = subscribe.filters.iter().map(|it| it.path.clone()).collect();
+        let filters: Vec<String> =
+            subscribe.filters.iter().map(|filter| filter.path.clone()).collect();
         let granted = vec![SubscribeReasonCode::Success(QoS::AtMostOnce); filters.len()];
         client.send(&Packet::SubAck(SubAck::new(subscribe.pkid, granted)));
         for (topic, payload) in &self.retained {

@@ -2,7 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::Table;
+use bus2mqtt_codec_modbus::Table;
+
 use crate::Fact;
 use crate::device::on_off;
 
@@ -14,11 +15,18 @@ pub struct Point {
     pub(super) address: u16,
     pub(super) form: Form,
     is_output: bool,
-    /// How far it moves at a time, and between what it stays.
-    drift: Option<(RangeInclusive<f64>, RangeInclusive<f64>)>,
+    drift: Option<Drift>,
 }
 
-/// How a [`Point`] is held.
+#[derive(Clone, Debug)]
+struct Drift {
+    /// How far the value moves at a time.
+    steps: RangeInclusive<f64>,
+    /// The range that the value stays in.
+    within: RangeInclusive<f64>,
+}
+
+/// How a [`Point`]'s value is encoded.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Form {
@@ -30,7 +38,7 @@ pub enum Form {
     Tenths,
     /// An `f32` in two registers, the high one first.
     Float,
-    /// One register that counts through these words.
+    /// One register with an index into these names.
     Options(&'static [&'static str]),
 }
 
@@ -48,7 +56,7 @@ impl Point {
     /// Lets it move by one of `steps` at a time, and stay `within`.
     #[must_use]
     pub fn drifting(self, steps: RangeInclusive<f64>, within: RangeInclusive<f64>) -> Self {
-        Self { drift: Some((steps, within)), ..self }
+        Self { drift: Some(Drift { steps, within }), ..self }
     }
 
     pub(super) fn fact(&self, words: &[u16]) -> Fact {
@@ -60,12 +68,12 @@ impl Point {
             Form::Float => "None".to_owned(),
             Form::Options(names) => (*names.get(number as usize).unwrap_or(&"None")).to_owned(),
         };
-        (if self.is_output { Fact::output } else { Fact::reading })(&self.entity, value)
+        Fact { entity: self.entity.clone(), value, is_output: self.is_output }
     }
 
     /// Its registers a moment later; none if it stays as it is.
     pub(super) fn drift(&self, words: &[u16], random: &mut fastrand::Rng) -> Option<Vec<u16>> {
-        let (steps, within) = self.drift.as_ref()?;
+        let Drift { steps, within } = self.drift.as_ref()?;
         let step = steps.start() + (steps.end() - steps.start()) * random.f64();
         let moved = (self.form.decode(words) + step).max(*within.start()).min(*within.end());
         Some(self.form.encode((moved * 1000.0).round() / 1000.0))
@@ -73,6 +81,7 @@ impl Point {
 }
 
 impl Form {
+    /// How many registers or bits it takes.
     pub(super) fn width(self) -> u16 {
         if matches!(self, Self::Float) { 2 } else { 1 }
     }

@@ -1,19 +1,19 @@
-//! How any slave deals with a request, whatever lies behind its addresses.
+//! The part of answering a request that every simulated Modbus device shares.
 
 use bus2mqtt_codec_modbus::{
     Answer, BROADCAST, Exception, Operation, Reply, Request, RequestError, Table,
 };
 
-/// What lies behind a slave's addresses. A bit is 0 or 1.
+/// A device's registers and bits. A bit is 0 or 1.
 pub(crate) trait Memory {
-    /// Gives `count` items. They are at least one, and do not run past address 65535.
+    /// Reads `count` items. The caller ensures that there is at least one, and none past 65535.
     fn read(&mut self, table: Table, address: u16, count: u16) -> Result<Vec<u16>, Exception>;
 
-    /// Takes all of the items, or none.
+    /// Writes all of the items, or none.
     fn write(&mut self, table: Table, address: u16, values: &[u16]) -> Result<(), Exception>;
 }
 
-/// Carries out a request that is for `unit` or for all, and gives the reply if one is owed.
+/// Carries out a request for `unit`, or a broadcast. Returns the reply; a broadcast has none.
 pub(crate) fn respond(unit: u8, request: &Request, memory: &mut impl Memory) -> Option<Reply> {
     if request.unit != unit && request.unit != BROADCAST {
         return None;

@@ -8,23 +8,32 @@ use bus2mqtt_codec_modbus::{
 };
 use tokio::time::Instant;
 
-use super::{Memory, Point, respond};
+use super::point::Point;
+use super::respond::{Memory, respond};
 use crate::{Device, Fact, Inbox, Outbox};
 
 /// A slave that has the addresses that it was given, and refuses any other.
 #[derive(Debug)]
 pub struct Slave {
-    /// How it departs from the standard, or from good health.
+    /// Its faults, and how it differs from the standard.
     pub quirks: Quirks,
     unit: u8,
     cells: BTreeMap<(Table, u16), u16>,
     points: Vec<Point>,
     /// Writes that were acknowledged and are not yet applied.
-    delayed: VecDeque<(Instant, Table, u16, Vec<u16>)>,
+    delayed: VecDeque<DelayedWrite>,
     inbox: Inbox,
 }
 
-/// How a [`Slave`] departs from the standard, or from good health.
+#[derive(Debug)]
+struct DelayedWrite {
+    due: Instant,
+    table: Table,
+    address: u16,
+    values: Vec<u16>,
+}
+
+/// The faults of a [`Slave`], and how it differs from the standard.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Quirks {
@@ -43,7 +52,7 @@ pub struct Quirks {
 }
 
 impl Slave {
-    /// One with no addresses yet.
+    /// A slave with no registers yet.
     pub fn new(unit: u8) -> Self {
         Self {
             quirks: Quirks::default(),
@@ -81,7 +90,7 @@ impl Slave {
         self.cells.remove(&(table, address));
     }
 
-    /// What so many items hold, if it has them all.
+    /// The values of `count` items, if it has them all.
     pub fn get(&self, table: Table, address: u16, count: u16) -> Option<Vec<u16>> {
         let cell = |offset| self.cells.get(&(table, address.checked_add(offset)?)).copied();
         (0..count).map(cell).collect()
@@ -99,35 +108,40 @@ impl Slave {
         let lacks_function = self.quirks.no_single_writes && is_single;
         let refusal =
             self.quirks.refuses_all.or(lacks_function.then_some(Exception::ILLEGAL_FUNCTION));
-        let reply = respond(self.unit, request, &mut Visit { slave: self, refusal, now })?;
+        let reply = respond(self.unit, request, &mut RequestAccess { slave: self, refusal, now })?;
         let is_refusal = matches!(reply.answer, Answer::Refused { .. });
-        (!(is_refusal && self.quirks.never_refuses)).then_some(reply)
+        if is_refusal && self.quirks.never_refuses { None } else { Some(reply) }
     }
 }
 
-/// A slave, for the length of one request.
-struct Visit<'a> {
+/// A slave's memory, as one request sees it.
+struct RequestAccess<'a> {
     slave: &'a mut Slave,
+    /// The exception with which a quirk refuses this request.
     refusal: Option<Exception>,
     now: Instant,
 }
 
-impl Memory for Visit<'_> {
+impl Memory for RequestAccess<'_> {
     fn read(&mut self, table: Table, address: u16, count: u16) -> Result<Vec<u16>, Exception> {
-        let is_too_long = self.slave.quirks.most_read.is_some_and(|most| count > most);
-        match self.refusal.or(is_too_long.then_some(Exception::ILLEGAL_VALUE)) {
-            Some(refusal) => Err(refusal),
-            None => self.slave.get(table, address, count).ok_or(Exception::ILLEGAL_ADDRESS),
+        if let Some(refusal) = self.refusal {
+            return Err(refusal);
         }
+        if self.slave.quirks.most_read.is_some_and(|most| count > most) {
+            return Err(Exception::ILLEGAL_VALUE);
+        }
+        self.slave.get(table, address, count).ok_or(Exception::ILLEGAL_ADDRESS)
     }
 
     fn write(&mut self, table: Table, address: u16, values: &[u16]) -> Result<(), Exception> {
-        self.refusal.map_or(Ok(()), Err)?;
+        if let Some(refusal) = self.refusal {
+            return Err(refusal);
+        }
         let slave = &mut *self.slave;
         slave.get(table, address, values.len() as u16).ok_or(Exception::ILLEGAL_ADDRESS)?;
         if !slave.quirks.ignores_writes {
             let due = self.now + slave.quirks.write_delay;
-            slave.delayed.push_back((due, table, address, values.to_vec()));
+            slave.delayed.push_back(DelayedWrite { due, table, address, values: values.to_vec() });
         }
         Ok(())
     }
@@ -144,10 +158,10 @@ impl Device for Slave {
     }
 
     fn tick(&mut self, now: Instant, _: &mut Outbox) -> Option<Instant> {
-        while let Some((_, table, address, values)) = self.delayed.pop_front_if(|it| it.0 <= now) {
-            self.set(table, address, &values);
+        while let Some(write) = self.delayed.pop_front_if(|write| write.due <= now) {
+            self.set(write.table, write.address, &write.values);
         }
-        self.delayed.front().map(|(due, ..)| *due)
+        self.delayed.front().map(|write| write.due)
     }
 
     fn reboot(&mut self, _: Instant) {
@@ -155,10 +169,11 @@ impl Device for Slave {
     }
 
     fn drift(&mut self, random: &mut fastrand::Rng) {
-        let moved =
-            |point: &Point| Some((point.clone(), point.drift(&self.words_of(point)?, random)?));
-        for (point, words) in self.points.iter().filter_map(moved).collect::<Vec<_>>() {
-            self.set(point.table, point.address, &words);
+        for point in self.points.clone() {
+            let Some(words) = self.words_of(&point) else { continue };
+            if let Some(drifted) = point.drift(&words, random) {
+                self.set(point.table, point.address, &drifted);
+            }
         }
     }
 
@@ -210,7 +225,9 @@ mod tests {
         let mut slave = Slave::example_thermostat(1);
         let before = slave.facts();
         let mut random = fastrand::Rng::with_seed(1);
-        (0..20).for_each(|_| slave.drift(&mut random));
+        for _ in 0..20 {
+            slave.drift(&mut random);
+        }
         let changed = before.into_iter().zip(slave.facts()).filter(|(old, new)| old != new);
         assert_eq!(changed.map(|(old, _)| old.entity).collect::<Vec<_>>(), ["temperature"]);
     }

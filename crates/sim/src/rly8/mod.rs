@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use crate::device::on_off;
 use crate::{Device, Fact, Inbox, Outbox};
 
-/// How long a board is deaf after it was told to reboot.
+/// How long a board ignores requests after it was told to reboot.
 const BOOT_TIME: Duration = Duration::from_millis(800);
 
 /// An RLY-8 relay board.
@@ -38,9 +38,9 @@ pub struct Board {
     pub quirks: Quirks,
     speaks_json: bool,
     inbox: Inbox,
-    /// Acknowledged, and applied at these times.
-    switching: VecDeque<(Instant, Relays)>,
-    deaf_until: Option<Instant>,
+    /// Changes of the relays that were acknowledged, each with the time at which it is applied.
+    pending_switches: VecDeque<(Instant, Relays)>,
+    booting_until: Option<Instant>,
 }
 
 /// How a [`Board`] differs from the usual reading of the document.
@@ -82,8 +82,8 @@ impl Board {
             quirks: Quirks::default(),
             speaks_json: false,
             inbox: Inbox::default(),
-            switching: VecDeque::new(),
-            deaf_until: None,
+            pending_switches: VecDeque::new(),
+            booting_until: None,
         }
     }
 
@@ -92,8 +92,33 @@ impl Board {
         Self { speaks_json: true, ..Self::example(1) }
     }
 
+    fn hear_json(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
+        for request in self.inbox.frames(&json::Requests, bytes, now) {
+            let reply = match request {
+                Ok(request) => self.answer(request, now),
+                Err(refusal) => Some(Reply::Refused(refusal)),
+            };
+            if let Some(reply) = reply {
+                out.send(json::Replies, reply);
+            }
+        }
+    }
+
+    fn hear_binary(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
+        for RequestFrame { address, request } in self.inbox.frames(&binary::Requests, bytes, now) {
+            if address != self.address {
+                continue;
+            }
+            let Some(command) = Command::of(&request) else { continue };
+            if let Some(reply) = self.answer(request, now) {
+                out.send(binary::Replies, ReplyFrame { address, command, reply });
+            }
+        }
+    }
+
+    /// Carries out a request. Returns `None` if the board stays silent.
     fn answer(&mut self, request: Request, now: Instant) -> Option<Reply> {
-        if self.deaf_until.is_some_and(|until| now < until) {
+        if self.booting_until.is_some_and(|until| now < until) {
             return None;
         }
         let property = match &request {
@@ -112,12 +137,13 @@ impl Board {
             Request::Set(value) => {
                 let is_network = matches!(value, Value::Network(_) | Value::Dhcp(_));
                 self.write(value, now);
-                (!(is_network && self.quirks.silent_network_change)).then_some(Reply::Done)
+                let is_silent = is_network && self.quirks.silent_network_change;
+                if is_silent { None } else { Some(Reply::Done) }
             }
             Request::Reboot => {
                 self.reboot(now);
-                self.deaf_until = Some(now + BOOT_TIME);
-                (!self.speaks_json).then_some(Reply::Done)
+                self.booting_until = Some(now + BOOT_TIME);
+                if self.speaks_json { None } else { Some(Reply::Done) }
             }
         }
     }
@@ -138,8 +164,8 @@ impl Board {
         match value {
             Value::Relays(relays) => {
                 let relays = relays.inverted_if(self.quirks.inverted_command);
-                self.switching.push_back((now + self.quirks.switch_delay, relays));
-                self.move_relays(now);
+                self.pending_switches.push_back((now + self.quirks.switch_delay, relays));
+                self.apply_due_switches(now);
             }
             Value::Network(network) => self.network = network,
             Value::Name(name) => self.name = name,
@@ -150,8 +176,8 @@ impl Board {
         }
     }
 
-    fn move_relays(&mut self, now: Instant) {
-        while let Some((_, relays)) = self.switching.pop_front_if(|(at, _)| *at <= now) {
+    fn apply_due_switches(&mut self, now: Instant) {
+        while let Some((_, relays)) = self.pending_switches.pop_front_if(|(at, _)| *at <= now) {
             self.relays = self.relays.with(relays);
         }
     }
@@ -159,45 +185,32 @@ impl Board {
 
 impl Device for Board {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
-        self.move_relays(now);
+        self.apply_due_switches(now);
         if self.speaks_json {
-            for request in self.inbox.frames(&json::Requests, bytes, now) {
-                let refuse = |refusal| Some(Reply::Refused(refusal));
-                if let Some(reply) = request.map_or_else(refuse, |it| self.answer(it, now)) {
-                    out.send(json::Replies, reply);
-                }
-            }
-            return;
-        }
-        for RequestFrame { address, request } in self.inbox.frames(&binary::Requests, bytes, now) {
-            if address == self.address
-                && let Some(command) = Command::of(&request)
-                && let Some(reply) = self.answer(request, now)
-            {
-                out.send(binary::Replies, ReplyFrame { address, command, reply });
-            }
+            self.hear_json(bytes, now, out);
+        } else {
+            self.hear_binary(bytes, now, out);
         }
     }
 
     fn tick(&mut self, now: Instant, _: &mut Outbox) -> Option<Instant> {
-        self.move_relays(now);
-        self.switching.front().map(|(at, _)| *at)
+        self.apply_due_switches(now);
+        self.pending_switches.front().map(|(at, _)| *at)
     }
 
     fn reboot(&mut self, _: Instant) {
         self.relays = Relays::from_bits(0);
-        self.switching.clear();
+        self.pending_switches.clear();
     }
 
     fn facts(&self) -> Vec<Fact> {
-        let relays = self.relays.iter();
-        relays
-            .map(|(relay, on)| Fact::output(format!("relay_{}", relay.number()), on_off(on)))
-            .chain([
-                Fact::reading("board_name", &self.name),
-                Fact::reading("firmware", &self.version),
-                Fact::reading("ip_address", self.network.ip_address),
-            ])
-            .collect()
+        let mut facts = Vec::new();
+        for (relay, on) in self.relays.iter() {
+            facts.push(Fact::output(format!("relay_{}", relay.number()), on_off(on)));
+        }
+        facts.push(Fact::reading("board_name", &self.name));
+        facts.push(Fact::reading("firmware", &self.version));
+        facts.push(Fact::reading("ip_address", self.network.ip_address));
+        facts
     }
 }
