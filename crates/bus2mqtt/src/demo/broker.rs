@@ -1,4 +1,4 @@
-//! A broker of our own, so that the demo and the tests need nothing installed.
+//! An embedded MQTT broker, so that the demo and the tests need nothing installed.
 
 use std::net::SocketAddr;
 
@@ -8,7 +8,7 @@ use rmqtt::server::MqttServer;
 
 const LARGEST_PACKET: u32 = 16 * 1024 * 1024;
 
-/// Starts it on the present runtime, and returns where it listens.
+/// Starts the broker on the current runtime, and returns where it listens.
 pub(crate) async fn start(address: SocketAddr) -> anyhow::Result<SocketAddr> {
     let listener = Builder::new()
         .name("demo")
@@ -21,7 +21,7 @@ pub(crate) async fn start(address: SocketAddr) -> anyhow::Result<SocketAddr> {
         .bind()?
         .tcp()?;
     let address = listener.local_addr()?;
-    // It would turn clients away whenever the machine is busy, as it is right after a build.
+    // The busy check refuses clients while the machine is under load, as it is after a build.
     let context = ServerContext::new().busy_check_enable(false);
     let context =
         context.plugins_config_map_add("rmqtt-retainer", "storage.type = \"ram\"").build().await;

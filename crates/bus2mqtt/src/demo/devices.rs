@@ -1,53 +1,112 @@
 //! The demo's simulated devices, and the configuration that fits them.
+//!
+//! `config.toml` describes a small site with named devices and rules. Each protocol that the site
+//! does not use gets its simulated example, on a bus of its own.
 
 use std::io;
+use std::net::Ipv4Addr;
 use std::path::Path;
 use std::time::Duration;
 
-use bus2mqtt_sim::{Device, Line, Pty, aquarium, bh4p, bhm, bps, modbus, rly8};
+use bus2mqtt_drivers::{PROTOCOLS, Protocol};
+use bus2mqtt_sim::{Device, Line, Pty, aquarium, bh4p, bhm, bps, main_example, modbus, rly8};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
-const DRIFT_EVERY: Duration = Duration::from_secs(2);
+const SITE_CONFIG: &str = include_str!("config.toml");
+const DRIFT_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Serves them until the returned tasks are dropped, with their ports in `folder`.
-pub(super) async fn start(folder: &Path) -> io::Result<(JoinSet<io::Result<()>>, String)> {
-    let greenhouse = line(9600, bhm::Module::example_sht30(0x1234_5678));
-    greenhouse.attach(bhm::Module::example_co2(0x2A00_C0DE));
-    greenhouse.attach(bhm::Module::example_light(0x2A00_1167));
-    // The configuration does not name this one, so that it shows how devices register themselves.
-    greenhouse.attach(bhm::Module::example_station(0x2A00_57A7));
-    let cellar = line(9600, rly8::Board::example(1));
-    cellar.attach(modbus::Slave::example_thermostat(0x90));
-    let serial = [
-        ("greenhouse", greenhouse),
-        ("cellar", cellar),
-        ("gas", line(115_200, bh4p::Detector::example())),
-        ("tank", line(9600, aquarium::Controller::example())),
-        ("modules", line(9600, bps::Module::example(1))),
-        ("heater", line(9600, bps::Appliance::example())),
-    ];
-    let shed = Line::new(None);
-    shed.attach(rly8::Board::example_json());
-
-    let mut tasks = JoinSet::new();
-    for (name, line) in &serial {
-        tasks.spawn(Pty::open(&folder.join(name))?.serve(line.clone()));
-    }
-    let listener = TcpListener::bind(super::loopback(0)).await?;
-    let config = include_str!("config.toml").replace("SHED", &listener.local_addr()?.to_string());
-    tasks.spawn(shed.serve_tcp(listener));
-    tasks.spawn(async move {
-        loop {
-            tokio::time::sleep(DRIFT_EVERY).await;
-            serial.iter().for_each(|(_, line)| line.drift());
-        }
-    });
-    Ok((tasks, config + &bps::Appliance::example_signals("boiler")))
+/// The simulated devices. They run until this is dropped.
+pub(super) struct Devices {
+    /// The text of the gateway's configuration file.
+    pub(super) config: String,
+    tasks: JoinSet<io::Result<()>>,
 }
 
-fn line(baud: u32, first: impl Device) -> Line {
-    let line = Line::new(Some(baud));
-    line.attach(first);
+impl Devices {
+    /// Starts them, with their serial ports in `folder`.
+    pub(super) async fn start(folder: &Path) -> anyhow::Result<Self> {
+        let mut devices = Self { config: String::new(), tasks: JoinSet::new() };
+        devices.add_site(folder).await?;
+        for protocol in PROTOCOLS {
+            let is_in_site = SITE_CONFIG.contains(&format!("protocol = \"{}\"", protocol.name()));
+            if !is_in_site {
+                devices.add_example(folder, protocol).await?;
+            }
+        }
+        Ok(devices)
+    }
+
+    /// Adds the devices that `config.toml` describes.
+    async fn add_site(&mut self, folder: &Path) -> io::Result<()> {
+        let greenhouse = line_with(Some(9600), bhm::Module::example_sht30(0x1234_5678));
+        greenhouse.attach(bhm::Module::example_co2(0x2A00_C0DE));
+        greenhouse.attach(bhm::Module::example_light(0x2A00_1167));
+        // The configuration does not name this one, to show how devices register themselves.
+        greenhouse.attach(bhm::Module::example_station(0x2A00_57A7));
+        let cellar = line_with(Some(9600), rly8::Board::example(1));
+        cellar.attach(modbus::Slave::example_thermostat(0x90));
+        for (port, line) in [
+            ("greenhouse", greenhouse),
+            ("cellar", cellar),
+            ("gas", line_with(Some(115_200), bh4p::Detector::example())),
+            ("tank", line_with(Some(9600), aquarium::Controller::example())),
+            ("modules", line_with(Some(9600), bps::Module::example(1))),
+            ("heater", line_with(Some(9600), bps::Appliance::example())),
+        ] {
+            self.serve_on_pty(line, &folder.join(port))?;
+        }
+        let shed_address = self.serve_on_tcp(line_with(None, rly8::Board::example_json())).await?;
+        self.config += &SITE_CONFIG.replace("SHED", &shed_address);
+        self.config += &bps::Appliance::example_signals("boiler");
+        Ok(())
+    }
+
+    /// Adds a protocol's example. Its bus and its device are both named as the protocol.
+    async fn add_example(&mut self, folder: &Path, protocol: &Protocol) -> anyhow::Result<()> {
+        let name = protocol.name();
+        let example = main_example(name).map_err(anyhow::Error::msg)?.build(None);
+        let device_table = example.device_table(name, name);
+        let baud = protocol.line().baud;
+        let line = line_with(baud, example.device);
+        let port = if baud.is_some() {
+            self.serve_on_pty(line, &folder.join(name))?;
+            format!("./{name}")
+        } else {
+            format!("tcp://{}", self.serve_on_tcp(line).await?)
+        };
+        self.config +=
+            &format!("\n[bus.{name}]\nport = \"{port}\"\nprotocol = \"{name}\"\n\n{device_table}");
+        Ok(())
+    }
+
+    fn serve_on_pty(&mut self, line: Line, path: &Path) -> io::Result<()> {
+        let pty = Pty::open(path)?;
+        self.tasks.spawn(keep_drifting(line.clone()));
+        self.tasks.spawn(pty.serve(line));
+        Ok(())
+    }
+
+    /// Returns the address that it listens on.
+    async fn serve_on_tcp(&mut self, line: Line) -> io::Result<String> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        let address = listener.local_addr()?;
+        self.tasks.spawn(keep_drifting(line.clone()));
+        self.tasks.spawn(line.serve_tcp(listener));
+        Ok(address.to_string())
+    }
+}
+
+fn line_with(baud: Option<u32>, device: impl Device) -> Line {
+    let line = Line::new(baud);
+    line.attach(device);
     line
+}
+
+/// Lets the readings on a line move, as real ones would. It never returns.
+async fn keep_drifting(line: Line) -> io::Result<()> {
+    loop {
+        tokio::time::sleep(DRIFT_INTERVAL).await;
+        line.drift();
+    }
 }

@@ -1,5 +1,7 @@
 //! `bus2mqtt demo`, with its own broker.
 
+use bus2mqtt_drivers::PROTOCOLS;
+
 use crate::harness::{Gateway, bus2mqtt, eventually, until};
 use crate::observer::Observer;
 
@@ -7,7 +9,10 @@ use crate::observer::Observer;
 async fn every_protocol_comes_online_readings_move_and_commands_switch_things() {
     let mut demo = Gateway::start(bus2mqtt().args(["demo", "--http", "127.0.0.1:0"])).await;
     let broker = eventually(|| {
-        demo.log().split_once("Broker         mqtt://")?.1.split_once('\n')?.0.parse().ok()
+        let log = demo.log();
+        let (_, rest) = log.split_once("Broker         mqtt://")?;
+        let (address, _) = rest.split_once('\n')?;
+        address.parse().ok()
     })
     .await;
     let mqtt = Observer::connect(broker).await;
@@ -28,6 +33,14 @@ async fn every_protocol_comes_online_readings_move_and_commands_switch_things() 
         let result = mqtt.command(&format!("demo/{device}/{entity}/set"), payload).await;
         assert_eq!(result["ok"], true, "{device}: {result}");
         mqtt.expect(&format!("demo/{device}/{entity}"), payload).await;
+    }
+    // A protocol that the demo's site does not use has a device with the protocol's name.
+    let site = include_str!("../../src/demo/config.toml");
+    for protocol in PROTOCOLS {
+        let name = protocol.name();
+        if !site.contains(&format!("protocol = \"{name}\"")) {
+            mqtt.expect(&format!("demo/{name}/availability"), "online").await;
+        }
     }
     until(|| mqtt.all("demo/air/co2").len() > 1).await;
     mqtt.expect("demo/bridge/greenhouse_port", "ON").await;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::Child;
 
 use bus2mqtt_drivers::PROTOCOLS;
-use bus2mqtt_sim::EXAMPLES;
+use bus2mqtt_sim::examples_of;
 use rustix::fs::OFlags;
 use rustix::process::{Pid, Signal, kill_process};
 use rustix::pty::{self, OpenptFlags};
@@ -25,7 +25,8 @@ impl Simulator {
     /// Starts it in the site's folder.
     pub(crate) async fn start(site: &Site, arguments: &str) -> Self {
         let path = |kind| site.path(&format!("{}.{kind}", fastrand::u64(..)));
-        let (config, log) = (path("toml"), path("log"));
+        let config = path("toml");
+        let log = path("log");
         let mut command = bus2mqtt();
         command.arg("simulate").args(arguments.split(' ')).current_dir(site.path(""));
         command.stdout(File::create(&config).unwrap()).stderr(File::create(&log).unwrap());
@@ -43,6 +44,7 @@ impl Simulator {
         fs::read_to_string(&self.log).unwrap()
     }
 
+    /// Sends the signal, and returns the exit code.
     async fn end_by(&mut self, signal: Signal) -> Option<i32> {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
         eventually(|| self.child.try_wait().unwrap()).await.code()
@@ -56,7 +58,7 @@ impl Drop for Simulator {
     }
 }
 
-/// A pty of somebody else: its master, and the path of its port.
+/// A pty that another program owns: its master, and the path of its port.
 fn foreign_pty() -> (File, String) {
     let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC);
     let master = master.unwrap();
@@ -75,10 +77,10 @@ async fn every_protocol_comes_online_with_the_configuration_that_is_printed() {
         let port = if protocol.line().baud.is_some() { name } else { "tcp://127.0.0.1:0" };
         running.push(Simulator::start(&site, &format!("{name} --port {port}")).await);
     }
-    site.configure(&running.iter().map(|it| it.tables.as_str()).collect::<String>());
+    site.configure(&running.iter().map(|simulator| simulator.tables.as_str()).collect::<String>());
     let _gateway = site.start().await;
     for protocol in PROTOCOLS {
-        let model = EXAMPLES.iter().find(|it| it.protocol == protocol.name()).unwrap().model;
+        let model = examples_of(protocol.name()).next().unwrap().model;
         site.mqtt.expect(&format!("gw/{model}/availability"), "online").await;
     }
     until(|| site.mqtt.all("gw/meter/voltage").len() > 1).await;
@@ -112,7 +114,7 @@ async fn either_signal_stops_it_and_leaves_nothing_behind() {
 }
 
 #[tokio::test]
-async fn a_link_that_a_kill_left_is_replaced_and_a_living_one_is_not() {
+async fn a_link_that_a_kill_left_is_replaced_and_one_in_use_is_not() {
     let site = Site::new().await;
     let mut first = Simulator::start(&site, "bh4p --port gas").await;
     let second =
