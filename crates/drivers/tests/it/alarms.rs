@@ -12,6 +12,7 @@ use tokio::task::JoinSet;
 
 use crate::rig::{pass, plan};
 
+/// Reports of the water temperature.
 const AT_25: &str = "AA 08 0B 03 01 00 FA 51";
 const AT_29_5: &str = "AA 08 0B 03 01 01 27 8D";
 /// An aquarium with a thermometer, whose high limit is 28 °C.
@@ -19,9 +20,10 @@ const DESCRIBED: &str = r#"{
     "registration": {"vendor": 1, "model": 2, "version": 6, "attributes": [25, 73]},
     "values": {"alarm_high": 280}
 }"#;
+/// The same limit, for an aquarium that has never registered.
 const UNDESCRIBED: &str = r#"{"values": {"alarm_high": 280}}"#;
 
-/// A device named `it` that can be in alarm, and the disk of its gateway.
+/// A device named `tested` that can be in alarm, and the disk of its gateway.
 struct Site {
     protocol: &'static str,
     line: Line,
@@ -29,7 +31,7 @@ struct Site {
     storage: Arc<MemoryStorage>,
 }
 
-/// Dropping it is a kill.
+/// Dropping it simulates a crash.
 struct Gateway {
     environment: Environment,
     bus: RunningBus,
@@ -45,7 +47,7 @@ impl Site {
 
     fn aquarium(stored: &str) -> Self {
         let storage = Arc::<MemoryStorage>::default();
-        drop(storage.save("aquarium.it", stored.to_owned()));
+        drop(storage.save("aquarium.tested", stored.to_owned()));
         Self { protocol: "aquarium", line: Line::new(Some(9600)), detector: None, storage }
     }
 
@@ -65,7 +67,7 @@ impl Site {
     }
 
     fn start_bus(&self, environment: &Environment) -> RunningBus {
-        let toml = format!("[bus.it]\nport = '/line'\nprotocol = '{}'", self.protocol);
+        let toml = format!("[bus.tested]\nport = '/line'\nprotocol = '{}'", self.protocol);
         plan(&toml).unwrap().remove(0).start_on(self.line.transport(), environment)
     }
 
@@ -73,7 +75,9 @@ impl Site {
     async fn measure(&self, is_alarm: bool) {
         match &self.detector {
             Some(detector) => {
-                detector.with(|it| it.channels[0].value = if is_alarm { 200.0 } else { 1.0 });
+                detector.with(|detector| {
+                    detector.channels[0].value = if is_alarm { 200.0 } else { 1.0 }
+                });
             }
             None => {
                 pass(200).await;
@@ -113,7 +117,7 @@ async fn an_alarm_that_lasts_is_announced_again_only_at_a_start_and_only_for_gas
         let mut gateway = site.start();
         site.measure(true).await;
         gateway.bus.stop().await;
-        gateway.environment.hub.remove_bus("it");
+        gateway.environment.hub.remove_bus("tested");
         gateway.bus = site.start_bus(&gateway.environment);
         site.measure(true).await;
         assert_eq!(gateway.events(), ["alarm"], "{}", site.protocol);
@@ -160,14 +164,14 @@ async fn an_alarm_that_stays_as_it_is_writes_nothing() {
 async fn each_stored_gas_alarm_waits_for_a_valid_reading_of_its_own_channel() {
     let site = Site::gas();
     let detector = site.detector.as_ref().unwrap();
-    site.storage.save("bh4p.it", r#"{"channels_in_alarm":[1,4]}"#.into()).await.unwrap();
-    detector.with(|it| it.channels[3].forced_status = Some(Status::Invalid));
+    site.storage.save("bh4p.tested", r#"{"channels_in_alarm":[1,4]}"#.into()).await.unwrap();
+    detector.with(|detector| detector.channels[3].forced_status = Some(Status::Invalid));
     let gateway = site.start();
     pass(10_000).await;
     assert_eq!(gateway.events(), ["alarm_cleared"]);
-    assert_eq!(site.storage.load("bh4p.it").unwrap(), r#"{"channels_in_alarm":[4]}"#);
+    assert_eq!(site.storage.load("bh4p.tested").unwrap(), r#"{"channels_in_alarm":[4]}"#);
 
-    detector.with(|it| it.channels[3].forced_status = None);
+    detector.with(|detector| detector.channels[3].forced_status = None);
     pass(5000).await;
     let last = gateway.environment.hub.events().next_after(1).await;
     assert_eq!((last.event.as_str(), &last.details["channel"]), ("alarm_cleared", &4.into()));
@@ -181,5 +185,5 @@ async fn a_gas_alarm_is_stored_once_a_full_disk_has_room_again() {
     site.measure(true).await;
     site.storage.set_full(false);
     pass(65_000).await;
-    assert_eq!(site.storage.load("bh4p.it").unwrap(), r#"{"channels_in_alarm":[1]}"#);
+    assert_eq!(site.storage.load("bh4p.tested").unwrap(), r#"{"channels_in_alarm":[1]}"#);
 }

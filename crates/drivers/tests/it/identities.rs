@@ -1,4 +1,4 @@
-//! A device says who it is before its outputs are believed.
+//! A device's identity is read before the values of its outputs are published.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -52,12 +52,12 @@ impl Transport for Server {
     }
 }
 
-/// A gateway with the device `it`, which has these `keys`.
+/// A gateway with the device `tested`, which has these `keys`.
 fn start(protocol: &str, keys: &str, line: &Line) -> (Rig, Arc<Server>) {
     let address = if protocol == "bps" { "address = 1" } else { "" };
     let toml = format!(
         "[bus.line]\nport = 'tcp://127.0.0.1:1'\nprotocol = '{protocol}'\n\
-         [device.it]\nbus = 'line'\n{address}\n{keys}"
+         [device.tested]\nbus = 'line'\n{address}\n{keys}"
     );
     let server = Arc::new(Server(watch::Sender::new(line.clone())));
     (Rig::start_on(&toml, server.clone()), server)
@@ -85,13 +85,13 @@ fn line_with(protocol: &str, identity: &str, is_on: bool) -> Line {
     line
 }
 
-/// The identity of `it`, and whether a command gave it.
+/// The identity of `tested`, and whether a command gave it.
 fn identity(rig: &Rig) -> Option<(String, bool)> {
-    let identity = rig.device("it").identity()?;
+    let identity = rig.device("tested").identity()?;
     Some((identity.text.to_string(), identity.was_set_by_command))
 }
 
-/// In which order the identity, the availability and one entity have changed since the last look.
+/// In which order the identity, the availability and one entity have changed since the last call.
 fn order(changes: &mut Watcher, output: &str) -> Vec<&'static str> {
     let name = |change| match change {
         Change::Identity(_) => Some("identity"),
@@ -143,7 +143,7 @@ async fn a_swap_with_no_outage_is_reported_before_the_other_devices_off() {
             pass(millis).await;
             let mut changes = rig.hub.watch();
             server.reconnect_to(&line_with(protocol, "Doors", false));
-            within(10_000, || rig.value(&format!("it/{output}")) == "OFF").await;
+            within(10_000, || rig.value(&format!("tested/{output}")) == "OFF").await;
             assert_eq!(order(&mut changes, output), ["identity", "output"], "{protocol}");
             assert_eq!(identity(&rig), Some(("Doors".into(), false)));
         }
@@ -158,7 +158,7 @@ async fn a_command_after_a_swap_is_confirmed_only_after_the_new_identity() {
         let mut changes = rig.hub.watch();
         server.reconnect_to(&line_with(protocol, "Doors", false));
         pass(500).await;
-        assert_eq!(rig.set(&format!("it/{output}"), "OFF").await, Ok(()));
+        assert_eq!(rig.set(&format!("tested/{output}"), "OFF").await, Ok(()));
         assert_eq!(order(&mut changes, output), ["identity", "output"], "{protocol}");
     }
 }
@@ -170,9 +170,9 @@ async fn a_board_that_is_exchanged_on_an_open_line_is_identified_before_its_rela
     {
         let line = Line::new(None);
         let board = line.attach(board("rly8", "Pumps"));
-        let rig = Rig::start("[bus.it]\nport = '/line'\nprotocol = 'rly8'", &line);
+        let rig = Rig::start("[bus.tested]\nport = '/line'\nprotocol = 'rly8'", &line);
         pass(500).await;
-        rig.set("it/relay_1", "ON").await.unwrap();
+        rig.set("tested/relay_1", "ON").await.unwrap();
         board.set_powered(false);
         pass(outage).await;
         let mut changes = rig.hub.watch();
@@ -187,8 +187,8 @@ async fn a_board_that_is_exchanged_on_an_open_line_is_identified_before_its_rela
 async fn the_signals_of_a_module_that_was_swapped_are_forgotten() {
     let (rig, server) = start("bps", "poll = '1h'", &line_with("bps", "Pumps", false));
     pass(1000).await;
-    rig.set("it/signal_0001", "7").await.unwrap();
-    rig.set("it/signal_0008", "ON").await.unwrap();
+    rig.set("tested/signal_0001", "7").await.unwrap();
+    rig.set("tested/signal_0008", "ON").await.unwrap();
     let mut changes = rig.hub.watch();
     let other = Line::new(None);
     let module = other.attach(bps::Module::example(1));
@@ -197,7 +197,7 @@ async fn the_signals_of_a_module_that_was_swapped_are_forgotten() {
     module.with(|module| module.command(8, SignalValue::Bool(false)));
     pass(500).await;
     assert_eq!(order(&mut changes, "signal_0008"), ["identity", "output"]);
-    assert_eq!([rig.value("it/signal_0001"), rig.value("it/signal_0008")], ["None", "OFF"]);
+    assert_eq!([rig.value("tested/signal_0001"), rig.value("tested/signal_0008")], ["None", "OFF"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -209,13 +209,13 @@ async fn connections_that_are_closed_when_idle_cost_little_with_or_without_a_nam
             board.quirks.ignored_reads = ignored_reads;
             line.attach(board);
             let (rig, server) = start(protocol, "poll = '1h'", &line);
-            within(500, || rig.is_online("it")).await;
+            within(500, || rig.is_online("tested")).await;
             let mut changes = rig.hub.watch();
             for payload in ["ON", "OFF"].repeat(20) {
                 server.reconnect_to(&line);
                 pass(1300).await;
                 let began = Instant::now();
-                assert_eq!(rig.set("it/relay_1", payload).await, Ok(()));
+                assert_eq!(rig.set("tested/relay_1", payload).await, Ok(()));
                 assert!(began.elapsed().as_millis() < longest, "{:?}", began.elapsed());
             }
             assert_eq!(order(&mut changes, "relay_1"), ["output"]);
@@ -230,7 +230,7 @@ async fn a_name_that_we_set_is_reported_as_assigned_and_a_refused_one_is_not() {
         let board = line.attach(board(protocol, "Pumps"));
         let (rig, server) = start(protocol, "", &line);
         pass(500).await;
-        let set_name = |name| rig.call("it/set_name", json!({ "name": name, "confirm": true }));
+        let set_name = |name| rig.call("tested/set_name", json!({ "name": name, "confirm": true }));
         set_name("Well").await.unwrap();
         within(200, || identity(&rig) == Some(("Well".into(), true))).await;
 
@@ -249,11 +249,11 @@ async fn a_name_that_shows_after_its_command_timed_out_is_still_ours() {
         let (rig, _) = start(protocol, "", &line);
         pass(500).await;
         line.set_faults(|faults| faults.lose_reply = 1.0);
-        let result = rig.call("it/set_name", json!({ "name": "Well", "confirm": true })).await;
+        let result = rig.call("tested/set_name", json!({ "name": "Well", "confirm": true })).await;
         assert_eq!(result, Err(ErrorCode::Timeout));
         pass(60_000).await;
         line.set_faults(|faults| faults.lose_reply = 0.0);
-        within(10_000, || rig.is_online("it")).await;
+        within(10_000, || rig.is_online("tested")).await;
         assert_eq!(identity(&rig), Some(("Well".into(), true)), "{protocol}");
     }
 }
@@ -265,7 +265,7 @@ async fn a_serial_number_that_we_set_is_reported_as_assigned() {
     let (rig, _) = start("bps", "", &line);
     pass(1000).await;
     let set_serial = |text| {
-        rig.call("it/set_parameter", json!({ "parameter": 1, "text": text, "confirm": true }))
+        rig.call("tested/set_parameter", json!({ "parameter": 1, "text": text, "confirm": true }))
     };
     set_serial("A1").await.unwrap();
     assert_eq!(identity(&rig), Some(("A1".into(), true)));
@@ -275,7 +275,7 @@ async fn a_serial_number_that_we_set_is_reported_as_assigned() {
     assert_eq!(set_serial("B2").await, Err(ErrorCode::Timeout));
     within(3000, || identity(&rig) == Some(("B2".into(), true))).await;
 
-    rig.call("it/factory_reset", json!({ "confirm": true })).await.unwrap();
+    rig.call("tested/factory_reset", json!({ "confirm": true })).await.unwrap();
     module.with(|module| module.parameters.insert(1, "C3".into()));
     within(3000, || identity(&rig) == Some(("C3".into(), true))).await;
 }
@@ -289,11 +289,11 @@ async fn one_damaged_serial_number_is_no_new_identity() {
     let mut changes = rig.hub.watch();
     let damaged = Reply::Info(vec![InfoItem { kind: InfoItem::SERIAL, value: "SIM0000!".into() }]);
     module.with(|module| module.quirks.canned = vec![damaged]);
-    assert_eq!(rig.call("it/info", json!({})).await.unwrap()["serial"], "SIM0000!");
+    assert_eq!(rig.call("tested/info", json!({})).await.unwrap()["serial"], "SIM0000!");
     module.with(|module| module.quirks.canned.clear());
     pass(3000).await;
     assert_eq!(order(&mut changes, "pairing"), [""; 0]);
-    assert_eq!(rig.device("it").description().serial.as_deref(), Some("SIM00001"));
+    assert_eq!(rig.device("tested").description().serial.as_deref(), Some("SIM00001"));
 }
 
 #[tokio::test(start_paused = true)]

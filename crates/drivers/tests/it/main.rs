@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod alarms;
+mod examples;
 mod field_faults;
 mod freshness;
 mod identities;

@@ -11,9 +11,9 @@ fn bus(protocol: &str, more: &str) -> BusPlan {
     plan(&toml).unwrap_or_else(|error| panic!("{error}")).remove(0)
 }
 
-/// Likewise, with the device `it`.
+/// The bus `line` with the device `tested`.
 fn bus_with_device(protocol: &str, keys: &str) -> BusPlan {
-    bus(protocol, &format!("[device.it]\nbus = 'line'\n{keys}"))
+    bus(protocol, &format!("[device.tested]\nbus = 'line'\n{keys}"))
 }
 
 fn place(protocol: &str, device: &str, point: &str) -> Place {
@@ -45,10 +45,10 @@ fn each_protocol_spells_the_place_of_a_switch_and_finds_the_switch_there() {
     ] {
         let plan = bus_with_device(protocol, keys);
         let expected = place(protocol, device, point);
-        assert_eq!(plan.places().device_place("it"), Some((protocol, device.to_owned())));
-        assert_eq!(plan.places().place_of("it", entity), Some(expected.clone()));
-        assert_eq!(switch_at(&plan, &expected), Some(format!("it/{entity}")));
-        assert_eq!(plan.places().place_of("it", "nothing"), None, "{protocol}");
+        assert_eq!(plan.places().device_place("tested"), Some((protocol, device.to_owned())));
+        assert_eq!(plan.places().place_of("tested", entity), Some(expected.clone()));
+        assert_eq!(switch_at(&plan, &expected), Some(format!("tested/{entity}")));
+        assert_eq!(plan.places().place_of("tested", "nothing"), None, "{protocol}");
         assert_eq!(plan.places().place_of("other", entity), None, "{protocol}");
         assert_eq!(switch_at(&plan, &place(protocol, "address 13", point)), None, "{protocol}");
         assert_eq!(switch_at(&plan, &place("other", device, point)), None, "{protocol}");
@@ -79,7 +79,7 @@ fn what_is_no_switch_has_a_place_and_cannot_be_switched_there() {
         ("bps-module", signals, "signal_0009", "signal 0x0009"),
     ] {
         let plan = bus_with_device(protocol, keys);
-        let place = plan.places().place_of("it", entity).unwrap();
+        let place = plan.places().place_of("tested", entity).unwrap();
         assert_eq!(place.point, point);
         assert_eq!(switch_at(&plan, &place), None, "{place:?}");
     }
@@ -96,7 +96,7 @@ fn a_flag_is_placed_at_its_bit_on_the_wire() {
     ] {
         let keys = format!("address = 1\nregister.flag = {{ address = 64, {keys} }}");
         let plan = bus_with_device("modbus", &keys);
-        assert_eq!(plan.places().place_of("it", "flag").unwrap().point, point, "{keys}");
+        assert_eq!(plan.places().place_of("tested", "flag").unwrap().point, point, "{keys}");
     }
 }
 
@@ -109,14 +109,14 @@ fn a_bhm_output_is_found_whether_its_device_is_configured_or_discovered() {
     assert_eq!(discovering.places().place_of("line", "night"), Some(place("bhm", "", "scene 3")));
 
     let named = bus_with_device("bhm", "serial = '2a0057a7'");
-    assert_eq!(switch_at(&named, &station).unwrap(), "it/power");
+    assert_eq!(switch_at(&named, &station).unwrap(), "tested/power");
     assert_eq!(named.places().device_place("bhm_2a0057a7"), None);
 
     let as_light = bus_with_device("bhm", "serial = '2a0057a7'\nmodel = 'light'");
     assert_eq!(switch_at(&as_light, &station), None);
-    let namesake =
+    let same_name =
         "serial = '2a0057a7'\nregister.power = { address = 5, bit = 0, writable = true }";
-    assert_eq!(switch_at(&bus_with_device("bhm", namesake), &station), None);
+    assert_eq!(switch_at(&bus_with_device("bhm", same_name), &station), None);
 }
 
 #[test]
@@ -126,8 +126,8 @@ fn a_bps_signal_is_found_after_it_and_its_module_were_given_names() {
     assert_eq!(switch_at(&bus("bps", ""), &signal).unwrap(), "line_3/signal_0008");
 
     let named = bus_with_device("bps", "address = 3\nsignal.pump.id = 8");
-    assert_eq!(switch_at(&named, &signal).unwrap(), "it/pump");
-    assert_eq!(named.places().place_of("it", "signal_0008"), None);
+    assert_eq!(switch_at(&named, &signal).unwrap(), "tested/pump");
+    assert_eq!(named.places().place_of("tested", "signal_0008"), None);
 }
 
 #[test]
@@ -169,9 +169,9 @@ fn a_bus_knows_its_own_stored_documents() {
     let documents = [
         ("bhm", "serial = '00000001'", "bhm.line"),
         ("bps", "address = 1", "bps.line"),
-        ("bps-module", "", "bps-module.it"),
-        ("aquarium", "", "aquarium.it"),
-        ("bh4p", "", "bh4p.it"),
+        ("bps-module", "", "bps-module.tested"),
+        ("aquarium", "", "aquarium.tested"),
+        ("bh4p", "", "bh4p.tested"),
     ];
     for (protocol, keys, own) in documents {
         let plan = bus_with_device(protocol, keys);

@@ -13,12 +13,14 @@ use bus2mqtt_sim::Line;
 use futures_util::FutureExt;
 use tokio::time::Instant;
 
+/// A running bus, with the hub and the storage that its drivers use.
 pub(crate) struct Rig {
     pub(crate) hub: Hub,
     pub(crate) storage: Arc<MemoryStorage>,
     pub(crate) bus: RunningBus,
 }
 
+/// Reads the buses of a configuration.
 pub(crate) fn plan(toml: &str) -> Result<Vec<BusPlan>, ConfigError> {
     let mut root = ConfigTable::parse(toml, "config.toml")?;
     let plans = plan_buses(&mut root)?;
@@ -30,6 +32,7 @@ pub(crate) fn refusal(toml: &str) -> String {
     plan(toml).err().expect("the configuration was accepted").to_string()
 }
 
+/// Lets so many milliseconds pass.
 pub(crate) async fn pass(millis: u64) {
     tokio::time::sleep(Duration::from_millis(millis)).await;
 }
@@ -37,7 +40,8 @@ pub(crate) async fn pass(millis: u64) {
 /// Waits for `condition`, and fails if that takes more than so many milliseconds.
 #[track_caller]
 pub(crate) fn within(millis: u64, mut condition: impl FnMut() -> bool) -> impl Future<Output = ()> {
-    let (caller, began) = (std::panic::Location::caller(), Instant::now());
+    let caller = std::panic::Location::caller();
+    let began = Instant::now();
     async move {
         while !condition() {
             assert!(
@@ -55,13 +59,14 @@ impl Rig {
         Self::resume(toml, line, Arc::default())
     }
 
-    /// Likewise, with what an earlier run stored.
+    /// Like [`Rig::start`], with what an earlier run stored.
     pub(crate) fn resume(toml: &str, line: &Line, storage: Arc<MemoryStorage>) -> Self {
-        let (noon, began) =
-            ("2026-06-01T12:00[UTC]".parse::<jiff::ZonedDateTime>().unwrap(), Instant::now());
+        let noon: jiff::ZonedDateTime = "2026-06-01T12:00[UTC]".parse().unwrap();
+        let began = Instant::now();
         Self::with_clock(toml, line, storage, Arc::new(move || &noon + began.elapsed()))
     }
 
+    /// Like [`Rig::resume`], with another wall clock.
     pub(crate) fn with_clock(
         toml: &str,
         line: &Line,

@@ -9,17 +9,18 @@ use crate::rig::{Rig, pass};
 
 async fn start(protocol: &str, keys: &str, line: &Line) -> Rig {
     let toml = format!(
-        "[bus.line]\nport = '/line'\nprotocol = '{protocol}'\n[device.it]\nbus = 'line'\n{keys}"
+        "[bus.line]\nport = '/line'\nprotocol = '{protocol}'\n[device.tested]\nbus = 'line'\n{keys}"
     );
     let rig = Rig::start(&toml, line);
     pass(8000).await;
-    assert!(rig.is_online("it"));
+    assert!(rig.is_online("tested"));
     rig
 }
 
 fn unreadable_outputs(rig: &Rig) -> Vec<String> {
-    let description = rig.device("it").description();
-    let unreadable = description.entities.iter().filter(|it| it.writable && !it.readable);
+    let description = rig.device("tested").description();
+    let unreadable =
+        description.entities.iter().filter(|entity| entity.writable && !entity.readable);
     unreadable.map(|entity| entity.key.to_string()).collect()
 }
 
@@ -29,7 +30,7 @@ async fn assert_each_write_is_sent(rig: &Rig, line: &Line, entity: &str, frame: 
     let mut disk_writes = None;
     for _ in 0..3 {
         line.transcript();
-        let request = Request::set_from_payload("it", entity, b"OFF", Origin::Interlock);
+        let request = Request::set_from_payload("tested", entity, b"OFF", Origin::Interlock);
         rig.hub.submit(request).outcome().await.result.unwrap();
         pass(500).await;
         assert!(line.sent().contains(&frame), "{entity}");
@@ -66,8 +67,8 @@ async fn a_modules_signals_cannot_be_read_and_are_always_written() {
 async fn an_appliances_signal_counts_as_unreadable_until_it_is_given_when_asked() {
     let line = Line::new(Some(9600)).recording();
     let appliance = line.attach(bps::Appliance::example());
-    appliance.with(|it| it.quirks.ignores = vec![Command::Get]);
-    let rig = start("bps-module", &bps::Appliance::example_signals("it"), &line).await;
+    appliance.with(|appliance| appliance.quirks.ignores = vec![Command::Get]);
+    let rig = start("bps-module", &bps::Appliance::example_signals("tested"), &line).await;
     let set = "BB CC 00 10 00 06 84 01 00 04 07 00 A6";
     assert_each_write_is_sent(&rig, &line, "hot_water", set).await;
     for _ in 0..120 {
@@ -75,9 +76,9 @@ async fn an_appliances_signal_counts_as_unreadable_until_it_is_given_when_asked(
         pass(1000).await;
     }
     assert_eq!(unreadable_outputs(&rig), ["target_temperature", "mode", "hot_water"]);
-    assert_eq!(rig.value("it/hot_water"), "OFF");
+    assert_eq!(rig.value("tested/hot_water"), "OFF");
 
-    appliance.with(|it| it.quirks.ignores.clear());
+    appliance.with(|appliance| appliance.quirks.ignores.clear());
     pass(70_000).await;
     assert_eq!(unreadable_outputs(&rig), [""; 0]);
 }

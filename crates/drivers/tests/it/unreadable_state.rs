@@ -49,12 +49,12 @@ struct Site {
 }
 
 impl Site {
-    /// The bus `it`, at noon.
+    /// The bus `tested`, at noon.
     fn new(protocol: &str, more: &str, is_failing: bool) -> Self {
         let disk = Arc::new(Disk { is_failing: is_failing.into(), ..Disk::default() });
         let clock = Arc::new(|| "2026-06-01T12:00[UTC]".parse().unwrap());
         Self {
-            toml: format!("[bus.it]\nport = '/line'\nprotocol = '{protocol}'\n{more}"),
+            toml: format!("[bus.tested]\nport = '/line'\nprotocol = '{protocol}'\n{more}"),
             line: Line::new(Some(9600)).recording(),
             environment: Environment::new(Hub::default(), disk.clone(), clock),
             disk,
@@ -70,7 +70,7 @@ impl Site {
     /// Starts the bus anew, as the gateway does when the disk works again.
     async fn recover(&self, rig: Rig) -> Rig {
         rig.bus.stop().await;
-        rig.hub.remove_bus("it");
+        rig.hub.remove_bus("tested");
         self.disk.is_failing.store(false, Ordering::Relaxed);
         self.start()
     }
@@ -79,13 +79,13 @@ impl Site {
 #[tokio::test(start_paused = true)]
 async fn a_bhm_address_that_a_silent_device_holds_is_not_handed_out_again() {
     let site = Site::new("bhm", "", true);
-    // With no book, the id 1 is given 0x81 first.
+    // With no stored addresses, the id 1 is given 0x81 first.
     let holder = site.line.attach(bhm::Module::new(2, 0x41, 0x81));
     holder.with(|module| module.quirks.newer_firmware = true);
     let first = site.start();
     within(70_000, || first.is_online("bhm_00000002")).await;
     first.bus.stop().await;
-    first.hub.remove_bus("it");
+    first.hub.remove_bus("tested");
 
     // It has a master and ignores the roll call, so this run does not know of it.
     let newcomer = site.line.attach(bhm::Module::example_station(1));
@@ -97,7 +97,7 @@ async fn a_bhm_address_that_a_silent_device_holds_is_not_handed_out_again() {
     assert_eq!(holder.with(|module| module.address()), 0x81);
 }
 
-const INITIAL_TIMER: &str = "[device.it.entity.switch_1_timer_1]\ninitial = '08:00-20:00'";
+const INITIAL_TIMER: &str = "[device.tested.entity.switch_1_timer_1]\ninitial = '08:00-20:00'";
 
 #[tokio::test(start_paused = true)]
 async fn an_aquariums_initial_timer_runs_only_if_nothing_is_stored() {
@@ -106,8 +106,8 @@ async fn an_aquariums_initial_timer_runs_only_if_nothing_is_stored() {
         let controller = site.line.attach(aquarium::Controller::new(1, 1));
         let rig = site.start();
         pass(120_000).await;
-        assert!(rig.is_online("it"));
-        assert_eq!(controller.with(|it| it.is_on(1)), !is_failing);
+        assert!(rig.is_online("tested"));
+        assert_eq!(controller.with(|controller| controller.is_on(1)), !is_failing);
     }
 }
 
@@ -118,7 +118,7 @@ async fn what_happened_to_an_aquarium_meanwhile_outweighs_the_file() {
         "values": {"switch_1": 1, "switch_2": 1, "target_temperature": 255}
     }"#;
     let site = Site::new("aquarium", "", true);
-    site.disk.files.save("aquarium.it", stored.into()).await.unwrap();
+    site.disk.files.save("aquarium.tested", stored.into()).await.unwrap();
     let rig = site.start();
     // It boots and asks for its two plain switches. Then the second is switched off at the panel.
     for frame in ["AA 0A 01 01 02 06 00 01 0A AF", "AA 05 02 01 AC", "AA 06 24 02 00 8A"] {
@@ -132,9 +132,9 @@ async fn what_happened_to_an_aquarium_meanwhile_outweighs_the_file() {
     pass(500).await;
     site.line.inject(&parse_hex("AA 05 02 0B A6").unwrap());
     pass(500).await;
-    let shown = ["switch_1", "switch_2"].map(|key| rig.value(&format!("it/{key}")));
+    let shown = ["switch_1", "switch_2"].map(|key| rig.value(&format!("tested/{key}")));
     assert_eq!(shown, ["None", "OFF"]);
-    assert!(rig.storage.load("aquarium.it").unwrap().contains(r#""target_temperature":255"#));
+    assert!(rig.storage.load("aquarium.tested").unwrap().contains(r#""target_temperature":255"#));
 }
 
 #[tokio::test(start_paused = true)]
@@ -143,8 +143,8 @@ async fn a_bps_module_whose_upgrade_may_be_unverified_is_rebooted_only_by_force(
         let site = Site::new("bps", "", is_failing);
         site.line.attach(bps::Module::example(1));
         let rig = site.start();
-        within(5000, || rig.is_online("it_1")).await;
-        assert_eq!(rig.call("it_1/reboot", json!({ "confirm": true })).await, unforced);
-        rig.call("it_1/reboot", json!({ "confirm": true, "force": true })).await.unwrap();
+        within(5000, || rig.is_online("tested_1")).await;
+        assert_eq!(rig.call("tested_1/reboot", json!({ "confirm": true })).await, unforced);
+        rig.call("tested_1/reboot", json!({ "confirm": true, "force": true })).await.unwrap();
     }
 }

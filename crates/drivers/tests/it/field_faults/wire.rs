@@ -1,35 +1,42 @@
 //! The port and the wire.
 
-use super::*;
+use bus2mqtt_model::{ErrorCode, FrameKind};
+use bus2mqtt_sim::modbus::Table;
+use bus2mqtt_sim::{ExampleOutput, Line, bps};
+
+use super::setup::{NAME, TestDevice, for_each_protocol, slaves};
+use crate::rig::{Rig, pass, within};
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_01_devices_go_offline_with_their_port_and_are_read_within_three_seconds_of_its_return()
  {
-    for_all(async |it| {
-        let rig = it.start().await;
+    for_each_protocol(async |device| {
+        let rig = device.start().await;
         for absence in [300, 20_000] {
-            it.line.set_plugged(false);
-            it.expect(100, "go offline", || !rig.is_online("it")).await;
+            device.line.set_plugged(false);
+            device.expect(100, "go offline", || !rig.is_online(NAME)).await;
             pass(absence).await;
-            it.line.set_plugged(true);
-            it.expect(3000, "come back", || rig.is_online("it")).await;
+            device.line.set_plugged(true);
+            device.expect(3000, "come back", || rig.is_online(NAME)).await;
         }
-        it.assert_works(&rig).await;
+        device.assert_works(&rig).await;
     })
     .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_03_an_echo_needs_no_setting_and_is_never_a_success() {
-    for_all(async |it| {
-        it.line.set_faults(|faults| faults.echo = true);
-        let rig = it.start().await;
-        it.assert_works(&rig).await;
+    for_each_protocol(async |device| {
+        device.line.set_faults(|faults| faults.echo = true);
+        let rig = device.start().await;
+        device.assert_works(&rig).await;
         let status = rig.status();
-        assert!(status.echo && status.bad_frames == 0, "{}: {status:?}", it.protocol);
-        it.device.set_powered(false);
-        assert_eq!(it.set(&rig, it.payloads[0]).await, Err(ErrorCode::Timeout), "{}", it.protocol);
-        assert_ne!(rig.value(&format!("it/{}", it.output)), it.payloads[0], "{}", it.protocol);
+        assert!(status.echo && status.bad_frames == 0, "{}: {status:?}", device.protocol);
+        let Some(ExampleOutput { entity, payloads: [payload, _] }) = device.output else { return };
+        device.simulator.set_powered(false);
+        let result = device.set(&rig, entity, payload).await;
+        assert_eq!(result, Err(ErrorCode::Timeout), "{}", device.protocol);
+        assert_ne!(device.shown_value(&rig, entity), payload, "{}", device.protocol);
     })
     .await;
 }
@@ -46,37 +53,50 @@ async fn field_fault_03_the_echo_of_a_write_that_is_not_read_back_is_no_success_
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_04_stray_bytes_and_noise_are_counted_and_change_no_value() {
-    for_all(async |it| {
-        it.line.set_faults(|faults| (faults.stray, faults.noise) = (1.0, 0.5));
-        let rig = it.start().await;
-        it.assert_works(&rig).await;
-        assert!(rig.status().bad_frames > 0, "{}", it.protocol);
+    for_each_protocol(async |device| {
+        device.line.set_faults(|faults| {
+            faults.stray = 1.0;
+            faults.noise = 0.5;
+        });
+        let rig = device.start().await;
+        device.assert_works(&rig).await;
+        assert!(rig.status().bad_frames > 0, "{}", device.protocol);
     })
     .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_05_replies_that_are_split_with_pauses_cause_no_error() {
-    for_all(async |it| {
-        it.line.set_faults(|faults| faults.split = 1.0);
-        let rig = it.start().await;
+    for_each_protocol(async |device| {
+        device.line.set_faults(|faults| faults.split = 1.0);
+        let rig = device.start().await;
         let before = rig.status();
-        it.assert_works(&rig).await;
+        device.assert_works(&rig).await;
         let status = rig.status();
-        assert_eq!((status.bad_frames, status.timeouts), (0, before.timeouts), "{}", it.protocol);
+        assert_eq!(
+            (status.bad_frames, status.timeouts),
+            (0, before.timeouts),
+            "{}",
+            device.protocol
+        );
     })
     .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_06_frames_that_never_end_do_not_harm_the_next_exchange() {
-    for_all(async |it| {
-        let rig = it.start().await;
-        it.line.set_faults(|faults| faults.truncate = 1.0);
-        assert!(it.set(&rig, it.payloads[0]).await.is_err(), "{}", it.protocol);
-        it.line.set_faults(|faults| faults.truncate = 0.0);
+    for_each_protocol(async |device| {
+        let rig = device.start().await;
+        device.line.set_faults(|faults| faults.truncate = 1.0);
+        match device.output {
+            Some(ExampleOutput { entity, payloads: [payload, _] }) => {
+                assert!(device.set(&rig, entity, payload).await.is_err(), "{}", device.protocol);
+            }
+            None => pass(3000).await,
+        }
+        device.line.set_faults(|faults| faults.truncate = 0.0);
         pass(6000).await;
-        it.assert_works(&rig).await;
+        device.assert_works(&rig).await;
     })
     .await;
 }
@@ -85,7 +105,10 @@ async fn field_fault_06_frames_that_never_end_do_not_harm_the_next_exchange() {
 async fn field_fault_07_a_late_reply_is_never_taken_for_another_read_of_the_same_size() {
     for retries in [0, 2] {
         let (toml, line, _slaves) = slaves(2, &format!("poll = \"1ms\"\nretries = {retries}"));
-        line.set_faults(|faults| (faults.late, faults.late_by) = (0.2, 450..1000));
+        line.set_faults(|faults| {
+            faults.late = 0.2;
+            faults.late_by = 450..1000;
+        });
         let rig = Rig::start(&toml, &line);
         for _ in 0..30_000 {
             pass(5).await;
@@ -97,43 +120,52 @@ async fn field_fault_07_a_late_reply_is_never_taken_for_another_read_of_the_same
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_09_a_device_that_insists_on_the_gap_loses_nothing() {
-    for_all(async |it| {
-        it.line.set_faults(|faults| faults.strict_gap = true);
-        let rig = it.start().await;
+    for_each_protocol(async |device| {
+        device.line.set_faults(|faults| faults.strict_gap = true);
+        let rig = device.start().await;
         let before = rig.status();
-        it.assert_works(&rig).await;
-        assert_eq!(rig.status().timeouts, before.timeouts, "{}", it.protocol);
+        device.assert_works(&rig).await;
+        assert_eq!(rig.status().timeouts, before.timeouts, "{}", device.protocol);
     })
     .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_15_a_command_for_an_offline_device_fails_and_is_not_kept_for_its_return() {
-    for_all(async |it| {
-        let rig = it.start().await;
-        it.set(&rig, it.payloads[1]).await.unwrap();
-        it.line.set_faults(|faults| (faults.lose_request, faults.lose_reply) = (1.0, 1.0));
-        it.expect(60_000, "go offline", || !rig.is_online("it")).await;
-        assert_eq!(it.set(&rig, it.payloads[0]).await, Err(ErrorCode::Offline), "{}", it.protocol);
+    for_each_protocol(async |device| {
+        let Some(ExampleOutput { entity, payloads }) = device.output else { return };
+        let [refused, accepted] = payloads;
+        let rig = device.start().await;
+        device.set(&rig, entity, accepted).await.unwrap();
+        device.line.set_faults(|faults| {
+            faults.lose_request = 1.0;
+            faults.lose_reply = 1.0;
+        });
+        device.expect(60_000, "go offline", || !rig.is_online(NAME)).await;
+        let result = device.set(&rig, entity, refused).await;
+        assert_eq!(result, Err(ErrorCode::Offline), "{}", device.protocol);
         pass(60_000).await;
-        it.line.set_faults(|faults| (faults.lose_request, faults.lose_reply) = (0.0, 0.0));
-        it.expect(15_000, "come back", || rig.is_online("it")).await;
+        device.line.set_faults(|faults| {
+            faults.lose_request = 0.0;
+            faults.lose_reply = 0.0;
+        });
+        device.expect(15_000, "come back", || rig.is_online(NAME)).await;
         pass(10_000).await;
-        assert_eq!(it.output().unwrap(), it.payloads[1], "{}", it.protocol);
+        assert_eq!(device.true_value(entity), accepted, "{}", device.protocol);
     })
     .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_27_a_steady_state_writes_nothing_to_the_disk() {
-    for_all(async |it| {
-        let rig = it.start().await;
+    for_each_protocol(async |device| {
+        let rig = device.start().await;
         let before = (rig.storage.writes(), rig.events().len());
         for _ in 0..150 {
-            it.line.drift();
+            device.line.drift();
             pass(2000).await;
         }
-        assert_eq!((rig.storage.writes(), rig.events().len()), before, "{}", it.protocol);
+        assert_eq!((rig.storage.writes(), rig.events().len()), before, "{}", device.protocol);
     })
     .await;
 }
@@ -143,49 +175,49 @@ async fn a_line_that_never_falls_silent_still_gets_its_commands_out() {
     let (toml, line, slaves) = slaves(1, "");
     let rig = Rig::start(&toml, &line);
     within(1000, || rig.is_online("s1")).await;
-    let babble = async {
+    let endless_noise = async {
         loop {
             line.inject(&[0x01]);
             pass(2).await;
         }
     };
-    tokio::select! { () = babble => {}, _ = rig.set("s1/a", "9") => {} }
-    assert_eq!(slaves[0].with(|slave| slave.get(modbus::Table::Holding, 0, 1)), Some(vec![9]));
+    tokio::select! { () = endless_noise => {}, _ = rig.set("s1/a", "9") => {} }
+    assert_eq!(slaves[0].with(|slave| slave.get(Table::Holding, 0, 1)), Some(vec![9]));
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_01_a_port_that_is_lost_in_mid_exchange_is_read_as_soon() {
-    for_all(async |it| {
-        let rig = it.start().await;
-        it.line.set_faults(|faults| faults.lose_reply = 1.0);
+    for_each_protocol(async |device| {
+        let rig = device.start().await;
+        device.line.set_faults(|faults| faults.lose_reply = 1.0);
         pass(1100).await;
-        it.line.set_plugged(false);
+        device.line.set_plugged(false);
         pass(100).await;
-        it.line.set_faults(|faults| faults.lose_reply = 0.0);
-        it.line.set_plugged(true);
-        it.expect(3000, "come back", || rig.is_online("it")).await;
+        device.line.set_faults(|faults| faults.lose_reply = 0.0);
+        device.line.set_plugged(true);
+        device.expect(3000, "come back", || rig.is_online(NAME)).await;
     })
     .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_key_whose_frame_has_any_one_byte_damaged_stays_out_of_the_traffic() {
-    let it = specimens().into_iter().find(|it| it.protocol == "bps-module").unwrap();
-    let rig = it.start().await;
+    let device = TestDevice::new("bps-module");
+    let rig = device.start().await;
     let mut traffic = rig.hub.traffic();
     let frame = *b"\xBB\xCC\x00\x01\x00\x07\xEE\x01\x02\x03KEY\xE5";
     for at in 0..frame.len() {
         let mut damaged = frame;
         damaged[at] ^= 0x10;
-        it.line.inject(&damaged);
+        device.line.inject(&damaged);
         pass(1000).await;
     }
     let shown: Vec<_> = std::iter::from_fn(|| traffic.try_recv().ok()).collect();
-    assert!(
-        shown.iter().filter(|it| it.kind == bus2mqtt_model::FrameKind::Noise).count()
-            >= frame.len()
-    );
-    assert!(!shown.iter().any(|it| it.bytes.windows(2).any(|pair| pair == b"KE" || pair == b"EY")));
+    let noise = shown.iter().filter(|entry| entry.kind == FrameKind::Noise);
+    assert!(noise.count() >= frame.len());
+    for entry in &shown {
+        assert!(!entry.bytes.windows(2).any(|pair| pair == b"KE" || pair == b"EY"));
+    }
 }
 
 #[tokio::test(start_paused = true)]
