@@ -11,5 +11,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for message in check_parser(ToController::parse, data).into_iter().flatten() {
         check_written(ToController::parse, &Ok(message.clone()), |out| message.encode(out).is_ok());
     }
-    check_explainer(Explainer::default, data);
+    check_explainer(|| Box::new(Explainer::default()), data);
 });

@@ -9,5 +9,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for request in check_codec(Requests, Requests, data).iter().take(2) {
         check_parser(|bytes: &[u8]| request.parse_reply(bytes), data);
     }
-    check_explainer(Explainer::default, data);
+    check_explainer(|| Box::new(Explainer::default()), data);
 });

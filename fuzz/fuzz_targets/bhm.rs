@@ -9,5 +9,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     check_codec(BhmParser, BhmEncoder, data);
     let scene_reply = SceneSetupReply::new(0x60);
     check_parser(|bytes: &[u8]| scene_reply.parse(bytes), data);
-    check_explainer(Explainer::default, data);
+    check_explainer(|| Box::new(Explainer::default()), data);
 });

@@ -9,5 +9,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for request in check_codec(RequestParser, ModbusEncoder, data).iter().take(2) {
         check_parser(ReplyTo::new(request).accepting_register_count(data.len() % 2 == 1), data);
     }
-    check_explainer(Explainer::default, data);
+    check_explainer(|| Box::new(Explainer::default()), data);
 });

@@ -8,10 +8,10 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_drivers::{Environment, RunningBus, plan_buses};
+use bus2mqtt_drivers::{Environment, PROTOCOLS, RunningBus, plan_buses};
 use bus2mqtt_model::{Action, ErrorCode, Hub, Json, MemoryStorage, Origin, Request};
 use bus2mqtt_settings::ConfigTable;
-use bus2mqtt_sim::{Device, Line, aquarium, bh4p, bhm, bps, modbus, rly8};
+use bus2mqtt_sim::{Device, Line, bhm, main_example, modbus};
 use tokio::runtime::{Builder, Runtime};
 use tokio::time::{sleep, timeout};
 
@@ -21,55 +21,90 @@ thread_local! {
     static GATEWAY: RefCell<Option<Gateway>> = const { RefCell::new(None) };
 }
 
+/// One device of each protocol. It is kept from one input to the next while it is unchanged.
 struct Gateway {
     hub: Hub,
-    /// Each device with an entity that can be set, or with an action.
-    targets: Vec<(String, String, Option<Action>)>,
+    targets: Vec<Target>,
     _buses: Vec<RunningBus>,
 }
 
-fn line(device: impl Device) -> Line {
+/// An entity that can be set, or an action.
+struct Target {
+    device: String,
+    name: String,
+    /// `None` for an entity.
+    action: Option<Action>,
+}
+
+fn line_with(device: impl Device) -> Line {
     let line = Line::new(None);
     line.attach(device);
     line
 }
 
+/// The configuration, and a line for each of its buses, in the same order.
+fn configuration_and_lines() -> (String, Vec<Line>) {
+    let written = include_str!("payload.toml");
+    let mut text = written.to_owned();
+    let mut lines = vec![
+        line_with(bhm::Module::example_light(1)),
+        line_with(modbus::Slave::new(1).with(modbus::Table::Holding, 0, &[0; 16])),
+    ];
+    for protocol in PROTOCOLS {
+        let name = protocol.name();
+        let protocol_key = format!("protocol = \"{name}\"");
+        if written.contains(&protocol_key) {
+            continue;
+        }
+        let example = main_example(name).unwrap().build(None);
+        // The port is never opened, but each bus must name another one.
+        let port = format!("tcp://127.0.0.1:{}", lines.len());
+        text += &format!("[bus.{name}]\nport = \"{port}\"\n{protocol_key}\npoll = \"1h\"\n");
+        text += &example.device_table(name, name);
+        lines.push(line_with(example.device));
+    }
+    (text, lines)
+}
+
+fn targets_of(hub: &Hub) -> Vec<Target> {
+    let mut targets = Vec::new();
+    for device in hub.devices() {
+        assert!(device.is_online(), "{} is not online", device.name());
+        let description = device.description();
+        let mut add = |name: &str, action| {
+            targets.push(Target { device: device.name().to_string(), name: name.into(), action });
+        };
+        for entity in description.entities.iter().filter(|entity| entity.writable) {
+            add(&entity.key, None);
+        }
+        for action in &description.actions {
+            add(action.name, Some(action.clone()));
+        }
+    }
+    assert!(targets.len() <= 256, "one byte cannot pick among so many targets");
+    targets
+}
+
 impl Gateway {
     async fn start() -> Self {
-        let lines = [
-            line(bhm::Module::example_light(1)),
-            line(modbus::Slave::new(1).with(modbus::Table::Holding, 0, &[0; 16])),
-            line(rly8::Board::example(1)),
-            line(rly8::Board::example_json()),
-            line(bh4p::Detector::example()),
-            line(aquarium::Controller::example()),
-            line(bps::Module::example(1)),
-            line(bps::Appliance::example()),
-        ];
-        let text = include_str!("payload.toml").to_owned() + &bps::Appliance::example_signals("h");
+        let (text, lines) = configuration_and_lines();
         let plans = plan_buses(&mut ConfigTable::parse(&text, "payload.toml").unwrap()).unwrap();
-        let (hub, noon) = (Hub::default(), "2026-06-01T12:00[UTC]".parse::<jiff::ZonedDateTime>());
-        let clock = Arc::new(move || noon.clone().unwrap());
+        let hub = Hub::default();
+        let noon: jiff::ZonedDateTime = "2026-06-01T12:00[UTC]".parse().unwrap();
+        let clock = Arc::new(move || noon.clone());
         let environment = Environment::new(hub.clone(), Arc::<MemoryStorage>::default(), clock);
-        let buses = plans.into_iter().zip(&lines);
-        let buses = buses.map(|(plan, line)| plan.start_on(line.transport(), &environment));
-        let (buses, mut targets) = (buses.collect(), Vec::new());
-        sleep(Duration::from_secs(3)).await;
-        for device in hub.devices() {
-            let (name, description) = (device.name().to_string(), device.description());
-            assert!(device.is_online(), "{name} is not online");
-            let entities = description.entities.iter().filter(|entity| entity.writable);
-            targets.extend(entities.map(|it| (name.clone(), it.key.to_string(), None)));
-            let actions = description.actions.iter();
-            targets.extend(actions.map(|it| (name.clone(), it.name.into(), Some(it.clone()))));
+        let mut buses = Vec::new();
+        for (plan, line) in plans.into_iter().zip(&lines) {
+            buses.push(plan.start_on(line.transport(), &environment));
         }
-        assert!(targets.len() <= 256, "one byte no longer reaches every target");
-        Self { hub, targets, _buses: buses }
+        sleep(Duration::from_secs(3)).await;
+        Self { targets: targets_of(&hub), hub, _buses: buses }
     }
 
-    /// Says whether the gateway and its devices are still as they were set up.
+    /// Sends one command. Returns whether the gateway and its devices are still as they were set up.
     async fn command(&self, pick: u8, payload: &[u8]) -> bool {
-        let (device, target, action) = &self.targets[usize::from(pick) % self.targets.len()];
+        let Target { device, name: target, action } =
+            &self.targets[usize::from(pick) % self.targets.len()];
         let request = match (action, payload) {
             (None, _) => Request::set_from_payload(device, target, payload, Origin::Http),
             (Some(action), [b'\n', values @ ..]) => {
@@ -94,6 +129,7 @@ impl Gateway {
     }
 }
 
+/// The payload of an action, with a line of `values` for each argument.
 fn with_values(action: &Action, values: &str) -> Json {
     let given = action.arguments.iter().zip(values.lines()).filter(|(_, value)| !value.is_empty());
     given.map(|(argument, value)| (argument.name, value)).chain([("confirm", "true")]).collect()
@@ -110,7 +146,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             if gateway.command(*pick, payload).await {
                 GATEWAY.set(Some(gateway));
             } else {
-                gateway.hub.buses().iter().for_each(|bus| gateway.hub.remove_bus(bus.name()));
+                for bus in gateway.hub.buses() {
+                    gateway.hub.remove_bus(bus.name());
+                }
             }
         });
     });

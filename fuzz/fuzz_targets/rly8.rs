@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let reply = |bytes: &[u8]| binary::parse_reply_to(asked.address, &asked.request, bytes);
         check_parser(reply, data);
     }
-    check_explainer(binary::Explainer::default, data);
+    check_explainer(|| Box::new(binary::Explainer::default()), data);
 
     check_codec(json::Replies, json::Replies, data);
     for request in check_parser(json::Requests, data).into_iter().flatten().take(1) {
@@ -19,5 +19,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let write = |out: &mut _| json::Requests.encode(request.clone(), out).is_ok();
         check_written(json::Requests, &Ok(request.clone()), write);
     }
-    check_explainer(json::Explainer::default, data);
+    check_explainer(|| Box::new(json::Explainer::default()), data);
 });
