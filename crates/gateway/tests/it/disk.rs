@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 const EIO: i32 = 5;
-/// How often an operation that hangs looks whether the disk is back.
-const LOOK_AGAIN: Duration = Duration::from_millis(100);
+/// How often an operation that hangs checks whether the disk is back.
+const HANG_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum DiskFault {
@@ -38,7 +38,7 @@ struct State {
     files: BTreeMap<String, String>,
     fault: DiskFault,
     unreadable: BTreeSet<String>,
-    /// By file.
+    /// How often each file was written.
     writes: BTreeMap<String, usize>,
     last_write_began: Option<Instant>,
 }
@@ -125,7 +125,7 @@ impl SimulatedDisk {
             if fault != DiskFault::Hanging {
                 return fault;
             }
-            sleep(LOOK_AGAIN).await;
+            sleep(HANG_CHECK_INTERVAL).await;
         }
     }
 }
@@ -158,7 +158,8 @@ impl Disk for SimulatedDisk {
     }
 
     fn rename(&self, file: &str, new_name: &str) -> DiskResult<()> {
-        let (file, new_name) = (file.to_owned(), new_name.to_owned());
+        let file = file.to_owned();
+        let new_name = new_name.to_owned();
         self.writing(move |state| {
             if let Some(content) = state.files.remove(&file) {
                 state.files.insert(new_name, content);

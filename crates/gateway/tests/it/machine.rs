@@ -1,4 +1,4 @@
-//! A simulated machine for the gateway to run on. It outlasts each gateway.
+//! A simulated machine for the gateway to run on. It stays when a gateway ends.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,6 +20,7 @@ const DISK_WRITE_TIME: Duration = Duration::from_millis(10);
 pub(crate) struct Machine {
     pub(crate) disk: SimulatedDisk,
     pub(crate) broker: Broker,
+    /// The runtime folder, which a reboot erases.
     ram: SimulatedDisk,
     /// By port, as a configuration writes it.
     ports: Arc<Mutex<BTreeMap<String, Arc<dyn Transport>>>>,
@@ -49,22 +50,24 @@ impl Machine {
         }
     }
 
-    /// A gateway finds it when it next starts a bus on this port.
+    /// Connects a line to a port. A gateway finds it when it next starts a bus on this port.
     pub(crate) fn plug(&self, port: &str, transport: Arc<dyn Transport>) {
         self.ports.lock().insert(port.to_owned(), transport);
     }
 
-    /// The gateway must have ended before.
+    /// Erases the runtime folder and restarts the boot clock. The gateway must have ended before.
     pub(crate) fn reboot(&self) {
         self.ram.erase();
         let mut boot = self.boot.lock();
         *boot = (boot.0 + 1, boot_clock(boot.0 + 1));
     }
 
-    /// Dropping the gateway is a crash.
+    /// Starts a gateway. Dropping it simulates a crash.
     pub(crate) async fn start(&self, configuration: &str) -> Gateway {
         let config = config(configuration).unwrap_or_else(|error| panic!("{error}"));
-        let (ports, broker, made_at) = (self.ports.clone(), self.broker.clone(), self.made_at);
+        let ports = self.ports.clone();
+        let broker = self.broker.clone();
+        let made_at = self.made_at;
         let noon: jiff::Timestamp = "2026-06-01T12:00Z".parse().unwrap();
         let host = Host {
             transports: Box::new(move |port| {
@@ -88,7 +91,7 @@ fn missing_adapter() -> Arc<dyn Transport> {
     line.transport()
 }
 
-/// Looks after a gateway for a while, as the binary does.
+/// Handles a gateway's interruptions for a while, as the binary's main loop does.
 pub(crate) async fn serve(gateway: &mut Gateway, duration: Duration) {
     let end = Instant::now() + duration;
     loop {

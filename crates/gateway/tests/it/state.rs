@@ -96,14 +96,17 @@ async fn a_folder_that_is_away_at_the_start_is_taken_up_whole_when_it_is_back() 
         site.machine.disk.set_fault(fault);
         let mut gateway = site.start(AQUARIUM).await;
         serve(&mut gateway.gateway, Duration::from_secs(30)).await;
-        assert!(gateway.hub.problems().iter().any(|it| it.contains("the state folder")));
+        assert!(gateway.hub.problems().iter().any(|problem| problem.contains("the state folder")));
         site.machine.disk.set_fault(DiskFault::None);
         serve(&mut gateway.gateway, Duration::from_secs(25)).await;
         assert!(!site.is_on());
-        assert_eq!(gateway.shown("shoal/target_temperature"), "25.5");
+        assert_eq!(gateway.shown("fish_tank/target_temperature"), "25.5");
         let events = gateway.all_events();
-        assert_eq!(events.iter().filter(|it| it.event == "switched_off").count(), 2);
-        assert!(!gateway.hub.problems().iter().any(|it| it.contains("state f")), "{fault:?}");
+        assert_eq!(events.iter().filter(|event| event.event == "switched_off").count(), 2);
+        assert!(
+            !gateway.hub.problems().iter().any(|problem| problem.contains("state f")),
+            "{fault:?}"
+        );
     }
 }
 

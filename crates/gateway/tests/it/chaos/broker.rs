@@ -1,4 +1,4 @@
-//! Holds what a subscriber got, and what lies on the broker at the end, against the gateway's record.
+//! Checks the events that a subscriber got, and the messages that the broker retains at the end.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,84 +7,84 @@ use bus2mqtt_sim::{Broker, BrokerMessage};
 use serde_json::Value;
 use tokio::time::Instant;
 
-use super::case::{Case, Round};
-use super::host_weather::BrokerFault;
+use super::checks::{DeviceChecks, Round};
+use super::host_faults::BrokerFault;
 use super::record::{AVAILABILITY, ONLINE};
-use super::setup::ID;
+use super::site::ID;
 
 /// A broker that drops our messages is named in `/health` within this time.
 const NOTICED_WITHIN: Duration = Duration::from_secs(20);
 
-impl Case<'_> {
+impl DeviceChecks<'_> {
     /// At the end, the broker has each value as the device has it.
     pub(super) fn check_retained(&self, broker: &Broker) {
-        let (now, setup) = (Instant::now(), &self.round.record.setup);
-        let name = setup.device_name(self.device).unwrap();
-        let facts = self
-            .history
-            .facts
-            .iter()
-            .map(|(entity, truth)| (setup.entity_name(self.device, entity), truth.at(now)));
-        for (entity, real) in facts.chain([(AVAILABILITY.to_owned(), Some(ONLINE))]) {
+        let now = Instant::now();
+        let config = &self.round.record.config;
+        let name = config.device_name(self.device).unwrap();
+        let check = |entity: &str, real: Option<&str>| {
             let retained = broker.retained(&format!("{ID}/{name}/{entity}"));
             if retained.as_deref() != real {
-                self.find(
-                    now,
-                    &entity,
-                    &format!("no recovery: the broker has {retained:?}, not {real:?}"),
-                );
+                let finding = format!("no recovery: the broker has {retained:?}, not {real:?}");
+                self.report(now, entity, &finding);
             }
+        };
+        for (entity, truth) in &self.history.facts {
+            check(&config.entity_name(self.device, entity), truth.at(now));
         }
+        check(AVAILABILITY, Some(ONLINE));
     }
 }
 
 impl Round<'_> {
-    /// Each event that a gateway has shown reaches the broker, and no number stands for two.
+    /// Each event that a gateway has shown reaches the broker, and no `seq` is used twice.
     pub(super) fn check_events(&self, messages: &[BrokerMessage]) {
         let seq_of = |event: &Value| event["seq"].as_u64().unwrap();
         let mut delivered = BTreeMap::<u64, Value>::new();
         for message in messages.iter().filter(|message| message.topic.ends_with("/event")) {
             let event: Value = serde_json::from_str(&message.payload).unwrap();
-            if delivered.insert(seq_of(&event), event.clone()).is_some_and(|other| other != event) {
-                self.find(message.time, "events", &format!("seq is reused: {event}"));
+            let earlier = delivered.insert(seq_of(&event), event.clone());
+            if earlier.is_some_and(|other| other != event) {
+                self.report(message.time, "events", &format!("seq is reused: {event}"));
             }
         }
-        self.tally.borrow_mut().events += delivered.len();
+        self.totals.borrow_mut().events += delivered.len();
         for (at, event) in &self.record.events {
-            // A disk that fails does not hold events back, so a restart can lose them.
+            // While the disk fails, events are shown without being stored, so a restart can lose them.
             let may_be_lost = self.restarts_with_loss().any(|restart| {
                 *at <= restart.ended && self.host.disk.any_in(*at - NOTICED_WITHIN..restart.ended)
             });
             match delivered.get(&seq_of(event)) {
                 Some(same) if same == event => {}
                 Some(other) => {
-                    self.find(*at, "events", &format!("seq is reused: {event}, {other}"))
+                    self.report(*at, "events", &format!("seq is reused: {event}, {other}"))
                 }
                 None if may_be_lost => {}
-                None => self.find(*at, "events", &format!("lost event: {event}")),
+                None => self.report(*at, "events", &format!("lost event: {event}")),
             }
         }
     }
 
-    /// A broker that has dropped all our messages for a while is not taken for one that works.
+    /// The gateway notices a broker that drops all its messages. `seemed_ready` has the times at
+    /// which it believed that the broker worked.
     pub(super) fn check_denials(&self, seemed_ready: &[Instant]) {
         for (fault, during) in &self.host.broker.past {
+            if *fault != (BrokerFault::Denying { only_events: false }) {
+                continue;
+            }
             let too_late = during.start + NOTICED_WITHIN..during.end;
-            let is_just_started = |at: &Instant| {
-                self.log
-                    .restarts
-                    .iter()
-                    .any(|it| (it.during.start..it.during.end + NOTICED_WITHIN).contains(at))
-            };
-            let mut times =
-                seemed_ready.iter().filter(|at| too_late.contains(at) && !is_just_started(at));
-            if let (BrokerFault::Denying { only_events: false }, Some(at)) = (fault, times.next()) {
-                self.find(
-                    *at,
-                    "broker",
-                    "unnoticed denial: the gateway takes the broker for working",
-                );
+            let unnoticed = seemed_ready
+                .iter()
+                .find(|at| too_late.contains(at) && !self.has_just_started(**at));
+            if let Some(at) = unnoticed {
+                let finding = "unnoticed denial: the gateway believes that the broker works";
+                self.report(*at, "broker", finding);
             }
         }
+    }
+
+    /// Whether the gateway has not run for long enough to notice a denial.
+    fn has_just_started(&self, at: Instant) -> bool {
+        let mut restarts = self.log.restarts.iter().map(|restart| &restart.during);
+        restarts.any(|during| (during.start..during.end + NOTICED_WITHIN).contains(&at))
     }
 }

@@ -1,4 +1,4 @@
-//! What was so at which time: in a device, and in the gateway.
+//! Values over time, and the record of what really happened at a device.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Range, RangeInclusive};
@@ -8,22 +8,27 @@ use bus2mqtt_sim::{Device, Fact, Outbox};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-/// The values of one thing, each with the time from which it held.
+/// The values of one entity over time.
 #[derive(Default)]
-pub(super) struct Timeline(pub(super) Vec<(Instant, String)>);
+pub(super) struct Timeline {
+    /// Each value, with the time at which the entity took it.
+    pub(super) changes: Vec<(Instant, String)>,
+}
 
 impl Timeline {
-    /// That of something that never had a value.
-    pub(super) fn never() -> &'static Self {
-        static NEVER: Timeline = Timeline(Vec::new());
-        &NEVER
+    /// The timeline of an entity that never had a value.
+    pub(super) fn empty() -> &'static Self {
+        static EMPTY: Timeline = Timeline { changes: Vec::new() };
+        &EMPTY
     }
 
-    /// Says whether the value is news.
+    /// Notes the value that it has now. Returns whether that is a change.
     pub(super) fn note(&mut self, value: &str) -> bool {
-        let is_news = self.0.last().is_none_or(|(_, last)| last != value);
-        self.0.extend(is_news.then(|| (Instant::now(), value.to_owned())));
-        is_news
+        let is_change = self.changes.last().is_none_or(|(_, last)| last != value);
+        if is_change {
+            self.changes.push((Instant::now(), value.to_owned()));
+        }
+        is_change
     }
 
     pub(super) fn at(&self, time: Instant) -> Option<&str> {
@@ -33,8 +38,8 @@ impl Timeline {
     /// The last moment up to `time` at which it had `value`.
     pub(super) fn last_had(&self, value: &str, time: Instant) -> Option<Instant> {
         let past = self.until(time);
-        let at = past.iter().rposition(|(_, it)| it == value)?;
-        Some(past.get(at + 1).map_or(time, |(ended, _)| *ended))
+        let index = past.iter().rposition(|(_, held)| held == value)?;
+        Some(past.get(index + 1).map_or(time, |(ended, _)| *ended))
     }
 
     pub(super) fn had(&self, value: &str, during: RangeInclusive<Instant>) -> bool {
@@ -43,17 +48,17 @@ impl Timeline {
 
     /// Each time at which it took `value`.
     pub(super) fn starts(&self, value: &str) -> impl Iterator<Item = Instant> {
-        self.0.iter().filter(move |(_, it)| it == value).map(|(at, _)| *at)
+        self.changes.iter().filter(move |(_, taken)| taken == value).map(|(at, _)| *at)
     }
 
     /// Each value with the time in which it held, the last one until now.
     pub(super) fn spans(&self) -> impl Iterator<Item = (Range<Instant>, &str)> {
-        let ends = self.0.iter().skip(1).map(|(at, _)| *at).chain([Instant::now()]);
-        self.0.iter().zip(ends).map(|((start, value), end)| (*start..end, value.as_str()))
+        let ends = self.changes.iter().skip(1).map(|(at, _)| *at).chain([Instant::now()]);
+        self.changes.iter().zip(ends).map(|((start, value), end)| (*start..end, value.as_str()))
     }
 
     fn until(&self, time: Instant) -> &[(Instant, String)] {
-        &self.0[..self.0.partition_point(|(at, _)| *at <= time)]
+        &self.changes[..self.changes.partition_point(|(at, _)| *at <= time)]
     }
 }
 
@@ -63,70 +68,82 @@ pub(super) struct History {
     pub(super) facts: BTreeMap<String, Timeline>,
     /// Those of the facts that commands change.
     pub(super) outputs: BTreeSet<String>,
-    /// The outputs that changed with no hand on the device and no power cut.
+    /// The changes of outputs that were not made at the device itself, nor by a power cut.
     pub(super) switched: Vec<(Instant, Fact)>,
     pub(super) reboots: Vec<Instant>,
     /// When someone pressed on its panel while no gateway ran.
-    pub(super) unheard_presses: Vec<Instant>,
+    pub(super) presses_while_stopped: Vec<Instant>,
 }
 
-/// A device that writes down each change of its facts as it happens.
-pub(super) struct Witness<D> {
+/// Where a change of a device came from.
+#[derive(Clone, Copy, PartialEq)]
+enum Cause {
+    /// The device itself, a person at it, or a power cut.
+    Local,
+    /// Something that the device received.
+    Wire,
+}
+
+/// Wraps a device, and writes each change of its facts into a [`History`].
+pub(super) struct RecordedDevice<D> {
     device: D,
     history: Arc<Mutex<History>>,
-    /// Until then a tick changes nothing. Most ticks are of that kind, and facts take time.
-    rests_until: Option<Instant>,
+    /// A tick before this time changes nothing, so its facts need not be read, which is slow.
+    next_change: Option<Instant>,
 }
 
-impl<D: Device> Witness<D> {
+impl<D: Device> RecordedDevice<D> {
     pub(super) fn new(device: D, history: Arc<Mutex<History>>) -> Self {
-        let mut witness = Self { device, history, rests_until: None };
-        witness.by_hand(|_| ());
-        witness
+        let recorded = Self { device, history, next_change: Some(Instant::now()) };
+        recorded.note_facts(Cause::Local);
+        recorded
     }
 
-    pub(super) fn by_hand(&mut self, change: impl FnOnce(&mut D)) {
+    /// Changes something at the device itself.
+    pub(super) fn change(&mut self, change: impl FnOnce(&mut D)) {
         change(&mut self.device);
-        self.look(false);
-        self.rests_until = Some(Instant::now());
+        self.note_facts(Cause::Local);
+        self.next_change = Some(Instant::now());
     }
 
-    fn look(&self, is_by_wire: bool) {
+    fn note_facts(&self, cause: Cause) {
         let history = &mut *self.history.lock();
         for fact in self.device.facts() {
-            let is_news = history.facts.entry(fact.entity.clone()).or_default().note(&fact.value);
-            if is_news && fact.is_output {
+            let timeline = history.facts.entry(fact.entity.clone()).or_default();
+            let is_change = timeline.note(&fact.value);
+            if is_change && fact.is_output {
                 history.outputs.insert(fact.entity.clone());
-            }
-            if is_news && is_by_wire && fact.is_output {
-                history.switched.push((Instant::now(), fact));
+                if cause == Cause::Wire {
+                    history.switched.push((Instant::now(), fact));
+                }
             }
         }
     }
 }
 
-impl<D: Device> Device for Witness<D> {
+impl<D: Device> Device for RecordedDevice<D> {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
         self.device.hear(bytes, now, out);
         // The line ticks each device right after it has heard something.
-        self.rests_until = Some(now);
+        self.next_change = Some(now);
     }
 
     fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {
-        let next = self.device.tick(now, out);
-        if std::mem::replace(&mut self.rests_until, next).is_some_and(|until| until <= now) {
-            self.look(true);
+        let may_change = self.next_change.is_some_and(|at| at <= now);
+        self.next_change = self.device.tick(now, out);
+        if may_change {
+            self.note_facts(Cause::Wire);
         }
-        next
+        self.next_change
     }
 
     fn reboot(&mut self, now: Instant) {
         self.history.lock().reboots.push(now);
-        self.by_hand(|device| device.reboot(now));
+        self.change(|device| device.reboot(now));
     }
 
     fn drift(&mut self, random: &mut fastrand::Rng) {
-        self.by_hand(|device| device.drift(random));
+        self.change(|device| device.drift(random));
     }
 
     fn facts(&self) -> Vec<Fact> {

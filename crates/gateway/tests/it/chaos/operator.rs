@@ -11,26 +11,40 @@ use fastrand::Rng;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
+use super::devices::{SimulatedBus, SiteDevice};
 use super::history::Timeline;
+use super::host_faults::{DISK_RETRY, HostFaults};
 use super::record::{self, SharedRecord};
-use super::setup::{BUSES, RULES, Setup};
-use super::site::{Member, Wiring};
-use crate::machine::{Machine, config, serve};
+use super::simulation::trace;
+use super::site::{BUSES, RULES};
+use super::site_config::SiteConfig;
+use crate::machine::{self, Machine, serve};
 
 const BAD_FILES: [&str; 4] =
     ["", "\n# nothing\n", "[bus.shed\n", "id = 'site'\n[bus.shed]\nprot = 1\n"];
 /// How long after an edit `/health` is looked at.
-const LOOK_AFTER: Duration = Duration::from_secs(1);
+const HEALTH_CHECK_DELAY: Duration = Duration::from_secs(1);
 
 /// From the beginning of a stop, or from a crash, until the next gateway has started.
 pub(super) struct Restart {
     pub(super) during: Range<Instant>,
     /// When the old gateway had ended.
     pub(super) ended: Instant,
+    /// Whether the old gateway was stopped, and did not crash.
     pub(super) is_clean: bool,
+    /// Whether the machine rebooted too.
     pub(super) is_reboot: bool,
     /// Whether the old gateway's last write may have been cut short.
     pub(super) was_writing: bool,
+}
+
+impl Restart {
+    /// Whether the new gateway may lack something that the old one knew.
+    pub(super) fn may_lose_state(&self, host: &HostFaults) -> bool {
+        let is_power_cut = self.is_reboot && !self.is_clean;
+        let disk_was_faulty = host.disk.any_in(self.during.start - DISK_RETRY..self.during.end);
+        is_power_cut || self.was_writing || disk_was_faulty
+    }
 }
 
 /// A time in which a device was not in the configuration.
@@ -41,14 +55,14 @@ pub(super) struct Absence {
     /// When that edit had taken effect.
     pub(super) effective: Instant,
     /// Whether the old gateway had the chance to switch off first.
-    pub(super) was_announced: bool,
+    pub(super) was_orderly: bool,
     /// What `/health` said just after.
     pub(super) problems: Vec<String>,
 }
 
 /// What the operator has done.
 #[derive(Default)]
-pub(super) struct Log {
+pub(super) struct OperatorLog {
     pub(super) restarts: Vec<Restart>,
     /// When a reload restarted a bus.
     pub(super) bus_restarts: Vec<(&'static str, Range<Instant>)>,
@@ -62,32 +76,34 @@ pub(super) struct Log {
 
 pub(super) struct Operator<'a> {
     machine: &'a Machine,
-    wirings: &'a [Wiring],
+    buses: &'a [SimulatedBus],
     record: SharedRecord,
     /// The hub of the gateway that runs, for the user.
     hub: &'a RefCell<Option<Hub>>,
+    /// The gateway, and the tasks that record it.
     running: Option<(Gateway, JoinSet<()>)>,
     began: Instant,
-    pub(super) log: Log,
+    pub(super) log: OperatorLog,
 }
 
 impl<'a> Operator<'a> {
     /// Starts the first gateway. Findings and traces are timed from `began`.
     pub(super) async fn start(
         machine: &'a Machine,
-        wirings: &'a [Wiring],
-        (record, hub): (&SharedRecord, &'a RefCell<Option<Hub>>),
+        buses: &'a [SimulatedBus],
+        record: SharedRecord,
+        hub: &'a RefCell<Option<Hub>>,
         began: Instant,
     ) -> Self {
-        let (record, log) = (record.clone(), Log::default());
-        let mut operator = Self { machine, wirings, record, hub, running: None, began, log };
-        let setup = operator.setup();
-        operator.start_gateway(setup).await;
+        let log = OperatorLog::default();
+        let mut operator = Self { machine, buses, record, hub, running: None, began, log };
+        let config = operator.config();
+        operator.start_gateway(config).await;
         operator
     }
 
-    fn setup(&self) -> Setup {
-        self.record.lock().setup.clone()
+    fn config(&self) -> SiteConfig {
+        self.record.lock().config.clone()
     }
 
     fn gateway(&mut self) -> &mut Gateway {
@@ -98,8 +114,8 @@ impl<'a> Operator<'a> {
         serve(self.gateway(), duration).await;
     }
 
-    /// Interferes at random until `end`, and then brings every device and rule back.
-    pub(super) async fn interfere(&mut self, end: Instant, random: &mut Rng) {
+    /// Edits, reloads and restarts at random until `end`, and then brings every device and rule back.
+    pub(super) async fn run_until(&mut self, end: Instant, random: &mut Rng) {
         loop {
             // An odd time, so that it seldom falls on a step of the user's.
             let pause = Duration::from_millis(random.u64(2000..50_000));
@@ -107,7 +123,7 @@ impl<'a> Operator<'a> {
             if Instant::now() >= end {
                 break;
             }
-            let mut next = self.setup();
+            let mut next = self.config();
             for _ in 0..random.u8(..4) {
                 next.edit(random);
             }
@@ -117,40 +133,44 @@ impl<'a> Operator<'a> {
                 _ => self.restart(next, random).await,
             }
         }
-        let mut whole = self.setup();
-        whole.add_everything();
-        self.reload(whole).await;
+        let mut complete = self.config();
+        complete.add_everything();
+        self.reload(complete).await;
     }
 
     async fn reload_bad_file(&mut self, text: &str) {
         self.trace("a reload of a bad file");
         self.log.reloads += 1;
-        if self.gateway().reload(config(text)).await {
+        let is_applied = self.gateway().reload(machine::config(text)).await;
+        if is_applied {
             self.log.findings.push((Instant::now(), format!("wrong reload: {text:?} was taken")));
         }
     }
 
-    async fn reload(&mut self, next: Setup) {
+    async fn reload(&mut self, next: SiteConfig) {
         self.trace("a reload");
         self.log.reloads += 1;
-        let (began, before) = (Instant::now(), self.setup());
-        let is_applied = self.gateway().reload(config(&next.to_toml())).await;
+        let began = Instant::now();
+        let before = self.config();
+        let is_applied = self.gateway().reload(machine::config(&next.to_toml())).await;
         let hub = self.gateway().hub().clone();
         assert!(is_applied, "{:?}", hub.problems());
-        self.use_setup(next.clone());
+        self.use_config(next.clone());
         self.record.lock().note_everything(Some(&hub));
-        for (bus, ..) in BUSES {
+        for bus in BUSES.iter() {
             if before.bus_to_toml(bus) != next.bus_to_toml(bus) {
-                self.log.bus_restarts.push((bus, began..Instant::now()));
+                self.log.bus_restarts.push((bus.name, began..Instant::now()));
             }
         }
         self.note_absences(&before, began, true).await;
     }
 
-    async fn restart(&mut self, next: Setup, random: &mut Rng) {
-        let (is_clean, is_reboot) = (random.bool(), random.u8(..4) == 0);
+    async fn restart(&mut self, next: SiteConfig, random: &mut Rng) {
+        let is_clean = random.bool();
+        let is_reboot = random.u8(..4) == 0;
         self.trace(&format!("a restart; clean: {is_clean}, with a reboot: {is_reboot}"));
-        let (began, before) = (Instant::now(), self.setup());
+        let began = Instant::now();
+        let before = self.config();
         let (gateway, recording) = self.running.take().unwrap();
         if is_clean {
             gateway.stop().await;
@@ -160,11 +180,12 @@ impl<'a> Operator<'a> {
         drop(recording);
         self.hub.replace(None);
         self.record.lock().note_everything(None);
-        let (ended, was_writing) = (Instant::now(), self.machine.disk.is_writing());
+        let ended = Instant::now();
+        let was_writing = self.machine.disk.is_writing();
 
-        for member in self.members() {
+        for device in self.devices() {
             if random.bool() {
-                (member.touch_unheard)(random);
+                (device.change_while_stopped)(random);
             }
         }
         sleep(Duration::from_millis(random.u64(500..8000))).await;
@@ -177,38 +198,41 @@ impl<'a> Operator<'a> {
         self.note_absences(&before, began, is_clean).await;
     }
 
-    async fn start_gateway(&mut self, setup: Setup) {
-        let gateway = self.machine.start(&setup.to_toml()).await;
+    async fn start_gateway(&mut self, config: SiteConfig) {
+        let gateway = self.machine.start(&config.to_toml()).await;
         self.trace("started");
-        self.use_setup(setup);
+        self.use_config(config);
         let recording = record::follow(gateway.hub(), &self.record, self.began);
         self.hub.replace(Some(gateway.hub().clone()));
         self.running = Some((gateway, recording));
     }
 
-    fn use_setup(&mut self, setup: Setup) {
+    fn use_config(&mut self, config: SiteConfig) {
         for rule in 0..RULES.len() {
-            let state = if setup.has_rule(rule) { "ON" } else { "OFF" };
+            let state = if config.has_rule(rule) { "ON" } else { "OFF" };
             self.log.rules.entry(rule).or_default().note(state);
         }
-        self.record.lock().setup = setup;
+        self.record.lock().config = config;
     }
 
-    async fn note_absences(&mut self, before: &Setup, began: Instant, was_announced: bool) {
-        let (now, effective) = (self.setup(), Instant::now());
-        self.wait(LOOK_AFTER).await;
+    /// Logs the devices that an edit has removed or brought back.
+    async fn note_absences(&mut self, before: &SiteConfig, began: Instant, was_orderly: bool) {
+        let after = self.config();
+        let effective = Instant::now();
+        self.wait(HEALTH_CHECK_DELAY).await;
         let problems = self.gateway().hub().problems();
-        for device in self.members().map(|member| member.name) {
-            match (before.device_name(device), now.device_name(device)) {
+        for device in self.devices().map(|device| device.name) {
+            match (before.device_name(device), after.device_name(device)) {
                 (Some(_), None) => self.log.absences.push(Absence {
                     device,
                     during: began..effective,
                     effective,
-                    was_announced,
+                    was_orderly,
                     problems: problems.clone(),
                 }),
                 (None, Some(_)) => {
-                    let absence = self.log.absences.iter_mut().rfind(|it| it.device == device);
+                    let absence =
+                        self.log.absences.iter_mut().rfind(|absence| absence.device == device);
                     absence.unwrap().during.end = effective;
                 }
                 _ => {}
@@ -216,11 +240,11 @@ impl<'a> Operator<'a> {
         }
     }
 
-    fn members(&self) -> impl Iterator<Item = &'a Member> + use<'a> {
-        self.wirings.iter().flat_map(|wiring| &wiring.members)
+    fn devices(&self) -> impl Iterator<Item = &'a SiteDevice> + use<'a> {
+        self.buses.iter().flat_map(|bus| &bus.devices)
     }
 
     fn trace(&self, what: &str) {
-        super::trace(self.began, what);
+        trace(self.began, what);
     }
 }

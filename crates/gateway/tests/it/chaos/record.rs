@@ -1,4 +1,4 @@
-//! A record of what each gateway showed and answered, by the devices' own names.
+//! A record of what each gateway showed and answered, by the devices' original names.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,26 +10,26 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::history::Timeline;
-use super::setup::Setup;
+use super::site_config::SiteConfig;
 
-/// Stands for an entity in [`Record::shown`]; no entity can have this name.
+/// The key of a device's availability in [`Record::shown`]. No entity can have this name.
 pub(super) const AVAILABILITY: &str = "availability";
 pub(super) const ONLINE: &str = "online";
 pub(super) const OFFLINE: &str = "offline";
 /// The device is yet to be heard, is not configured, or no gateway runs.
 const UNKNOWN: &str = "unknown";
-/// The payload that claims nothing.
+/// The payload of an entity whose value is not known.
 pub(super) const NO_READING: &str = "None";
 
-pub(super) type Verdict = Result<(), ErrorCode>;
+pub(super) type CommandResult = Result<(), ErrorCode>;
 
 pub(super) struct Record {
     /// The configuration of the gateway that runs, or ran last.
-    pub(super) setup: Setup,
+    pub(super) config: SiteConfig,
     /// By device and entity.
     shown: BTreeMap<(&'static str, String), Timeline>,
     /// By the command's id, which counts from 0.
-    pub(super) results: BTreeMap<u64, Vec<(Instant, Verdict)>>,
+    pub(super) results: BTreeMap<u64, Vec<(Instant, CommandResult)>>,
     /// Each event that a gateway has shown, as its payload.
     pub(super) events: Vec<(Instant, serde_json::Value)>,
 }
@@ -37,20 +37,21 @@ pub(super) struct Record {
 pub(super) type SharedRecord = Arc<Mutex<Record>>;
 
 impl Record {
-    pub(super) fn new(setup: Setup) -> SharedRecord {
-        let (shown, results, events) = Default::default();
-        Arc::new(Mutex::new(Self { setup, shown, results, events }))
+    pub(super) fn new(config: SiteConfig) -> SharedRecord {
+        let record =
+            Self { config, shown: BTreeMap::new(), results: BTreeMap::new(), events: Vec::new() };
+        Arc::new(Mutex::new(record))
     }
 
     pub(super) fn shown(&self, device: &'static str, entity: &str) -> &Timeline {
-        self.shown.get(&(device, entity.to_owned())).unwrap_or(Timeline::never())
+        self.shown.get(&(device, entity.to_owned())).unwrap_or(Timeline::empty())
     }
 
     /// Notes all that a hub shows now; with none, that nothing is shown.
     pub(super) fn note_everything(&mut self, hub: Option<&Hub>) {
         let mut now = BTreeMap::new();
         for source in hub.map(Hub::devices).unwrap_or_default() {
-            let Some(device) = self.setup.device_called(source.name()) else { continue };
+            let Some(device) = self.config.device_called(source.name()) else { continue };
             let availability = match source.availability() {
                 Availability::Online => ONLINE,
                 Availability::Offline(_) => OFFLINE,
@@ -58,8 +59,10 @@ impl Record {
             };
             now.insert((device, AVAILABILITY.to_owned()), availability.to_owned());
             for entity in &source.description().entities {
-                let key = (device, Setup::own_entity_name(&entity.key).to_owned());
-                now.extend(source.value(&entity.key).map(|value| (key, value.to_string())));
+                let key = (device, SiteConfig::original_entity_name(&entity.key).to_owned());
+                if let Some(value) = source.value(&entity.key) {
+                    now.insert(key, value.to_string());
+                }
             }
         }
         for (key, timeline) in self.shown.iter_mut().filter(|(key, _)| !now.contains_key(*key)) {
@@ -71,9 +74,9 @@ impl Record {
     }
 
     fn note_value(&mut self, hub: &Hub, name: &str, entity: &str) {
-        let Some(device) = self.setup.device_called(name) else { return };
-        let value = hub.device(name).and_then(|it| it.value(entity)).unwrap_or(Value::None);
-        let key = (device, Setup::own_entity_name(entity).to_owned());
+        let Some(device) = self.config.device_called(name) else { return };
+        let value = hub.device(name).and_then(|source| source.value(entity)).unwrap_or(Value::None);
+        let key = (device, SiteConfig::original_entity_name(entity).to_owned());
         self.shown.entry(key).or_default().note(&value.to_string());
     }
 }
@@ -93,7 +96,8 @@ pub(super) fn follow(hub: &Hub, record: &SharedRecord, began: Instant) -> JoinSe
 }
 
 fn follow_changes(hub: &Hub, record: SharedRecord) -> impl Future<Output = ()> + use<> {
-    let (hub, mut changes) = (hub.clone(), hub.watch());
+    let mut changes = hub.watch();
+    let hub = hub.clone();
     async move {
         loop {
             match changes.next().await {
@@ -130,7 +134,8 @@ fn follow_results(hub: &Hub, record: SharedRecord) -> impl Future<Output = ()> +
     }
 }
 
-/// The rules' own refusals promise that nothing was sent, unlike a device's.
+/// A refusal by the rules promises that nothing was sent, unlike one by a device. It is recorded as
+/// `Busy`, which makes the same promise.
 fn code_of(failure: &Failure) -> ErrorCode {
     let own_refusals = ["its deadline cannot be stored", "its max_on has run out"];
     let is_own = own_refusals.iter().any(|words| failure.message.starts_with(words));
@@ -139,22 +144,27 @@ fn code_of(failure: &Failure) -> ErrorCode {
 
 /// Prints the traffic of a bus, and the results and events of its devices, timed as findings are.
 fn trace(hub: &Hub, bus: String, began: Instant) -> impl Future<Output = ()> + use<> {
-    let (mut traffic, mut outcomes, mut events) =
-        (hub.traffic(), hub.outcomes(), hub.events().live());
+    let mut traffic = hub.traffic();
+    let mut outcomes = hub.outcomes();
+    let mut events = hub.events().live();
     let hub = hub.clone();
     async move {
         let bus_of = |device: &str| hub.device(device).and_then(|device| device.bus().cloned());
         loop {
             let (from, text) = tokio::select! {
                 biased;
-                Ok(it) = traffic.recv() => {
-                    (Some(it.bus.clone()), format!("{:?} {}: {}", it.kind, Hex(&it.bytes), it.text))
+                Ok(frame) = traffic.recv() => {
+                    let text = format!("{:?} {}: {}", frame.kind, Hex(&frame.bytes), frame.text);
+                    (Some(frame.bus.clone()), text)
                 }
-                Ok(it) = outcomes.recv() => {
-                    let id = it.id.clone().unwrap_or_default();
-                    (bus_of(&it.device), format!("{}/{} #{id}: {:?}", it.device, it.command, it.result))
+                Ok(outcome) = outcomes.recv() => {
+                    let id = outcome.id.clone().unwrap_or_default();
+                    let command = format!("{}/{} #{id}", outcome.device, outcome.command);
+                    (bus_of(&outcome.device), format!("{command}: {:?}", outcome.result))
                 }
-                Ok(it) = events.recv() => (bus_of(&it.device), serde_json::to_string(&*it).unwrap()),
+                Ok(event) = events.recv() => {
+                    (bus_of(&event.device), serde_json::to_string(&*event).unwrap())
+                }
             };
             if from.is_some_and(|from| from.starts_with(&bus)) && Instant::now() >= began {
                 println!("{:.3} s {text}", began.elapsed().as_secs_f64());

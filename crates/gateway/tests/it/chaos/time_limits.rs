@@ -1,65 +1,76 @@
-//! No output stays on past its deadline, and none with a timer is forgotten.
+//! Checks that no output stays on past its deadline, and that no timer is forgotten.
 
 use std::collections::BTreeSet;
 use std::ops::{Range, RangeInclusive};
-use std::time::Duration;
 
 use bus2mqtt_model::ErrorCode;
 use tokio::time::Instant;
 
-use super::case::Case;
-use super::commands::{Ended, SETTLING};
-use super::setup::{LIMITED, MAX_ON, RULES};
-use super::user::Wish;
+use super::checks::DeviceChecks;
+use super::commands::{APPLY_TIME, FinishedCommand};
+use super::site::{LIMITED, MAX_ON, RULES};
+use super::user::Intent;
 
-/// On a calm line: a poll, and a write that takes effect late.
-pub(super) const PROMPTLY: Duration = Duration::from_secs(3);
-
-/// A time in which an output is on with a limit.
-struct Run<'a> {
+/// A period in which an output is on under `max_on` or `for`.
+struct TimedRun<'a> {
     entity: &'a str,
     /// Its OFF comes after this.
     began: Instant,
-    /// From then on the gateway has its timer for certain.
+    /// From then on the gateway certainly has a timer for it.
     known_from: Instant,
-    /// When its OFF may come.
+    /// The earliest and the latest time for its OFF.
     due: RangeInclusive<Instant>,
 }
 
-impl<'a> Case<'a> {
+/// A command with `for` that may have been applied.
+struct TimedCommand<'a> {
+    command: FinishedCommand<'a>,
+    /// The earliest and the latest time for its OFF.
+    due: RangeInclusive<Instant>,
+}
+
+impl<'a> DeviceChecks<'a> {
     /// An output with `max_on` or `for` goes off on time, or once the gateway can reach it again.
     pub(super) fn check_deadlines(&self) {
-        for run in self.runs().iter().filter(|run| *run.due.end() < Instant::now()) {
-            self.round.tally.borrow_mut().deadlines += 1;
-            if self.is_still_on(run, *run.due.end()) {
-                let (on, late) = (run.began - self.round.began, *run.due.end() - *run.due.start());
+        for run in self.timed_runs() {
+            let latest = *run.due.end();
+            if latest >= Instant::now() {
+                continue;
+            }
+            self.round.totals.borrow_mut().deadlines += 1;
+            if self.is_still_on(&run, latest) {
+                let on = run.began - self.round.began;
+                let late = latest - *run.due.start();
                 let finding = format!("missed deadline: on at {on:?}, and now {late:?} late");
-                self.find(*run.due.end(), run.entity, &finding);
+                self.report(latest, run.entity, &finding);
             }
         }
     }
 
-    /// An edit that takes a device out ends its timed runs first, if it can. If not, they stay in
-    /// `/health`.
+    /// An edit that removes a device ends its timed runs first, if it can. If it cannot, `/health`
+    /// names them.
     pub(super) fn check_removals(&self) {
-        let runs = self.runs();
-        for absence in self.round.log.absences.iter().filter(|it| it.device == self.device) {
-            let (began, effective) = (absence.during.start, absence.effective);
+        let runs = self.timed_runs();
+        let absences = &self.round.log.absences;
+        for absence in absences.iter().filter(|absence| absence.device == self.device) {
+            let began = absence.during.start;
+            let effective = absence.effective;
             for run in runs.iter().filter(|run| run.known_from < began) {
-                if !self.is_still_on(run, effective + SETTLING) {
+                let mut restarts = self.round.restarts_with_loss();
+                let may_be_lost =
+                    restarts.any(|restart| (run.began..=effective).contains(&restart.ended));
+                if may_be_lost || !self.is_still_on(run, effective + APPLY_TIME) {
                     continue;
                 }
                 let could_switch_off =
-                    absence.was_announced && self.was_calm_for(began..=effective);
-                let is_reported = absence.problems.iter().any(|problem| {
+                    absence.was_orderly && self.was_settled_during(began..=effective);
+                let is_in_health = absence.problems.iter().any(|problem| {
                     problem.contains(run.entity) && problem.contains("may still be on")
                 });
-                let mut restarts = self.round.restarts_with_loss();
-                let may_be_lost = restarts.any(|it| (run.began..=effective).contains(&it.ended));
-                if could_switch_off && !may_be_lost {
-                    self.find(effective, run.entity, "missed deadline: an edit has left it on");
-                } else if !is_reported && !may_be_lost {
-                    self.find(effective, run.entity, "forgotten timer: it is not in /health");
+                if could_switch_off {
+                    self.report(effective, run.entity, "missed deadline: an edit has left it on");
+                } else if !is_in_health {
+                    self.report(effective, run.entity, "forgotten timer: it is not in /health");
                 }
             }
         }
@@ -67,122 +78,142 @@ impl<'a> Case<'a> {
 
     /// Whether a time limit may switch an output off at this time.
     pub(super) fn time_limit_may_end(&self, entity: &str, at: Instant) -> bool {
-        let fors = self.fors(entity).map(|(ended, due)| (ended.ask.at, due));
-        let mut timers: Vec<(Instant, RangeInclusive<Instant>)> = fors.collect();
-        if LIMITED.contains(&(self.device, entity)) {
-            let asked = self.ended(entity).filter(Ended::may_be_applied).map(|it| it.ask.at);
-            let starts =
-                asked.chain(self.truth(entity).starts("ON")).chain(self.shown(entity).starts("ON"));
-            timers.extend(starts.map(|on| (on, self.max_on_due(on))));
+        // Each timer that may exist: when it began, and when it is due.
+        let mut timers = Vec::new();
+        for timed in self.timed_commands(entity) {
+            timers.push((timed.command.sent.at, timed.due));
         }
-        let follows = |cause: &Range<Instant>| {
-            (cause.start..=self.calm_from(cause.end) + PROMPTLY).contains(&at)
-        };
-        let is_due = timers.iter().any(|(began, due)| {
-            let ends_it = |end: &Range<Instant>| *began <= end.end && end.start <= *due.end();
-            due.contains(&at) || self.early_ends().any(|end| ends_it(&end) && follows(&end))
-        });
+        if self.has_max_on(entity) {
+            let commands = self.finished(entity).filter(FinishedCommand::may_be_applied);
+            let mut starts: Vec<Instant> = commands.map(|command| command.sent.at).collect();
+            starts.extend(self.truth(entity).starts("ON"));
+            starts.extend(self.shown(entity).starts("ON"));
+            timers.extend(starts.into_iter().map(|on| (on, self.max_on_due(on))));
+        }
+        let is_due = timers
+            .iter()
+            .any(|(began, due)| due.contains(&at) || self.may_end_early(*began..=*due.end(), at));
         is_due || self.may_be_old_timer(entity, at)
+    }
+
+    fn has_max_on(&self, entity: &str) -> bool {
+        LIMITED.contains(&(self.device, entity))
+    }
+
+    /// Whether a clean stop, a reboot or an edit may end a timer at this time, before it is due.
+    fn may_end_early(&self, timer: RangeInclusive<Instant>, at: Instant) -> bool {
+        self.interruptions().any(|during| {
+            let overlaps_timer = *timer.start() <= during.end && during.start <= *timer.end();
+            overlaps_timer && (during.start..=self.reaction_deadline(during.end)).contains(&at)
+        })
+    }
+
+    /// The clean stops, reboots and edits that end the device's timers.
+    fn interruptions(&self) -> impl Iterator<Item = Range<Instant>> {
+        let log = self.round.log;
+        let restarts = log.restarts.iter().filter(|restart| restart.is_clean || restart.is_reboot);
+        let absences = log.absences.iter();
+        let absences =
+            absences.filter(|absence| absence.device == self.device && absence.was_orderly);
+        let stops = restarts.map(|restart| restart.during.start..restart.ended);
+        stops.chain(absences.map(|absence| absence.during.start..absence.effective))
     }
 
     /// State that is out of date may still have a timer that had ended, or whose ON was never sent.
     fn may_be_old_timer(&self, entity: &str, at: Instant) -> bool {
-        let is_limited = LIMITED.contains(&(self.device, entity));
-        let commanded = self.ended(entity).filter_map(|ended| match ended.ask.wish {
-            Wish::OnFor(duration) => Some((ended.ask.at, ended.at + duration)),
-            _ => is_limited.then_some((ended.ask.at, ended.at + MAX_ON)),
-        });
-        let found_on = self.truth(entity).starts("ON").filter(|_| is_limited);
-        let mut timers = commanded.chain(found_on.map(|on| (on, on + MAX_ON)));
-        timers.any(|(began, deadline)| {
-            let mut restarts = self.round.restarts_with_loss().filter(|it| began < it.ended);
-            restarts.any(|restart| {
-                let due = self.calm_from(deadline.max(restart.during.end)) + PROMPTLY;
-                (restart.ended..=due).contains(&at)
-            })
-        })
-    }
-
-    /// When a clean stop, a reboot or an edit ended the device's timers.
-    fn early_ends(&self) -> impl Iterator<Item = Range<Instant>> {
-        let log = self.round.log;
-        let restarts = log.restarts.iter().filter(|it| it.is_clean || it.is_reboot);
-        let absences =
-            log.absences.iter().filter(|it| it.device == self.device && it.was_announced);
-        let stops = restarts.map(|it| it.during.start..it.ended);
-        stops.chain(absences.map(|it| it.during.start..it.effective))
-    }
-
-    fn is_still_on(&self, run: &Run<'_>, at: Instant) -> bool {
-        !self.truth(run.entity).starts("OFF").any(|off| (run.began..=at).contains(&off))
-    }
-
-    fn runs(&self) -> Vec<Run<'a>> {
-        let mut runs = Vec::new();
-        for (_, entity) in LIMITED.iter().filter(|(device, _)| *device == self.device) {
-            for on in self.truth(entity).starts("ON") {
-                let known_from = self.calm_from(on) + PROMPTLY;
-                // What the gateway cannot know to be on, it cannot limit.
-                if !self.may_misremember(entity, known_from) {
-                    runs.push(Run { entity, began: on, known_from, due: self.max_on_due(on) });
+        // Each timer that may have been stored: when it began, and its deadline.
+        let mut timers = Vec::new();
+        for command in self.finished(entity) {
+            if let Intent::OnFor(duration) = command.sent.intent {
+                timers.push((command.sent.at, command.at + duration));
+            } else if self.has_max_on(entity) {
+                timers.push((command.sent.at, command.at + MAX_ON));
+            }
+        }
+        if self.has_max_on(entity) {
+            timers.extend(self.truth(entity).starts("ON").map(|on| (on, on + MAX_ON)));
+        }
+        for (began, deadline) in timers {
+            for restart in self.round.restarts_with_loss().filter(|restart| began < restart.ended) {
+                let due = self.reaction_deadline(deadline.max(restart.during.end));
+                if (restart.ended..=due).contains(&at) {
+                    return true;
                 }
             }
         }
-        let asks = self.round.asks.iter().filter(|ask| ask.device == self.device);
-        let entities: BTreeSet<&str> = asks.map(|ask| ask.entity).collect();
+        false
+    }
+
+    fn is_still_on(&self, run: &TimedRun<'_>, at: Instant) -> bool {
+        !self.truth(run.entity).starts("OFF").any(|off| (run.began..=at).contains(&off))
+    }
+
+    fn timed_runs(&self) -> Vec<TimedRun<'a>> {
+        let mut runs = Vec::new();
+        for (_, entity) in LIMITED.iter().filter(|(device, _)| *device == self.device) {
+            for on in self.truth(entity).starts("ON") {
+                let known_from = self.reaction_deadline(on);
+                // The gateway cannot limit an output that it does not know to be on.
+                if !self.may_know_wrong_value(entity, known_from) {
+                    runs.push(TimedRun { entity, began: on, known_from, due: self.max_on_due(on) });
+                }
+            }
+        }
+        let entities: BTreeSet<&str> = self.sent_commands().map(|sent| sent.entity).collect();
         for entity in entities {
             // A `for` waits while a rule holds its output on.
             let can_be_held_on =
-                RULES.iter().any(|it| it.set == (self.device, entity) && it.to == "ON");
+                RULES.iter().any(|rule| rule.set == (self.device, entity) && rule.to == "ON");
             if !can_be_held_on {
-                runs.extend(self.runs_with_for(entity));
+                runs.extend(self.runs_of_timed_commands(entity));
             }
         }
         runs
     }
 
-    fn runs_with_for(&self, entity: &'a str) -> Vec<Run<'a>> {
+    fn runs_of_timed_commands(&self, entity: &'a str) -> Vec<TimedRun<'a>> {
         let mut runs = Vec::new();
-        let mut fors = self.fors(entity).peekable();
-        while let Some((ended, due)) = fors.next() {
-            let is_replaced = fors.peek().is_some_and(|(next, _)| next.ask.at <= *due.end());
-            let was_sent =
-                ended.result != Err(ErrorCode::Superseded) || self.went_on(entity, &ended);
-            let was_on = self.truth(entity).had("ON", ended.ask.at..=ended.at + SETTLING);
+        let mut timed_commands = self.timed_commands(entity).peekable();
+        while let Some(TimedCommand { command, due }) = timed_commands.next() {
+            let began = command.sent.at;
+            let next = timed_commands.peek();
+            let is_replaced = next.is_some_and(|next| next.command.sent.at <= *due.end());
+            let was_sent = command.result != Err(ErrorCode::Superseded)
+                || self.is_only_reason_for_an_on(entity, &command);
+            let was_on = self.truth(entity).had("ON", began..=command.at + APPLY_TIME);
             if !is_replaced && was_sent && was_on {
-                runs.push(Run { entity, began: ended.ask.at, known_from: ended.at, due });
+                runs.push(TimedRun { entity, began, known_from: command.at, due });
             }
         }
         runs
     }
 
-    /// Whether the output went on while this command ran, and for no other.
-    fn went_on(&self, entity: &str, ended: &Ended<'_>) -> bool {
+    /// Whether the output went on at a time that this command explains, and no other does.
+    fn is_only_reason_for_an_on(&self, entity: &str, command: &FinishedCommand<'_>) -> bool {
         self.truth(entity).starts("ON").any(|on| {
-            let reasons = self.ended(entity).filter(|it| it.explains("ON", on));
-            reasons.map(|it| it.ask.id).eq([ended.ask.id])
+            let reasons = self.finished(entity).filter(|other| other.explains("ON", on));
+            reasons.map(|reason| reason.sent.id).eq([command.sent.id])
         })
     }
 
-    /// Each `for` that may have been applied, with the times at which its OFF may come.
-    fn fors(&self, entity: &str) -> impl Iterator<Item = (Ended<'a>, RangeInclusive<Instant>)> {
-        self.ended(entity).filter(Ended::may_be_applied).filter_map(|ended| {
-            let Wish::OnFor(duration) = ended.ask.wish else { return None };
-            let due = ended.ask.at + duration..=self.calm_from(ended.at + duration) + PROMPTLY;
-            Some((ended, due))
+    fn timed_commands(&self, entity: &str) -> impl Iterator<Item = TimedCommand<'a>> {
+        self.finished(entity).filter(FinishedCommand::may_be_applied).filter_map(|command| {
+            let Intent::OnFor(duration) = command.sent.intent else { return None };
+            let due = command.sent.at + duration..=self.reaction_deadline(command.at + duration);
+            Some(TimedCommand { command, due })
         })
     }
 
     /// `max_on` counts from the command, or from when the gateway sees that the output is on. It
-    /// counts anew if a restart has lost that.
+    /// starts again if a restart has lost the timer.
     fn max_on_due(&self, on: Instant) -> RangeInclusive<Instant> {
-        let latest = |on| self.calm_from(self.calm_from(on) + PROMPTLY + MAX_ON) + PROMPTLY;
-        let mut end = latest(on);
+        let latest_off = |on| self.reaction_deadline(self.reaction_deadline(on) + MAX_ON);
+        let mut latest = latest_off(on);
         for restart in self.round.restarts_with_loss() {
-            if (on..end).contains(&restart.ended) {
-                end = latest(restart.ended);
+            if (on..latest).contains(&restart.ended) {
+                latest = latest_off(restart.ended);
             }
         }
-        on + MAX_ON..=end
+        on + MAX_ON..=latest
     }
 }

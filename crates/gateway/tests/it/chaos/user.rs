@@ -1,52 +1,55 @@
-//! Commands at random, good and bad, and a list of what they asked for.
+//! Sends random commands, valid and invalid, and keeps a list of what they asked for.
 
 use std::time::Duration;
 
 use bus2mqtt_model::{Hub, Origin, Request};
 use bus2mqtt_sim::Broker;
 use fastrand::Rng;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::time::Instant;
 
-use super::host_weather::{BrokerFault, HostWeather};
-use super::setup::{ID, Point, Setup};
-use super::site::{Member, Output};
+use super::devices::{Output, SiteDevice};
+use super::host_faults::{BrokerFault, HostFaults};
+use super::site::{EntityId, ID};
+use super::site_config::SiteConfig;
 
-/// After trouble at the broker, the gateway has its subscriptions again within this time.
+/// After a fault of the broker, the gateway has its subscriptions again within this time.
 const RECONNECTED_WITHIN: Duration = Duration::from_secs(20);
-const BAD_PAYLOADS: [&[u8]; 6] =
+const INVALID_PAYLOADS: [&[u8]; 6] =
     [b"", b"maybe", b"1e999", b"\xFF\xFE", b"{\"value\":", br#"{"value":"OFF","for":"1s"}"#];
 
 /// What a command asks of one output.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Wish {
+pub(super) enum Intent {
     Value(&'static str),
-    /// A value, in an action that sets several.
-    Among(&'static str),
+    /// A value, in an action that sets several outputs.
+    ValueInAction(&'static str),
+    /// `ON` with a `for`.
     OnFor(Duration),
     Toggle,
-    Nonsense,
+    /// The payload is invalid.
+    Invalid,
 }
 
 #[derive(Debug)]
-pub(super) struct Ask {
-    /// The command's; one that sets several outputs makes an `Ask` for each.
+pub(super) struct SentCommand {
+    /// An action that sets several outputs has an entry for each, all with the same id.
     pub(super) id: u64,
     pub(super) at: Instant,
     pub(super) device: &'static str,
     pub(super) entity: &'static str,
-    pub(super) wish: Wish,
+    pub(super) intent: Intent,
     /// Whether it went to a broker that may not have passed it on.
     pub(super) may_be_lost: bool,
 }
 
-impl Ask {
-    /// The value, unless it depends on the state or there is none.
+impl SentCommand {
+    /// The value that it asks for, unless that depends on the state or the payload is invalid.
     pub(super) fn value(&self) -> Option<&'static str> {
-        match self.wish {
-            Wish::Value(value) | Wish::Among(value) => Some(value),
-            Wish::OnFor(_) => Some("ON"),
-            Wish::Toggle | Wish::Nonsense => None,
+        match self.intent {
+            Intent::Value(value) | Intent::ValueInAction(value) => Some(value),
+            Intent::OnFor(_) => Some("ON"),
+            Intent::Toggle | Intent::Invalid => None,
         }
     }
 }
@@ -54,150 +57,158 @@ impl Ask {
 /// How a command gets to the gateway.
 pub(super) struct Route<'a> {
     hub: &'a Hub,
-    /// With none, it goes straight to the hub, as over HTTP.
+    /// With none, the command goes straight to the hub, as over HTTP.
     broker: Option<&'a Broker>,
     may_be_lost: bool,
 }
 
 impl<'a> Route<'a> {
-    /// A broker that is frozen delivers late, and a command's time counts from when it arrives. So
-    /// the user does without the broker then.
+    /// Chooses at random, but never a frozen broker: it would deliver late, and the checks count a
+    /// command's time from when it was sent.
     pub(super) fn choose(
         hub: &'a Hub,
         broker: &'a Broker,
-        host: &HostWeather,
+        host: &HostFaults,
         random: &mut Rng,
     ) -> Self {
         let now = Instant::now();
         let is_frozen = host.broker.at(now) == Some(BrokerFault::Frozen);
-        let broker = (random.bool() && !is_frozen).then_some(broker);
-        let may_be_lost =
-            !hub.broker().borrow().connected || host.broker.any_in(now - RECONNECTED_WITHIN..now);
-        Self { hub, broker, may_be_lost }
+        let uses_broker = random.bool() && !is_frozen;
+        let is_connected = hub.broker().borrow().connected;
+        let had_recent_fault = host.broker.any_in(now - RECONNECTED_WITHIN..now);
+        let may_be_lost = uses_broker && (!is_connected || had_recent_fault);
+        Self { hub, broker: uses_broker.then_some(broker), may_be_lost }
+    }
+
+    fn direct(hub: &'a Hub) -> Self {
+        Self { hub, broker: None, may_be_lost: false }
     }
 }
 
 #[derive(Default)]
 pub(super) struct User {
-    pub(super) asks: Vec<Ask>,
+    pub(super) commands: Vec<SentCommand>,
 }
 
 impl User {
-    /// Sends one command, or a few at once that crowd each other out.
-    pub(super) fn play(
+    /// Sends one command to a device, or a few at once that supersede each other.
+    pub(super) fn send_random_commands(
         &mut self,
-        member: &Member,
-        setup: &Setup,
+        device: &SiteDevice,
+        config: &SiteConfig,
         route: &Route<'_>,
         random: &mut Rng,
     ) {
-        if setup.device_name(member.name).is_none() {
+        if config.device_name(device.name).is_none() {
             return;
         }
-        let Some(&(first, values)) = random.choice(member.outputs) else { return };
-        let is_binary = values.contains(&"ON");
+        let Some(output) = random.choice(&device.outputs) else { return };
+        let is_binary = output.values.contains(&"ON");
         let count = if random.u8(..6) == 0 { random.u8(2..5) } else { 1 };
         for _ in 0..count {
-            // The sump's two outputs hold each other off, so they are asked for together.
-            let entity = if member.name == "sump" {
-                random.choice(member.outputs).unwrap().0
-            } else {
-                first
+            // The sump's two outputs exclude each other, so its bursts go to both.
+            let entity = match device.name {
+                "sump" => random.choice(&device.outputs).unwrap().entity,
+                _ => output.entity,
             };
-            let value = *random.choice(values).unwrap();
-            let wish = match random.u8(..10) {
-                0 => Wish::Nonsense,
-                1 if is_binary => Wish::Toggle,
-                2 | 3 if is_binary => Wish::OnFor(Duration::from_millis(random.u64(100..30_000))),
-                4 if entity == "relay_3" => {
-                    return self.set_relays(member.name, value, setup, route.hub);
+            let target = (device.name, entity);
+            let value = *random.choice(output.values).unwrap();
+            let is_rly8 = device.protocol.starts_with("rly8");
+            let intent = match random.u8(..10) {
+                0 => {
+                    let payload = random.choice(INVALID_PAYLOADS).unwrap();
+                    self.send(target, Intent::Invalid, payload, config, &Route::direct(route.hub));
+                    continue;
                 }
-                _ => Wish::Value(value),
+                1 if is_binary => Intent::Toggle,
+                2 | 3 if is_binary => Intent::OnFor(Duration::from_millis(random.u64(100..30_000))),
+                4 if is_rly8 && entity == "relay_3" => {
+                    self.set_relays(device.name, value, config, route.hub);
+                    return;
+                }
+                _ => Intent::Value(value),
             };
-            self.command((member.name, entity), wish, setup, route, random);
+            self.send_valid(target, intent, config, route);
         }
     }
 
     /// Sets an output to the first of its values.
-    pub(super) fn set(
+    pub(super) fn set_first_value(
         &mut self,
         device: &'static str,
-        &(entity, values): &Output,
-        setup: &Setup,
+        output: &Output,
+        config: &SiteConfig,
         hub: &Hub,
     ) {
-        let route = Route { hub, broker: None, may_be_lost: false };
-        self.command(
-            (device, entity),
-            Wish::Value(values[0]),
-            setup,
-            &route,
-            &mut Rng::with_seed(0),
-        );
+        let intent = Intent::Value(output.values[0]);
+        self.send_valid((device, output.entity), intent, config, &Route::direct(hub));
     }
 
-    fn command(
+    fn send_valid(
         &mut self,
-        output: Point,
-        wish: Wish,
-        setup: &Setup,
+        target: EntityId,
+        intent: Intent,
+        config: &SiteConfig,
         route: &Route<'_>,
-        random: &mut Rng,
     ) {
         let id = self.next_id();
-        let payload: Value = match wish {
-            Wish::Value(value) | Wish::Among(value) => json!({ "value": value, "id": id }),
-            Wish::OnFor(time) => {
+        let payload = match intent {
+            Intent::Value(value) => json!({ "value": value, "id": id }),
+            Intent::OnFor(time) => {
                 json!({ "value": "ON", "for": format!("{}ms", time.as_millis()), "id": id })
             }
-            Wish::Toggle => json!({ "value": "toggle", "id": id }),
-            Wish::Nonsense => Value::Null,
+            Intent::Toggle => json!({ "value": "toggle", "id": id }),
+            Intent::ValueInAction(_) | Intent::Invalid => panic!("{intent:?} has no valid payload"),
         };
-        let path = setup.path(output).unwrap();
-        let broker = route.broker.filter(|_| wish != Wish::Nonsense);
-        if let Some(broker) = broker {
-            broker.publish(&format!("{ID}/{path}/set"), &payload.to_string());
+        self.send(target, intent, payload.to_string().as_bytes(), config, route);
+    }
+
+    fn send(
+        &mut self,
+        target: EntityId,
+        intent: Intent,
+        payload: &[u8],
+        config: &SiteConfig,
+        route: &Route<'_>,
+    ) {
+        let id = self.next_id();
+        let path = config.path(target).unwrap();
+        if let Some(broker) = route.broker {
+            broker.publish(&format!("{ID}/{path}/set"), str::from_utf8(payload).unwrap());
         } else {
-            let text = payload.to_string();
-            let bytes = if wish == Wish::Nonsense {
-                random.choice(BAD_PAYLOADS).unwrap()
-            } else {
-                text.as_bytes()
-            };
             let (device, entity) = path.split_once('/').unwrap();
-            let mut request = Request::set_from_payload(device, entity, bytes, Origin::Http);
+            let mut request = Request::set_from_payload(device, entity, payload, Origin::Http);
             request.id = Some(id.into());
             route.hub.submit(request);
         }
-        let (device, entity) = output;
-        let may_be_lost = broker.is_some() && route.may_be_lost;
-        self.asks.push(Ask { id, at: Instant::now(), device, entity, wish, may_be_lost });
+        self.note(id, target, intent, route);
     }
 
-    fn set_relays(&mut self, device: &'static str, value: &'static str, setup: &Setup, hub: &Hub) {
+    /// Sets relays 3 and 4 of an RLY-8 with one action.
+    fn set_relays(
+        &mut self,
+        device: &'static str,
+        value: &'static str,
+        config: &SiteConfig,
+        hub: &Hub,
+    ) {
         let id = self.next_id();
+        let name = config.device_name(device).unwrap();
         let payload = json!({ "relay_3": value, "relay_4": value, "id": id }).to_string();
-        let name = setup.device_name(device).unwrap();
-        hub.submit(Request::call_from_payload(
-            name,
-            "set_relays",
-            payload.as_bytes(),
-            Origin::Http,
-        ));
+        let payload = payload.as_bytes();
+        hub.submit(Request::call_from_payload(name, "set_relays", payload, Origin::Http));
         for entity in ["relay_3", "relay_4"] {
-            let wish = Wish::Among(value);
-            self.asks.push(Ask {
-                id,
-                at: Instant::now(),
-                device,
-                entity,
-                wish,
-                may_be_lost: false,
-            });
+            self.note(id, (device, entity), Intent::ValueInAction(value), &Route::direct(hub));
         }
     }
 
+    fn note(&mut self, id: u64, (device, entity): EntityId, intent: Intent, route: &Route<'_>) {
+        let at = Instant::now();
+        let may_be_lost = route.may_be_lost;
+        self.commands.push(SentCommand { id, at, device, entity, intent, may_be_lost });
+    }
+
     fn next_id(&self) -> u64 {
-        self.asks.last().map_or(0, |last| last.id + 1)
+        self.commands.last().map_or(0, |last| last.id + 1)
     }
 }

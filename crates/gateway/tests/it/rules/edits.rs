@@ -14,7 +14,7 @@ fn modbus_relay(device: &str, address: u8, register: &str) -> String {
     )
 }
 
-/// Boards at the addresses 1 and 2. The first has a timed run, and the second is on for good.
+/// Boards at the addresses 1 and 2. The first has a timed run, and the second is on with no limit.
 async fn two_boards(site: &Site) -> (Running, [Attached<Slave>; 2]) {
     let boards = [1, 2].map(|address| site.lines[2].attach(Slave::example_relays(address)));
     boards[1].with(|board| board.set(modbus::Table::Coil, 0, &[1]));
@@ -34,7 +34,7 @@ async fn assert_ends_on_time<D: Device>(
     configuration: &str,
     (output, fact): (&str, &str),
 ) {
-    for way in [Way::Reload, Way::Kill] {
+    for transition in [Transition::Reload, Transition::Kill] {
         let site = Site::new();
         let line = Line::new(Some(9600));
         site.machine.plug("/spare", line.transport());
@@ -44,12 +44,12 @@ async fn assert_ends_on_time<D: Device>(
         pass(10_000).await;
         gateway.command(output, r#"{"value":"ON","for":"30s"}"#).await.unwrap();
         let renamed = configuration.replace("old", "new");
-        let gateway = way.apply(&site, gateway, &renamed, || ()).await;
+        let gateway = transition.apply(&site, gateway, &renamed, || ()).await;
         pass(28_000).await;
-        assert!(is_on(&device, fact), "{way:?}: it went off early\n{configuration}");
+        assert!(is_on(&device, fact), "{transition:?}: it went off early\n{configuration}");
         pass(3000).await;
-        assert!(!is_on(&device, fact), "{way:?}: it is still on\n{configuration}");
-        // The simulated aquarium has settings that nobody has made.
+        assert!(!is_on(&device, fact), "{transition:?}: it is still on\n{configuration}");
+        // The simulated aquarium has settings that were never set.
         assert!(gateway.hub.problems().iter().all(|problem| problem.contains("unset")));
     }
 }
@@ -94,23 +94,24 @@ async fn a_reload_that_changes_the_address_ends_the_run_first_and_leaves_the_oth
 
 #[tokio::test(start_paused = true)]
 async fn a_run_that_an_edit_puts_out_of_reach_stays_in_health_until_it_is_dismissed() {
-    for way in Way::ALL {
+    for transition in Transition::ALL {
         let site = Site::new();
         let (gateway, boards) = two_boards(&site).await;
         site.lines[2].set_plugged(false);
         let moved = modbus_relay("board", 2, "pump");
-        let gateway = way.apply(&site, gateway, &moved, || site.lines[2].set_plugged(true)).await;
+        let gateway =
+            transition.apply(&site, gateway, &moved, || site.lines[2].set_plugged(true)).await;
         pass(60_000).await;
         site.machine.reboot();
-        let gateway = Way::Kill.apply(&site, gateway, &moved, || ()).await;
-        assert_eq!(states(&boards), [true, true], "{way:?}");
+        let gateway = Transition::Kill.apply(&site, gateway, &moved, || ()).await;
+        assert_eq!(states(&boards), [true, true], "{transition:?}");
         let problem = gateway.problem();
         assert!(problem.starts_with("board/pump (coil 0 at address 1 on /spare) may still be on"));
 
         assert_eq!(gateway.dismiss().await["timers"][0], "board/pump");
         assert_eq!(gateway.hub.problems(), [""; 0]);
         pass(100).await;
-        let gateway = Way::Kill.apply(&site, gateway, &moved, || ()).await;
+        let gateway = Transition::Kill.apply(&site, gateway, &moved, || ()).await;
         assert_eq!((gateway.hub.problems().len(), states(&boards)), (0, [true, true]));
     }
 }
@@ -120,7 +121,7 @@ async fn a_run_that_was_out_of_reach_ends_once_an_edit_brings_its_output_back() 
     let site = Site::new();
     let (gateway, boards) = two_boards(&site).await;
     let mut gateway =
-        Way::Kill.apply(&site, gateway, &modbus_relay("board", 2, "pump"), || ()).await;
+        Transition::Kill.apply(&site, gateway, &modbus_relay("board", 2, "pump"), || ()).await;
     pass(60_000).await;
     gateway.reload_with(&modbus_relay("cellar", 1, "drain")).await;
     one_poll().await;
@@ -130,12 +131,12 @@ async fn a_run_that_was_out_of_reach_ends_once_an_edit_brings_its_output_back() 
 
 #[tokio::test(start_paused = true)]
 async fn a_run_follows_its_board_when_two_devices_trade_addresses() {
-    for way in [Way::Reload, Way::Kill] {
+    for transition in [Transition::Reload, Transition::Kill] {
         let site = Site::new();
         let (gateway, boards) = two_boards(&site).await;
         let other = modbus_relay("other", 1, "pump");
         let traded = modbus_relay("board", 2, "pump") + other.split_once('\n').unwrap().1;
-        let _gateway = way.apply(&site, gateway, &traded, || ()).await;
+        let _gateway = transition.apply(&site, gateway, &traded, || ()).await;
         pass(8000).await;
         assert_eq!(states(&boards), [true, true]);
         pass(3000).await;
@@ -173,7 +174,8 @@ async fn a_run_follows_its_port_to_a_stable_name() {
 
     let gateway = site.start_with(&DEVICES.replace("/relays", &port)).await;
     gateway.set(FOR_10S).await.unwrap();
-    let _gateway = Way::Kill.apply(&site, gateway, &DEVICES.replace("/relays", &link), || ()).await;
+    let _gateway =
+        Transition::Kill.apply(&site, gateway, &DEVICES.replace("/relays", &link), || ()).await;
     time_limits::assert_goes_off_in(&site, 9).await;
 }
 

@@ -1,4 +1,4 @@
-//! Very many rules, and rules that never come to rest.
+//! Very many rules, and a rule that keeps tripping.
 
 use std::fmt::Write;
 
@@ -11,7 +11,8 @@ async fn while_a_thousand_rules_trip_a_command_and_a_time_limit_on_their_line_do
     let site = Site::new();
     let boards: Vec<_> =
         (2..127).map(|address| site.lines[0].attach(Board::example(address))).collect();
-    let (mut devices, mut rules) = (String::new(), String::new());
+    let mut devices = String::new();
+    let mut rules = String::new();
     for address in 2..127 {
         writeln!(
             devices,
@@ -33,7 +34,8 @@ async fn while_a_thousand_rules_trip_a_command_and_a_time_limit_on_their_line_do
     gateway.command("pumps/relay_2", "ON").await.unwrap();
     assert!(asked.elapsed() < Duration::from_millis(300), "{:?}", asked.elapsed());
     pass(700).await;
-    let all_are_on = || boards.iter().all(|it| it.with(|it| it.relays == Relays::from_bits(0xFF)));
+    let all_are_on =
+        || boards.iter().all(|board| board.with(|board| board.relays == Relays::from_bits(0xFF)));
     assert!(!site.is_on() && !all_are_on());
     pass(20_000).await;
     assert!(all_are_on());

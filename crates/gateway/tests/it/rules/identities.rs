@@ -8,7 +8,8 @@ const LIGHTS: &str = "bus.lights = { port = \"/spare\", protocol = \"rly8\" }\n"
 fn second_board(site: &Site) -> Attached<Board> {
     site.board.with(|board| board.name = "Pumps".into());
     let mut board = Board::example(1);
-    (board.name, board.relays) = ("Lights".into(), Relays::from_bits(1));
+    board.name = "Lights".into();
+    board.relays = Relays::from_bits(1);
     site.lines[2].attach(board)
 }
 
@@ -24,7 +25,8 @@ async fn when_two_adapters_swap_both_are_named_and_a_run_ends_on_its_own_board()
     let gateway = site.start(LIGHTS).await;
     gateway.set(FOR_10S).await.unwrap();
     let configuration = format!("{DEVICES}{LIGHTS}");
-    let gateway = Way::Kill.apply(&site, gateway, &configuration, || swap_adapters(&site)).await;
+    let gateway =
+        Transition::Kill.apply(&site, gateway, &configuration, || swap_adapters(&site)).await;
 
     let problems = gateway.hub.problems();
     assert_eq!(problems.len(), 2, "{problems:?}");
@@ -45,7 +47,7 @@ async fn a_run_on_a_board_that_a_stranger_replaces_stays_in_health_until_it_is_d
     site.board.with(|board| (board.name, board.relays) = ("Other".into(), Relays::from_bits(0)));
     site.lines[0].set_plugged(true);
     pass(60_000).await;
-    let gateway = Way::CleanStop.apply(&site, gateway, DEVICES, || ()).await;
+    let gateway = Transition::CleanStop.apply(&site, gateway, DEVICES, || ()).await;
 
     let problems = gateway.hub.problems();
     assert!(
@@ -54,7 +56,7 @@ async fn a_run_on_a_board_that_a_stranger_replaces_stays_in_health_until_it_is_d
     assert_eq!(gateway.events(), ["identity_changed"]);
     let dismissed = serde_json::json!({ "timers": ["pumps/relay_1"], "identities": ["pumps"] });
     assert_eq!(gateway.dismiss().await, dismissed);
-    let gateway = Way::CleanStop.apply(&site, gateway, DEVICES, || ()).await;
+    let gateway = Transition::CleanStop.apply(&site, gateway, DEVICES, || ()).await;
     assert_eq!(gateway.hub.problems(), [""; 0]);
 }
 
@@ -68,13 +70,13 @@ async fn the_problem_ends_when_the_right_device_is_back_or_the_configuration_fol
         let _lights = second_board(&site);
         let gateway = site.start(LIGHTS).await;
         let gateway =
-            Way::Kill.apply(&site, gateway, &configuration, || swap_adapters(&site)).await;
+            Transition::Kill.apply(&site, gateway, &configuration, || swap_adapters(&site)).await;
         let gateway = if swaps_back {
             site.machine.plug("/relays", site.lines[0].transport());
             site.machine.plug("/spare", site.lines[2].transport());
-            Way::Kill.apply(&site, gateway, &configuration, || ()).await
+            Transition::Kill.apply(&site, gateway, &configuration, || ()).await
         } else {
-            Way::Reload.apply(&site, gateway, &followed, || ()).await
+            Transition::Reload.apply(&site, gateway, &followed, || ()).await
         };
         assert_eq!(gateway.hub.problems(), [""; 0]);
     }
@@ -87,7 +89,7 @@ async fn a_name_that_we_set_is_no_other_device() {
     gateway.set(FOR_10S).await.unwrap();
     gateway.call("pumps", "set_name", r#"{"name":"Cellar","confirm":true}"#).await.unwrap();
     pass(100).await;
-    let gateway = Way::Kill.apply(&site, gateway, DEVICES, || ()).await;
+    let gateway = Transition::Kill.apply(&site, gateway, DEVICES, || ()).await;
     pass(10_000).await;
     assert!(!site.is_on());
     assert_eq!(gateway.shown("pumps/board_name"), "Cellar");
@@ -101,7 +103,7 @@ async fn a_swap_is_noticed_and_followed_though_the_device_is_renamed_at_the_same
     let gateway = site.start(LIGHTS).await;
     gateway.set(FOR_10S).await.unwrap();
     let renamed = format!("{DEVICES}{LIGHTS}").replace("pumps", "water");
-    let gateway = Way::Kill.apply(&site, gateway, &renamed, || swap_adapters(&site)).await;
+    let gateway = Transition::Kill.apply(&site, gateway, &renamed, || swap_adapters(&site)).await;
     assert!(gateway.hub.problems()[1].starts_with("water is not the device that it was"));
     time_limits::assert_goes_off_in(&site, 9).await;
     assert!(is_on(&lights, "relay_1"));

@@ -93,7 +93,8 @@ async fn a_source_that_never_appears_is_reported_and_trips_after_thirty_seconds(
 
 #[tokio::test(start_paused = true)]
 async fn a_rule_stays_tripped_through_an_outage_a_kill_and_a_reload_until_a_reading_clears_it() {
-    let (site, tables) = (Site::new(), on_leak("to = \"OFF\", when_offline = false"));
+    let site = Site::new();
+    let tables = on_leak("to = \"OFF\", when_offline = false");
     site.set_leak(true);
     let gateway = site.start(&tables).await;
     site.tank.set_powered(false);
@@ -176,7 +177,8 @@ async fn a_rule_that_clears_while_its_write_is_under_way_still_releases_its_outp
 
 #[tokio::test(start_paused = true)]
 async fn a_source_whose_bus_a_reload_restarts_has_thirty_seconds_again() {
-    let (site, tables) = (Site::new(), on_leak("to = \"ON\", when_offline = true"));
+    let site = Site::new();
+    let tables = on_leak("to = \"ON\", when_offline = true");
     let mut gateway = site.start(&tables).await;
     pass(60_000).await;
     gateway.hub.remove_bus("sensors");

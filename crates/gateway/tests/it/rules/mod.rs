@@ -34,11 +34,12 @@ pub(crate) const DEVICES: &str = r#"
     device.tank.register.level = { address = 0 }
     device.tank.register.leak = { address = 0, table = "discrete" }
 "#;
-/// For the third line.
-pub(crate) const AQUARIUM: &str = "bus.shoal = { port = \"/spare\", protocol = \"aquarium\" }\n";
+/// An aquarium controller on the port `/spare`.
+pub(crate) const AQUARIUM: &str =
+    "bus.fish_tank = { port = \"/spare\", protocol = \"aquarium\" }\n";
 pub(crate) const FOR_10S: &str = r#"{"value":"ON","for":"10s"}"#;
 
-/// What outlasts the gateway: the devices and the machine.
+/// The devices and the machine, which stay when a gateway ends.
 pub(crate) struct Site {
     /// On the ports `/relays`, `/sensors` and `/spare`.
     pub(crate) lines: [Line; 3],
@@ -47,7 +48,7 @@ pub(crate) struct Site {
     pub(crate) machine: Machine,
 }
 
-/// Dropping it is a kill.
+/// A gateway that runs. Dropping it simulates a crash.
 pub(crate) struct Running {
     pub(crate) gateway: Gateway,
     pub(crate) hub: Hub,
@@ -57,7 +58,7 @@ pub(crate) async fn pass(millis: u64) {
     tokio::time::sleep(Duration::from_millis(millis)).await;
 }
 
-/// One poll period, and the exchanges.
+/// Waits for one poll period, and the time that its exchanges take.
 async fn one_poll() {
     pass(1100).await;
 }
@@ -72,6 +73,7 @@ fn rule(keys: &str) -> String {
     interlock(&format!("set = \"pumps/relay_1\", {keys}"))
 }
 
+/// A rule for the first relay that trips on a leak.
 fn on_leak(keys: &str) -> String {
     rule(&format!("when = \"tank/leak\", {keys}"))
 }
@@ -126,7 +128,7 @@ impl Site {
 }
 
 impl Running {
-    async fn ask(&self, request: Request) -> Result<Json, ErrorCode> {
+    async fn submit(&self, request: Request) -> Result<Json, ErrorCode> {
         self.hub.submit(request).outcome().await.result.map_err(|failure| failure.code)
     }
 
@@ -134,7 +136,7 @@ impl Running {
     pub(crate) async fn command(&self, output: &str, payload: &str) -> Result<(), ErrorCode> {
         let (device, entity) = output.split_once('/').unwrap();
         let request = Request::set_from_payload(device, entity, payload.as_bytes(), Origin::Http);
-        self.ask(request).await.map(drop)
+        self.submit(request).await.map(drop)
     }
 
     /// Commands the first relay.
@@ -143,7 +145,7 @@ impl Running {
     }
 
     async fn call(&self, device: &str, action: &str, arguments: &str) -> Result<Json, ErrorCode> {
-        self.ask(Request::call_from_payload(device, action, arguments.as_bytes(), Origin::Http))
+        self.submit(Request::call_from_payload(device, action, arguments.as_bytes(), Origin::Http))
             .await
     }
 
@@ -201,13 +203,13 @@ impl Running {
 
 /// How a new configuration gets to the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Way {
+enum Transition {
     Reload,
     Kill,
     CleanStop,
 }
 
-impl Way {
+impl Transition {
     const ALL: [Self; 3] = [Self::Reload, Self::Kill, Self::CleanStop];
 
     /// `meanwhile` happens before the new configuration has seen a device.

@@ -24,8 +24,9 @@ async fn end(gateway: Running, site: &Site, is_clean: bool, reboots: bool) {
 async fn a_release_that_the_user_has_undone_is_not_repeated_and_no_seq_is_used_twice() {
     let endings = [(true, false), (false, false), (true, true), (false, true)];
     for fault in [DiskFault::ReadOnly, DiskFault::Hanging] {
-        for ((is_clean, reboots), fault_at_start) in
-            endings.into_iter().flat_map(|it| [(it, DiskFault::None), (it, DiskFault::ReadOnly)])
+        for ((is_clean, reboots), fault_at_start) in endings
+            .into_iter()
+            .flat_map(|ending| [(ending, DiskFault::None), (ending, DiskFault::ReadOnly)])
         {
             let site = Site::new();
             site.set_leak(true);
@@ -35,7 +36,7 @@ async fn a_release_that_the_user_has_undone_is_not_repeated_and_no_seq_is_used_t
             pass(5000).await;
             assert!(site.is_on());
             gateway.set("OFF").await.unwrap();
-            let used: BTreeSet<u64> = gateway.all_events().iter().map(|it| it.seq).collect();
+            let used: BTreeSet<u64> = gateway.all_events().iter().map(|event| event.seq).collect();
             assert_eq!(used.len(), 2);
             end(gateway, &site, is_clean, reboots).await;
 

@@ -14,7 +14,7 @@ fn pair(drain: &str) -> String {
     format!("{board}{}{}", rule("pumps/relay_1", drain), rule(drain, "pumps/relay_1"))
 }
 
-/// Looks each millisecond for three seconds.
+/// Checks each millisecond for three seconds.
 async fn assert_never_both(site: &Site, is_draining: impl Fn() -> bool) {
     for _ in 0..3000 {
         assert!(!(site.is_on() && is_draining()), "both are on");

@@ -13,10 +13,16 @@ fn too_low() -> String {
 }
 
 /// Trips a rule with `level`, and applies `after` while the level returns to normal.
-async fn trip_and_edit(site: &Site, way: Way, level: u16, before: &str, after: &str) -> Running {
+async fn trip_and_edit(
+    site: &Site,
+    transition: Transition,
+    level: u16,
+    before: &str,
+    after: &str,
+) -> Running {
     site.set_level(level);
     let gateway = site.start_with(before).await;
-    let gateway = way.apply(site, gateway, after, || site.set_level(50)).await;
+    let gateway = transition.apply(site, gateway, after, || site.set_level(50)).await;
     pass(3000).await;
     gateway
 }
@@ -27,12 +33,12 @@ async fn of_two_rules_on_one_source_and_output_only_the_tripped_one_clears() {
     let reordered = format!("{DEVICES}{}{}", too_low(), too_high());
     let renamed = reordered.replace("pumps", "board").replace("level", "depth");
     let retuned = reordered.replace("80", "85").replace("= 5", "= 6");
-    for way in Way::ALL {
+    for transition in Transition::ALL {
         for after in [&before, &reordered, &renamed, &retuned] {
             for (level, is_released) in [(90, false), (1, true)] {
                 let site = Site::new();
-                let gateway = trip_and_edit(&site, way, level, &before, after).await;
-                assert_eq!(site.is_on(), is_released, "{way:?} at {level}:\n{after}");
+                let gateway = trip_and_edit(&site, transition, level, &before, after).await;
+                assert_eq!(site.is_on(), is_released, "{transition:?} at {level}:\n{after}");
                 assert_eq!(gateway.events(), ["interlock condition", "interlock_cleared"]);
             }
         }
@@ -43,10 +49,10 @@ async fn of_two_rules_on_one_source_and_output_only_the_tripped_one_clears() {
 async fn a_rule_that_stays_does_not_inherit_the_trip_of_one_that_goes() {
     let far_too_high = too_low().replace("below = 5", "above = 95");
     let before = format!("{DEVICES}{}{far_too_high}", too_high());
-    for way in Way::ALL {
+    for transition in Transition::ALL {
         let site = Site::new();
         let after = format!("{DEVICES}{far_too_high}");
-        let gateway = trip_and_edit(&site, way, 90, &before, &after).await;
+        let gateway = trip_and_edit(&site, transition, 90, &before, &after).await;
         assert!(!site.is_on());
         assert_eq!(gateway.events(), ["interlock condition", "interlock_removed"]);
     }
@@ -55,11 +61,11 @@ async fn a_rule_that_stays_does_not_inherit_the_trip_of_one_that_goes() {
 #[tokio::test(start_paused = true)]
 async fn a_tripped_rule_that_is_removed_leaves_its_output_as_it_is_and_says_so() {
     let fan = on_leak("to = \"ON\", when_offline = false, release = \"OFF\"");
-    for way in Way::ALL {
+    for transition in Transition::ALL {
         let site = Site::new();
         site.set_leak(true);
         let gateway = site.start(&fan).await;
-        let gateway = way.apply(&site, gateway, DEVICES, || site.set_leak(false)).await;
+        let gateway = transition.apply(&site, gateway, DEVICES, || site.set_leak(false)).await;
         pass(5000).await;
         assert!(site.is_on());
         let event = gateway.all_events().pop().unwrap();
@@ -79,14 +85,14 @@ async fn a_rule_with_an_id_keeps_its_entity_and_its_state_whatever_else_changes(
         "{DEVICES}{other}{}id = \"dry-run\"\n",
         on_leak("to = \"OFF\", when_offline = false")
     );
-    for way in Way::ALL {
+    for transition in Transition::ALL {
         let site = Site::new();
         site.set_level(1);
         let gateway = site.start_with(&before).await;
         assert_eq!(gateway.all_events()[0].details["interlock"], "interlock_dry-run");
         site.tank.set_powered(false);
         pass(10_000).await;
-        let gateway = way.apply(&site, gateway, &after, || ()).await;
+        let gateway = transition.apply(&site, gateway, &after, || ()).await;
         pass(60_000).await;
         assert_eq!(gateway.shown("bridge/interlock_dry-run"), "ON");
         assert_eq!(gateway.shown("bridge/interlock_1"), "OFF");
@@ -135,8 +141,9 @@ async fn a_rule_with_another_limit_and_release_does_not_release_for_one_that_is_
         (too_high(), retuned, "interlock_cleared"),
     ] {
         let site = Site::new();
-        let (before, after) = (format!("{DEVICES}{before}"), format!("{DEVICES}{after}"));
-        let gateway = trip_and_edit(&site, Way::Reload, 90, &before, &after).await;
+        let before = format!("{DEVICES}{before}");
+        let after = format!("{DEVICES}{after}");
+        let gateway = trip_and_edit(&site, Transition::Reload, 90, &before, &after).await;
         assert!(!site.is_on(), "{after}");
         assert_eq!(gateway.events(), ["interlock condition", event]);
     }

@@ -7,13 +7,13 @@ use super::*;
 const HOLD_OFF: &str = "when = \"tank/leak\", to = \"OFF\", when_offline = false";
 
 /// Switches the fourth socket on at the panel, so that the gateway hears nothing of it.
-async fn press_unheard(site: &Site, controller: &Attached<Controller>) {
-    let deaf = site.machine.start(&AQUARIUM.replace("shoal", "other")).await;
+async fn press_unnoticed(site: &Site, controller: &Attached<Controller>) {
+    let other_gateway = site.machine.start(&AQUARIUM.replace("fish_tank", "other")).await;
     site.machine.disk.set_fault(DiskFault::ReadOnly);
-    controller.with(|it| it.press_switch(4, true));
+    controller.with(|controller| controller.press_switch(4, true));
     pass(5000).await;
-    drop(deaf);
-    assert!(controller.with(|it| it.is_on(4)));
+    drop(other_gateway);
+    assert!(controller.with(|controller| controller.is_on(4)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -21,7 +21,7 @@ async fn a_rule_clears_when_its_source_returns_with_a_value_that_is_never_read()
     let site = Site::new();
     let controller = site.lines[2].attach(Controller::example());
     let rule =
-        rule("when = \"shoal/switch_2\", to = \"ON\", when_offline = true, release = \"OFF\"");
+        rule("when = \"fish_tank/switch_2\", to = \"ON\", when_offline = true, release = \"OFF\"");
     let gateway = site.start(&format!("{AQUARIUM}{rule}")).await;
     pass(10_000).await;
     controller.set_powered(false);
@@ -29,7 +29,7 @@ async fn a_rule_clears_when_its_source_returns_with_a_value_that_is_never_read()
     assert!(site.is_on());
     controller.set_powered(true);
     pass(15_000).await;
-    assert_eq!(gateway.shown("shoal/switch_2"), "OFF");
+    assert_eq!(gateway.shown("fish_tank/switch_2"), "OFF");
     assert_eq!((gateway.shown("bridge/interlock_1").as_str(), site.is_on()), ("OFF", false));
 }
 
@@ -51,18 +51,19 @@ async fn a_rule_clears_when_its_source_returns_with_a_value_that_is_read_seldom(
 async fn an_output_that_cannot_be_read_is_written_on_a_trip_whatever_we_remember() {
     let site = Site::new();
     let controller = site.lines[2].attach(Controller::example());
-    let tables = AQUARIUM.to_owned() + &interlock(&format!("set = \"shoal/switch_4\", {HOLD_OFF}"));
+    let tables =
+        AQUARIUM.to_owned() + &interlock(&format!("set = \"fish_tank/switch_4\", {HOLD_OFF}"));
     let gateway = site.start(&tables).await;
     pass(10_000).await;
     gateway.stop().await;
-    press_unheard(&site, &controller).await;
+    press_unnoticed(&site, &controller).await;
 
     let gateway = site.start(&tables).await;
     pass(10_000).await;
-    assert_eq!(gateway.shown("shoal/switch_4"), "OFF");
+    assert_eq!(gateway.shown("fish_tank/switch_4"), "OFF");
     site.set_leak(true);
     pass(1500).await;
-    assert!(!controller.with(|it| it.is_on(4)));
+    assert!(!controller.with(|controller| controller.is_on(4)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -71,7 +72,8 @@ async fn it_is_written_every_ten_seconds_while_it_is_held_with_no_disk_write() {
     let line = Line::new(Some(9600)).recording();
     site.machine.plug("/spare", line.transport());
     let _controller = line.attach(Controller::example());
-    let tables = AQUARIUM.to_owned() + &interlock(&format!("set = \"shoal/switch_4\", {HOLD_OFF}"));
+    let tables =
+        AQUARIUM.to_owned() + &interlock(&format!("set = \"fish_tank/switch_4\", {HOLD_OFF}"));
     let _gateway = site.start(&tables).await;
     // The document's command 0x06 sets a plain switch.
     let writes = || line.sent().iter().filter(|frame| frame[2] == 0x06).count();
@@ -97,14 +99,14 @@ async fn its_time_limit_ends_with_a_write_even_if_we_never_saw_it_go_on() {
     site.lines[2].set_faults(|faults| faults.lose_reply = 1.0);
     let command = tokio::time::timeout(
         Duration::from_millis(300),
-        gateway.command("shoal/switch_4", FOR_10S),
+        gateway.command("fish_tank/switch_4", FOR_10S),
     );
-    assert!(command.await.is_err() && controller.with(|it| it.is_on(4)));
+    assert!(command.await.is_err() && controller.with(|controller| controller.is_on(4)));
     let configuration = format!("{DEVICES}{AQUARIUM}");
     let mend = || site.lines[2].set_faults(|faults| faults.lose_reply = 0.0);
-    let _gateway = Way::Kill.apply(&site, gateway, &configuration, mend).await;
+    let _gateway = Transition::Kill.apply(&site, gateway, &configuration, mend).await;
     pass(11_000).await;
-    assert!(!controller.with(|it| it.is_on(4)));
+    assert!(!controller.with(|controller| controller.is_on(4)));
 }
 
 #[tokio::test(start_paused = true)]
