@@ -1,12 +1,14 @@
-//! Messages to bytes.
+//! Encodes requests and replies.
 
 use std::io;
 
 use bytes::{BufMut, BytesMut};
 use tokio_util::codec::Encoder;
 
-use crate::frame::{COIL_ON, EXCEPTION};
-use crate::{Answer, BROADCAST, LAST_UNIT, Operation, Reply, Request, Table, crc};
+use crate::frame::{BROADCAST, COIL_OFF, COIL_ON, EXCEPTION_FLAG, LAST_UNIT, crc};
+use crate::reply::{Answer, Reply};
+use crate::request::{Operation, Request};
+use crate::table::Table;
 
 /// Writes requests and replies. One that the standard does not allow is an error.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,19 +20,24 @@ impl Encoder<&Request> for ModbusEncoder {
     fn encode(&mut self, request: &Request, out: &mut BytesMut) -> io::Result<()> {
         request.check().map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))?;
         let operation = &request.operation;
-        frame(out, request.unit, operation.function(), |out| {
-            out.put_u16(operation.address());
-            out.put_u16(match operation {
-                Operation::WriteCoil { on, .. } => coil(*on),
-                Operation::WriteRegister { value, .. } => *value,
-                _ => operation.count(),
-            });
-            match operation {
-                Operation::WriteCoils { values, .. } => put_bits(out, values),
-                Operation::WriteRegisters { values, .. } => put_words(out, values),
-                _ => {}
+        let start = out.len();
+        out.put_u8(request.unit);
+        out.put_u8(operation.function());
+        out.put_u16(operation.address());
+        match operation {
+            Operation::Read { count, .. } => out.put_u16(*count),
+            Operation::WriteCoil { on, .. } => out.put_u16(coil_value(*on)),
+            Operation::WriteRegister { value, .. } => out.put_u16(*value),
+            Operation::WriteCoils { values, .. } => {
+                out.put_u16(operation.count());
+                put_bits(out, values);
             }
-        });
+            Operation::WriteRegisters { values, .. } => {
+                out.put_u16(operation.count());
+                put_registers(out, values);
+            }
+        }
+        out.put_u16_le(crc(&out[start..]));
         Ok(())
     }
 }
@@ -47,54 +54,73 @@ impl Encoder<Reply> for ModbusEncoder {
     type Error = io::Error;
 
     fn encode(&mut self, Reply { unit, answer }: Reply, out: &mut BytesMut) -> io::Result<()> {
-        let fits = |table: &Table, len| (1..=usize::from(table.most_read())).contains(&len);
-        let (is_sound, flag) = match &answer {
-            Answer::Bits { table, values } => (table.holds_bits() && fits(table, values.len()), 0),
-            Answer::Registers { table, values } => {
-                (!table.holds_bits() && fits(table, values.len()), 0)
-            }
-            Answer::Refused { function, .. } => ((1..EXCEPTION).contains(function), EXCEPTION),
-            _ => (true, 0),
-        };
-        if !is_sound || unit == BROADCAST || unit > LAST_UNIT {
-            return Err(io::Error::new(io::ErrorKind::InvalidInput, "no request has this reply"));
+        if unit == BROADCAST || unit > LAST_UNIT || !is_allowed(&answer) {
+            let cause = "the Modbus standard does not allow this reply";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
         }
-        frame(out, unit, answer.function() | flag, |out| match answer {
+        let start = out.len();
+        out.put_u8(unit);
+        match answer {
+            Answer::Refused { function, .. } => out.put_u8(function | EXCEPTION_FLAG),
+            _ => out.put_u8(answer.function()),
+        }
+        match answer {
             Answer::Bits { values, .. } => put_bits(out, &values),
-            Answer::Registers { values, .. } => put_words(out, &values),
-            Answer::CoilWritten { address, on } => put_pair(out, address, coil(on)),
-            Answer::RegisterWritten { address, value: second }
-            | Answer::CoilsWritten { address, count: second }
-            | Answer::RegistersWritten { address, count: second } => put_pair(out, address, second),
+            Answer::Registers { values, .. } => put_registers(out, &values),
+            Answer::CoilWritten { address, on } => {
+                out.put_u16(address);
+                out.put_u16(coil_value(on));
+            }
+            Answer::RegisterWritten { address, value } => {
+                out.put_u16(address);
+                out.put_u16(value);
+            }
+            Answer::CoilsWritten { address, count }
+            | Answer::RegistersWritten { address, count } => {
+                out.put_u16(address);
+                out.put_u16(count);
+            }
             Answer::Refused { exception, .. } => out.put_u8(exception.0),
-        });
+        }
+        out.put_u16_le(crc(&out[start..]));
         Ok(())
     }
 }
 
-fn frame(out: &mut BytesMut, unit: u8, function: u8, data: impl FnOnce(&mut BytesMut)) {
-    let start = out.len();
-    out.put_slice(&[unit, function]);
-    data(out);
-    out.put_u16_le(crc(&out[start..]));
+/// Whether some valid request has this answer.
+fn is_allowed(answer: &Answer) -> bool {
+    let fits_one_read =
+        |table: &Table, count| (1..=usize::from(table.most_read())).contains(&count);
+    match answer {
+        Answer::Bits { table, values } => table.holds_bits() && fits_one_read(table, values.len()),
+        Answer::Registers { table, values } => {
+            !table.holds_bits() && fits_one_read(table, values.len())
+        }
+        Answer::Refused { function, .. } => (1..EXCEPTION_FLAG).contains(function),
+        _ => true,
+    }
 }
 
-fn coil(on: bool) -> u16 {
-    if on { COIL_ON } else { 0 }
+fn coil_value(on: bool) -> u16 {
+    if on { COIL_ON } else { COIL_OFF }
 }
 
-fn put_pair(out: &mut BytesMut, first: u16, second: u16) {
-    out.put_u16(first);
-    out.put_u16(second);
-}
-
+/// Writes the byte count, and then the bits, starting with the lowest bit of the first byte.
 fn put_bits(out: &mut BytesMut, bits: &[bool]) {
     out.put_u8(bits.len().div_ceil(8) as u8);
-    let pack = |eight: &[bool]| eight.iter().rfold(0, |byte, bit| byte << 1 | u8::from(*bit));
-    out.extend(bits.chunks(8).map(pack));
+    for chunk in bits.chunks(8) {
+        let mut byte = 0;
+        for (position, bit) in chunk.iter().enumerate() {
+            byte |= u8::from(*bit) << position;
+        }
+        out.put_u8(byte);
+    }
 }
 
-fn put_words(out: &mut BytesMut, words: &[u16]) {
-    out.put_u8((words.len() * 2) as u8);
-    words.iter().for_each(|word| out.put_u16(*word));
+/// Writes the byte count, and then the registers.
+fn put_registers(out: &mut BytesMut, registers: &[u16]) {
+    out.put_u8((registers.len() * 2) as u8);
+    for register in registers {
+        out.put_u16(*register);
+    }
 }

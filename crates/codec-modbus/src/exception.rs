@@ -1,27 +1,27 @@
-//! Why a slave refuses.
+//! Exception codes: why a slave refuses a request.
 
 use std::fmt;
 
-/// The code in a refusal.
+/// The code in an exception reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Exception(pub u8);
 
 impl Exception {
     /// The slave does not have the function.
     pub const ILLEGAL_FUNCTION: Self = Self(1);
-    /// It does not have one of the addresses.
+    /// The slave does not have one of the addresses.
     pub const ILLEGAL_ADDRESS: Self = Self(2);
-    /// It does not take the value or the count.
+    /// The slave does not accept the value or the count.
     pub const ILLEGAL_VALUE: Self = Self(3);
-    /// It failed while it tried.
+    /// The slave failed while it carried out the request.
     pub const DEVICE_FAILURE: Self = Self(4);
-    /// It has begun, and needs long.
+    /// The slave has accepted the request, and needs a long time for it.
     pub const ACKNOWLEDGE: Self = Self(5);
-    /// It is busy; ask again later.
+    /// The slave is busy; ask again later.
     pub const BUSY: Self = Self(6);
-    /// A gateway has no way to the slave.
+    /// A Modbus gateway has no path to the slave.
     pub const GATEWAY_PATH: Self = Self(0x0A);
-    /// A gateway got no reply from the slave.
+    /// A Modbus gateway got no reply from the slave.
     pub const GATEWAY_TARGET: Self = Self(0x0B);
 
     /// Whether the same request may well succeed in a moment.
@@ -29,7 +29,7 @@ impl Exception {
         matches!(self, Self::ACKNOWLEDGE | Self::BUSY)
     }
 
-    /// Whether a gateway speaks, in place of a slave that it cannot reach.
+    /// Whether this comes from a Modbus gateway that cannot reach the slave.
     pub fn is_from_gateway(self) -> bool {
         matches!(self, Self::GATEWAY_PATH | Self::GATEWAY_TARGET)
     }

@@ -1,28 +1,29 @@
-//! Frames in words, each reply in the light of its request.
+//! Describes frames. It remembers each request, because a reply does not say what was read.
 
 use std::collections::BTreeMap;
 
 use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 
-use crate::frame::{WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
-use crate::{
-    Answer, BROADCAST, Operation, Reply, ReplyParser, ReplyTo, Request, RequestParser, Table,
-};
+use crate::frame::{BROADCAST, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS};
+use crate::reply::{Answer, Reply, ReplyParser};
+use crate::reply_to::ReplyTo;
+use crate::request::{Operation, Request, RequestParser};
+use crate::table::Table;
 
-/// A frame of a conversation.
+/// A frame in either direction.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
     /// From the master.
     Request(Request),
-    /// From a slave, with what it answers if that was seen.
+    /// From a slave, with the operation of its request if that was seen.
     Reply(Reply, Option<Operation>),
 }
 
-/// Follows a conversation, to tell requests from replies.
+/// Follows the frames on a line, and pairs each reply with its request.
 #[derive(Clone, Debug, Default)]
 pub struct Explainer {
     /// The last request to each unit, until it is answered.
-    open: BTreeMap<u8, Request>,
+    unanswered: BTreeMap<u8, Request>,
     accepts_register_count: bool,
 }
 
@@ -33,35 +34,49 @@ impl Explainer {
         Self { accepts_register_count, ..self }
     }
 
-    /// Reads the next frame, for a caller that knows more about the registers.
+    /// Parses the next frame, for a caller that can add what the registers mean.
     pub fn read(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Message> {
-        let request = || RequestParser.parse(bytes);
-        let any_reply = || ReplyParser.parse(bytes).map(|reply| Message::Reply(reply, None));
-        let scan = match direction {
-            Some(Direction::Sent) => request().map(Message::Request),
-            Some(Direction::Received) => self.awaited(bytes).or_else(any_reply),
-            // A short reply with a 00 behind it is also a read, most often of an absurd count.
-            None => self
-                .awaited(bytes)
-                .filter_map(|message| (!is_another_write(&message)).then_some(message))
-                .or_else(|| {
-                    request().filter_map(|it| it.check().is_ok().then_some(Message::Request(it)))
-                })
-                .or_else(any_reply)
-                .or_else(|| request().map(Message::Request)),
-        };
-        if let Parsed::Frame { message, .. } = &scan {
-            match message {
-                Message::Request(request) => drop(self.open.insert(request.unit, request.clone())),
-                Message::Reply(reply, Some(_)) => drop(self.open.remove(&reply.unit)),
-                Message::Reply(_, None) => {}
+        let parsed = match direction {
+            Some(Direction::Sent) => parse_any_request(bytes),
+            Some(Direction::Received) => {
+                self.parse_awaited_reply(bytes).or_else(|| parse_any_reply(bytes))
             }
+            None => self.parse_either_direction(bytes),
+        };
+        if let Parsed::Frame { message, .. } = &parsed {
+            self.remember(message);
         }
-        scan
+        parsed
     }
 
-    fn awaited(&self, bytes: &[u8]) -> Parsed<Message> {
-        let Some(request) = bytes.first().and_then(|unit| self.open.get(unit)) else {
+    /// Tries what the bytes could be, the most likely first.
+    fn parse_either_direction(&self, bytes: &[u8]) -> Parsed<Message> {
+        let awaited_reply = self.parse_awaited_reply(bytes).try_map(|message| {
+            if is_another_write(&message) { Err(Fault::Unexpected) } else { Ok(message) }
+        });
+        // An invalid request comes last, because a 7-byte reply with a 00 after it also has the CRC
+        // of a read request, most often one with an impossible count.
+        awaited_reply
+            .or_else(|| parse_valid_request(bytes))
+            .or_else(|| parse_any_reply(bytes))
+            .or_else(|| parse_any_request(bytes))
+    }
+
+    fn remember(&mut self, message: &Message) {
+        match message {
+            Message::Request(request) => {
+                self.unanswered.insert(request.unit, request.clone());
+            }
+            Message::Reply(reply, Some(_)) => {
+                self.unanswered.remove(&reply.unit);
+            }
+            Message::Reply(_, None) => {}
+        }
+    }
+
+    /// Parses the reply to a request that was seen, and is not yet answered.
+    fn parse_awaited_reply(&self, bytes: &[u8]) -> Parsed<Message> {
+        let Some(request) = bytes.first().and_then(|unit| self.unanswered.get(unit)) else {
             return Parsed::Invalid(Fault::Start);
         };
         let parser = ReplyTo::new(request).accepting_register_count(self.accepts_register_count);
@@ -71,7 +86,25 @@ impl Explainer {
     }
 }
 
-/// The reply to a single write repeats it, so one with another value is the next request.
+fn parse_any_request(bytes: &[u8]) -> Parsed<Message> {
+    RequestParser.parse(bytes).map(Message::Request)
+}
+
+/// Parses a request that the standard allows.
+fn parse_valid_request(bytes: &[u8]) -> Parsed<Message> {
+    RequestParser.parse(bytes).try_map(|request| match request.check() {
+        Ok(()) => Ok(Message::Request(request)),
+        Err(_) => Err(Fault::Unexpected),
+    })
+}
+
+fn parse_any_reply(bytes: &[u8]) -> Parsed<Message> {
+    ReplyParser.parse(bytes).map(|reply| Message::Reply(reply, None))
+}
+
+/// Whether what looks like the reply to function 5 or 6 is the next request.
+///
+/// Such a reply repeats its request, so a frame with another value is more likely a new write.
 fn is_another_write(message: &Message) -> bool {
     let Message::Reply(reply, Some(asked)) = message else { return false };
     match reply.answer {
@@ -101,45 +134,56 @@ impl Message {
 
 fn explain_request(Request { unit, operation }: &Request) -> Explanation {
     let suffix = if *unit == BROADCAST { " broadcast" } else { "" };
-    let start = start(operation.function(), suffix, *unit).number("address", operation.address());
+    let line = heading(operation.function(), suffix, *unit).number("address", operation.address());
     match operation {
-        Operation::Read { count, .. } => start.number("count", *count),
-        Operation::WriteCoil { on, .. } => start.text("value", on_off(*on)),
-        Operation::WriteRegister { value, .. } => start.number("value", *value),
-        Operation::WriteCoils { values, .. } => start.numbers("values", values.iter().copied()),
-        Operation::WriteRegisters { values, .. } => start.numbers("values", values.iter().copied()),
+        Operation::Read { count, .. } => line.number("count", *count),
+        Operation::WriteCoil { on, .. } => line.text("value", on_off(*on)),
+        Operation::WriteRegister { value, .. } => line.number("value", *value),
+        Operation::WriteCoils { values, .. } => line.numbers("values", values.iter().copied()),
+        Operation::WriteRegisters { values, .. } => line.numbers("values", values.iter().copied()),
     }
 }
 
 fn explain_reply(Reply { unit, answer }: &Reply, asked: Option<&Operation>) -> Explanation {
     let suffix = if matches!(answer, Answer::Refused { .. }) { " exception" } else { " reply" };
-    let at = |address: Option<u16>| {
-        let start = start(answer.function(), suffix, *unit);
-        address.into_iter().fold(start, |start, address| start.number("address", address))
+    let mut line = heading(answer.function(), suffix, *unit);
+    let address = match answer {
+        Answer::CoilWritten { address, .. }
+        | Answer::RegisterWritten { address, .. }
+        | Answer::CoilsWritten { address, .. }
+        | Answer::RegistersWritten { address, .. } => Some(*address),
+        Answer::Bits { .. } | Answer::Registers { .. } | Answer::Refused { .. } => {
+            asked.map(Operation::address)
+        }
     };
-    let asked = asked.map(Operation::address);
+    if let Some(address) = address {
+        line = line.number("address", address);
+    }
     match answer {
-        Answer::Bits { values, .. } => at(asked).numbers("values", values.iter().copied()),
-        Answer::Registers { values, .. } => at(asked).numbers("values", values.iter().copied()),
-        Answer::CoilWritten { address, on } => at(Some(*address)).text("value", on_off(*on)),
-        Answer::RegisterWritten { address, value } => at(Some(*address)).number("value", *value),
-        Answer::CoilsWritten { address, count } | Answer::RegistersWritten { address, count } => {
-            at(Some(*address)).number("count", *count)
+        Answer::Bits { values, .. } => line.numbers("values", values.iter().copied()),
+        Answer::Registers { values, .. } => line.numbers("values", values.iter().copied()),
+        Answer::CoilWritten { on, .. } => line.text("value", on_off(*on)),
+        Answer::RegisterWritten { value, .. } => line.number("value", *value),
+        Answer::CoilsWritten { count, .. } | Answer::RegistersWritten { count, .. } => {
+            line.number("count", *count)
         }
         Answer::Refused { exception, .. } => {
-            at(asked).number("code", exception.0).text("meaning", exception.meaning())
+            line.number("code", exception.0).text("meaning", exception.meaning())
         }
     }
 }
 
-fn start(function: u8, suffix: &str, unit: u8) -> Explanation {
-    let name = match (function, Table::read_by(function)) {
-        (_, Some(table)) => format!("read {table}"),
-        (WRITE_COIL, _) => "write coil".to_owned(),
-        (WRITE_REGISTER, _) => "write register".to_owned(),
-        (WRITE_COILS, _) => "write coils".to_owned(),
-        (WRITE_REGISTERS, _) => "write registers".to_owned(),
-        _ => format!("function {function}"),
+/// The start of every explanation: the function's name with `suffix`, and the unit.
+fn heading(function: u8, suffix: &str, unit: u8) -> Explanation {
+    let name = match function {
+        WRITE_COIL => "write coil".to_owned(),
+        WRITE_REGISTER => "write register".to_owned(),
+        WRITE_COILS => "write coils".to_owned(),
+        WRITE_REGISTERS => "write registers".to_owned(),
+        _ => match Table::read_by(function) {
+            Some(table) => format!("read {table}"),
+            None => format!("function {function}"),
+        },
     };
     Explanation::new(name + suffix).number("unit", unit)
 }

@@ -17,6 +17,8 @@ use bus2mqtt_codec::FrameDecoder;
 pub use encoder::ModbusEncoder;
 pub use exception::Exception;
 pub use explainer::{Explainer, Message};
+#[doc(hidden)]
+pub use frame::check_crc;
 pub use frame::{BROADCAST, LAST_UNIT, crc};
 pub use reply::{Answer, Reply, ReplyParser};
 pub use reply_to::ReplyTo;

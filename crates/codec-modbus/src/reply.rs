@@ -2,72 +2,79 @@
 
 use bus2mqtt_codec::{Fault, Parsed, Parser};
 
+use crate::exception::Exception;
 use crate::frame::{
-    EXCEPTION, MOST_DATA, UNKNOWN_FUNCTION, WRITE_COIL, WRITE_COILS, WRITE_REGISTER,
-    WRITE_REGISTERS, bits, checked, head, words,
+    BROADCAST, COIL_OFF, EXCEPTION_FLAG, LAST_UNIT, READ_REPLY_HEADER_LEN, UNKNOWN_FUNCTION,
+    WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, check_crc, parse_header_only,
+    unpack_bits, unpack_registers,
 };
-use crate::{BROADCAST, Exception, LAST_UNIT, Table};
+use crate::table::Table;
+
+/// The highest byte count in the reply to a read.
+const MAX_BYTE_COUNT: usize = 250;
+/// The length of `unit function exception_code`.
+const EXCEPTION_BODY_LEN: usize = 3;
 
 /// A frame from a slave.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reply {
-    /// The slave.
+    /// The slave's address.
     pub unit: u8,
-    /// What it says.
+    /// The function, with its data.
     pub answer: Answer,
 }
 
-/// What a slave says.
+/// The content of a reply.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Answer {
-    /// To function 1 or 2.
+    /// The reply to function 1 or 2.
     Bits {
-        /// From where.
+        /// The table that was read.
         table: Table,
-        /// Read without its request, this runs on to the end of the last byte.
+        /// The bits. If the request is not known, they include the last byte's padding.
         values: Vec<bool>,
     },
-    /// To function 3 or 4.
+    /// The reply to function 3 or 4.
     Registers {
-        /// From where.
+        /// The table that was read.
         table: Table,
-        /// What they hold.
+        /// The values of the registers.
         values: Vec<u16>,
     },
-    /// To function 5.
+    /// The reply to function 5.
     CoilWritten {
         /// The coil.
         address: u16,
         /// Its new state.
         on: bool,
     },
-    /// To function 6.
+    /// The reply to function 6.
     RegisterWritten {
         /// The holding register.
         address: u16,
         /// Its new value.
         value: u16,
     },
-    /// To function 15.
+    /// The reply to function 15.
     CoilsWritten {
         /// The first coil.
         address: u16,
-        /// How many.
+        /// How many were written.
         count: u16,
     },
-    /// To function 16.
+    /// The reply to function 16.
     RegistersWritten {
         /// The first holding register.
         address: u16,
-        /// How many.
+        /// How many were written.
         count: u16,
     },
-    /// A refusal.
+    /// An exception reply.
     Refused {
         /// The function of the request.
         function: u8,
-        /// Why.
+        /// The exception code.
         exception: Exception,
     },
 }
@@ -85,16 +92,17 @@ impl Answer {
         }
     }
 
-    pub(crate) fn read(table: Table, data: &[u8], count: usize) -> Self {
+    /// The answer to a read, from its data bytes. `bit_count` is ignored for registers.
+    pub(crate) fn from_data(table: Table, data: &[u8], bit_count: usize) -> Self {
         if table.holds_bits() {
-            Self::Bits { table, values: bits(data, count) }
+            Self::Bits { table, values: unpack_bits(data, bit_count) }
         } else {
-            Self::Registers { table, values: words(data) }
+            Self::Registers { table, values: unpack_registers(data) }
         }
     }
 }
 
-/// Reads any reply, without knowing its request.
+/// Parses any reply, without knowing its request.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ReplyParser;
 
@@ -109,33 +117,40 @@ impl Parser for ReplyParser {
             [unit, function, ..] => (unit, function),
             _ => return Parsed::Incomplete,
         };
-        let written = |answer: fn((u16, u16)) -> Answer| checked(bytes, 6).map(head).map(answer);
-        let answer = match (function, Table::read_by(function)) {
-            (_, Some(table)) => values(bytes, table),
-            (WRITE_COIL, _) => {
-                written(|(address, state)| Answer::CoilWritten { address, on: state != 0 })
-            }
-            (WRITE_REGISTER, _) => {
-                written(|(address, value)| Answer::RegisterWritten { address, value })
-            }
-            (WRITE_COILS, _) => written(|(address, count)| Answer::CoilsWritten { address, count }),
-            (WRITE_REGISTERS, _) => {
-                written(|(address, count)| Answer::RegistersWritten { address, count })
-            }
-            _ if function > EXCEPTION => checked(bytes, 3).map(|body| Answer::Refused {
-                function: function - EXCEPTION,
-                exception: Exception(body[2]),
-            }),
-            _ => Parsed::Invalid(UNKNOWN_FUNCTION),
+        let answer = match function {
+            WRITE_COIL => parse_header_only(bytes)
+                .map(|(address, value)| Answer::CoilWritten { address, on: value != COIL_OFF }),
+            WRITE_REGISTER => parse_header_only(bytes)
+                .map(|(address, value)| Answer::RegisterWritten { address, value }),
+            WRITE_COILS => parse_header_only(bytes)
+                .map(|(address, count)| Answer::CoilsWritten { address, count }),
+            WRITE_REGISTERS => parse_header_only(bytes)
+                .map(|(address, count)| Answer::RegistersWritten { address, count }),
+            _ if function > EXCEPTION_FLAG => parse_exception(bytes),
+            _ => match Table::read_by(function) {
+                Some(table) => parse_read_reply(bytes, table),
+                None => Parsed::Invalid(UNKNOWN_FUNCTION),
+            },
         };
         answer.map(|answer| Reply { unit, answer })
     }
 }
 
-fn values(bytes: &[u8], table: Table) -> Parsed<Answer> {
-    let Some(len) = bytes.get(2).copied().map(usize::from) else { return Parsed::Incomplete };
-    if !(1..=MOST_DATA).contains(&len) || (len % 2 == 1 && !table.holds_bits()) {
+fn parse_exception(bytes: &[u8]) -> Parsed<Answer> {
+    check_crc(bytes, EXCEPTION_BODY_LEN).map(|body| Answer::Refused {
+        function: body[1] - EXCEPTION_FLAG,
+        exception: Exception(body[2]),
+    })
+}
+
+/// Parses the reply to one of the functions 1 to 4, going by its byte count.
+fn parse_read_reply(bytes: &[u8], table: Table) -> Parsed<Answer> {
+    let [_unit, _function, byte_count, ..] = *bytes else { return Parsed::Incomplete };
+    let byte_count = usize::from(byte_count);
+    let has_half_a_register = !table.holds_bits() && byte_count % 2 == 1;
+    if !(1..=MAX_BYTE_COUNT).contains(&byte_count) || has_half_a_register {
         return Parsed::Invalid(Fault::Malformed("no read gives this byte count"));
     }
-    checked(bytes, 3 + len).map(|body| Answer::read(table, &body[3..], len * 8))
+    check_crc(bytes, READ_REPLY_HEADER_LEN + byte_count)
+        .map(|body| Answer::from_data(table, &body[READ_REPLY_HEADER_LEN..], byte_count * 8))
 }

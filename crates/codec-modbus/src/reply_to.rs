@@ -2,11 +2,16 @@
 
 use bus2mqtt_codec::{Fault, Parsed, Parser};
 
-use crate::frame::{EXCEPTION, WRITE_COILS, WRITE_REGISTERS, checked};
-use crate::{Answer, BROADCAST, ReplyParser, Request, Table};
+use crate::frame::{
+    BROADCAST, EXCEPTION_FLAG, READ_REPLY_HEADER_LEN, WRITE_COILS, WRITE_REGISTERS, check_crc,
+};
+use crate::reply::{Answer, ReplyParser};
+use crate::request::Request;
+use crate::table::Table;
 
-/// Reads the reply to one request. Its length is known beforehand, so a damaged byte count never
-/// makes it wait, and any other frame is turned down by its sixth byte.
+/// Parses the reply to one request, and rejects any other frame by its sixth byte.
+///
+/// The reply's length follows from the request, so a damaged byte count never makes it wait.
 #[derive(Clone, Copy, Debug)]
 pub struct ReplyTo {
     unit: u8,
@@ -17,7 +22,7 @@ pub struct ReplyTo {
 }
 
 impl ReplyTo {
-    /// Expects what the standard says. A broadcast has no reply.
+    /// Expects the reply that the standard gives to this request. A broadcast has none.
     pub fn new(Request { unit, operation }: &Request) -> Self {
         Self {
             unit: *unit,
@@ -28,20 +33,40 @@ impl ReplyTo {
         }
     }
 
-    /// Sets whether the number of registers may also stand where the number of bytes belongs.
+    /// Sets whether to accept replies that have the number of registers in place of the byte count,
+    /// as some devices send them.
     #[must_use]
     pub fn accepting_register_count(self, accepts_register_count: bool) -> Self {
         Self { accepts_register_count, ..self }
     }
 
-    fn values(&self, bytes: &[u8], table: Table) -> Parsed<Answer> {
-        let len = table.data_len(self.count);
-        let is_lenient = self.accepts_register_count && !table.holds_bits();
-        let fits = |said: u8| usize::from(said) == len || (is_lenient && self.count == said.into());
-        if bytes.get(2).is_some_and(|said| !fits(*said)) {
+    /// Parses the reply to one of the functions 1 to 4.
+    fn parse_read_reply(&self, bytes: &[u8], table: Table) -> Parsed<Answer> {
+        if !may_start_with(bytes, &[self.unit, self.function]) {
             return Parsed::Invalid(Fault::Unexpected);
         }
-        checked(bytes, 3 + len).map(|body| Answer::read(table, &body[3..], self.count.into()))
+        let [_unit, _function, byte_count, ..] = *bytes else { return Parsed::Incomplete };
+        let data_len = table.data_len(self.count);
+        let is_standard = usize::from(byte_count) == data_len;
+        let is_register_count = !table.holds_bits() && u16::from(byte_count) == self.count;
+        let is_accepted = is_standard || (is_register_count && self.accepts_register_count);
+        if !is_accepted {
+            return Parsed::Invalid(Fault::Unexpected);
+        }
+        check_crc(bytes, READ_REPLY_HEADER_LEN + data_len)
+            .map(|body| Answer::from_data(table, &body[READ_REPLY_HEADER_LEN..], self.count.into()))
+    }
+
+    /// Whether `bytes` repeat, as far as they go, what the reply to this write must repeat.
+    fn may_be_write_reply(&self, bytes: &[u8]) -> bool {
+        let [address_high, address_low] = self.address.to_be_bytes();
+        let [count_high, count_low] = self.count.to_be_bytes();
+        let header = [self.unit, self.function, address_high, address_low, count_high, count_low];
+        match self.function {
+            WRITE_COILS | WRITE_REGISTERS => may_start_with(bytes, &header),
+            // The value is not compared: a device that clamps it may reply with the clamped one.
+            _ => may_start_with(bytes, &header[..4]),
+        }
     }
 }
 
@@ -49,21 +74,22 @@ impl Parser for ReplyTo {
     type Message = Answer;
 
     fn parse(&self, bytes: &[u8]) -> Parsed<Answer> {
-        let ([a, b], [c, d]) = (self.address.to_be_bytes(), self.count.to_be_bytes());
-        let whole = [self.unit, self.function, a, b, c, d];
-        let begins = |start: &[u8]| bytes.iter().zip(start).all(|(byte, wanted)| byte == wanted);
-        let is_expected = match (self.function, Table::read_by(self.function)) {
-            _ if self.unit == BROADCAST => false,
-            _ if begins(&[self.unit, self.function | EXCEPTION]) => true,
-            (_, Some(table)) if begins(&whole[..2]) => return self.values(bytes, table),
-            (WRITE_COILS | WRITE_REGISTERS, _) => begins(&whole),
-            // Not the value: a device that limits it may answer with what it made of it.
-            _ => begins(&whole[..4]),
-        };
-        if is_expected {
-            ReplyParser.parse(bytes).map(|reply| reply.answer)
-        } else {
-            Parsed::Invalid(Fault::Unexpected)
+        if self.unit == BROADCAST {
+            return Parsed::Invalid(Fault::Unexpected);
+        }
+        let parse_any_reply = || ReplyParser.parse(bytes).map(|reply| reply.answer);
+        if may_start_with(bytes, &[self.unit, self.function | EXCEPTION_FLAG]) {
+            return parse_any_reply();
+        }
+        match Table::read_by(self.function) {
+            Some(table) => self.parse_read_reply(bytes, table),
+            None if self.may_be_write_reply(bytes) => parse_any_reply(),
+            None => Parsed::Invalid(Fault::Unexpected),
         }
     }
+}
+
+/// Whether `bytes` start with `prefix`, or may do so once more have arrived.
+fn may_start_with(bytes: &[u8], prefix: &[u8]) -> bool {
+    bytes.iter().zip(prefix).all(|(byte, expected)| byte == expected)
 }

@@ -3,17 +3,18 @@
 use bus2mqtt_codec::{Fault, Parsed, Parser};
 
 use crate::frame::{
-    COIL_ON, UNKNOWN_FUNCTION, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, bits,
-    checked, head, words,
+    BROADCAST, COIL_OFF, COIL_ON, HEADER_LEN, LAST_UNIT, UNKNOWN_FUNCTION, WRITE_COIL, WRITE_COILS,
+    WRITE_REGISTER, WRITE_REGISTERS, check_crc, header_fields, parse_header_only, unpack_bits,
+    unpack_registers,
 };
-use crate::{BROADCAST, LAST_UNIT, Table};
+use crate::table::Table;
 
 /// A frame from the master.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request {
-    /// The slave, or [`BROADCAST`].
+    /// The slave's address, or [`BROADCAST`].
     pub unit: u8,
-    /// What it is to do.
+    /// The function, with its data.
     pub operation: Operation,
 }
 
@@ -21,37 +22,37 @@ pub struct Request {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Operation {
-    /// Functions 1 to 4.
+    /// Functions 1 to 4: read coils, discrete inputs, holding registers or input registers.
     Read {
-        /// Where.
+        /// The table to read.
         table: Table,
-        /// The first item.
+        /// The address of the first bit or register.
         address: u16,
-        /// How many.
+        /// The number of bits or registers.
         count: u16,
     },
-    /// Function 5.
+    /// Function 5: write single coil.
     WriteCoil {
         /// The coil.
         address: u16,
         /// Its new state.
         on: bool,
     },
-    /// Function 6.
+    /// Function 6: write single register.
     WriteRegister {
         /// The holding register.
         address: u16,
         /// Its new value.
         value: u16,
     },
-    /// Function 15.
+    /// Function 15: write multiple coils.
     WriteCoils {
         /// The first coil.
         address: u16,
         /// Their new states.
         values: Vec<bool>,
     },
-    /// Function 16.
+    /// Function 16: write multiple registers.
     WriteRegisters {
         /// The first holding register.
         address: u16,
@@ -65,17 +66,17 @@ pub enum Operation {
 #[non_exhaustive]
 pub enum RequestError {
     /// The unit is reserved.
-    #[error("{0} is no Modbus address; the highest is {LAST_UNIT}")]
+    #[error("{0} is not a Modbus address; the highest is {LAST_UNIT}")]
     Unit(u8),
-    /// Nobody would reply.
+    /// A read is broadcast, so no slave would reply.
     #[error("a read cannot be broadcast")]
     BroadcastRead,
     /// There are no items, or too many.
     #[error("one request takes 1 to {most} {table}")]
     Count {
-        /// Of which.
+        /// The table that is read or written.
         table: Table,
-        /// How many fit.
+        /// The highest count that the standard allows.
         most: u16,
     },
     /// The items run past the end of the table.
@@ -104,7 +105,7 @@ impl Operation {
         }
     }
 
-    /// The first item.
+    /// The address of the first bit or register.
     pub fn address(&self) -> u16 {
         match self {
             Self::Read { address, .. }
@@ -115,27 +116,28 @@ impl Operation {
         }
     }
 
-    /// How many items; 65535 for yet more.
+    /// The number of bits or registers, capped at 65535.
     pub fn count(&self) -> u16 {
-        let counted = |len: usize| u16::try_from(len).unwrap_or(u16::MAX);
+        let capped = |len: usize| u16::try_from(len).unwrap_or(u16::MAX);
         match self {
             Self::Read { count, .. } => *count,
             Self::WriteCoil { .. } | Self::WriteRegister { .. } => 1,
-            Self::WriteCoils { values, .. } => counted(values.len()),
-            Self::WriteRegisters { values, .. } => counted(values.len()),
+            Self::WriteCoils { values, .. } => capped(values.len()),
+            Self::WriteRegisters { values, .. } => capped(values.len()),
         }
     }
 
-    /// Whether it changes nothing.
+    /// Whether it is one of the functions 1 to 4.
     pub fn is_read(&self) -> bool {
         matches!(self, Self::Read { .. })
     }
 }
 
 impl Request {
-    /// Whether the standard allows it. The encoder takes no other.
+    /// Checks that the standard allows this request. The encoder refuses any other.
     pub fn check(&self) -> Result<(), RequestError> {
-        let (operation, table) = (&self.operation, self.operation.table());
+        let operation = &self.operation;
+        let table = operation.table();
         let most = if operation.is_read() { table.most_read() } else { table.most_written() };
         if self.unit > LAST_UNIT {
             Err(RequestError::Unit(self.unit))
@@ -151,7 +153,9 @@ impl Request {
     }
 }
 
-/// Reads a request. A read that fails [`Request::check`] is still one, for a slave to refuse.
+/// Parses a request.
+///
+/// A read with a bad count or range still parses, so that a slave can answer it with an exception.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RequestParser;
 
@@ -164,42 +168,51 @@ impl Parser for RequestParser {
             [unit, function, ..] => (unit, function),
             _ => return Parsed::Incomplete,
         };
-        let operation = match (function, Table::read_by(function)) {
-            (_, Some(_)) if unit == BROADCAST => Parsed::Invalid(Fault::Start),
-            (_, Some(table)) => checked(bytes, 6)
-                .map(head)
-                .map(|(address, count)| Operation::Read { table, address, count }),
-            (WRITE_COIL, _) => match checked(bytes, 6).map(head) {
-                Parsed::Frame { message: (_, state), .. } if state != 0 && state != COIL_ON => {
-                    Parsed::Invalid(Fault::Malformed("a coil is written as 0xFF00 or 0x0000"))
-                }
-                scan => {
-                    scan.map(|(address, state)| Operation::WriteCoil { address, on: state != 0 })
-                }
-            },
-            (WRITE_REGISTER, _) => checked(bytes, 6)
-                .map(head)
-                .map(|(address, value)| Operation::WriteRegister { address, value }),
-            (WRITE_COILS, _) => many(bytes, Table::Coil).map(|(address, count, data)| {
-                Operation::WriteCoils { address, values: bits(data, count.into()) }
-            }),
-            (WRITE_REGISTERS, _) => many(bytes, Table::Holding).map(|(address, _, data)| {
-                Operation::WriteRegisters { address, values: words(data) }
-            }),
-            _ => Parsed::Invalid(UNKNOWN_FUNCTION),
-        };
+        let operation =
+            match function {
+                WRITE_COIL => parse_write_coil(bytes),
+                WRITE_REGISTER => parse_header_only(bytes)
+                    .map(|(address, value)| Operation::WriteRegister { address, value }),
+                WRITE_COILS => parse_write_multiple(bytes, Table::Coil),
+                WRITE_REGISTERS => parse_write_multiple(bytes, Table::Holding),
+                _ => match Table::read_by(function) {
+                    Some(_) if unit == BROADCAST => Parsed::Invalid(Fault::Start),
+                    Some(table) => parse_header_only(bytes)
+                        .map(|(address, count)| Operation::Read { table, address, count }),
+                    None => Parsed::Invalid(UNKNOWN_FUNCTION),
+                },
+            };
         operation.map(|operation| Request { unit, operation })
     }
 }
 
-/// The address, count and data of function 15 or 16.
-fn many(bytes: &[u8], table: Table) -> Parsed<(u16, u16, &[u8])> {
-    let Some(&data_len) = bytes.get(6) else { return Parsed::Incomplete };
-    let (address, count) = head(bytes);
+/// Parses function 5.
+fn parse_write_coil(bytes: &[u8]) -> Parsed<Operation> {
+    parse_header_only(bytes).try_map(|(address, value)| match value {
+        COIL_ON => Ok(Operation::WriteCoil { address, on: true }),
+        COIL_OFF => Ok(Operation::WriteCoil { address, on: false }),
+        _ => Err(Fault::Malformed("a coil is written as 0xFF00 or 0x0000")),
+    })
+}
+
+/// Parses function 15 or 16.
+fn parse_write_multiple(bytes: &[u8], table: Table) -> Parsed<Operation> {
+    let Some(&byte_count) = bytes.get(HEADER_LEN) else { return Parsed::Incomplete };
+    let byte_count = usize::from(byte_count);
+    let (address, count) = header_fields(bytes);
     if !(1..=table.most_written()).contains(&count) {
         return Parsed::Invalid(Fault::Malformed("the count is more than a write may have, or 0"));
-    } else if usize::from(data_len) != table.data_len(count) {
+    }
+    if byte_count != table.data_len(count) {
         return Parsed::Invalid(Fault::Malformed("the byte count does not fit the count"));
     }
-    checked(bytes, 7 + usize::from(data_len)).map(|body| (address, count, &body[7..]))
+    let data_start = HEADER_LEN + 1;
+    check_crc(bytes, data_start + byte_count).map(|body| {
+        let data = &body[data_start..];
+        if table.holds_bits() {
+            Operation::WriteCoils { address, values: unpack_bits(data, count.into()) }
+        } else {
+            Operation::WriteRegisters { address, values: unpack_registers(data) }
+        }
+    })
 }

@@ -5,13 +5,13 @@ use std::fmt;
 /// One of the four address spaces of a slave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Table {
-    /// Bits that can be written.
+    /// Coils: bits that can be read and written.
     Coil,
-    /// Bits that can only be read.
+    /// Discrete inputs: bits that can only be read.
     Discrete,
-    /// Registers that can be written.
+    /// Holding registers, which can be read and written.
     Holding,
-    /// Registers that can only be read.
+    /// Input registers, which can only be read.
     Input,
 }
 
@@ -19,9 +19,14 @@ impl Table {
     /// All four, in the order of their read functions.
     pub const ALL: [Self; 4] = [Self::Coil, Self::Discrete, Self::Holding, Self::Input];
 
-    /// The function that reads it.
+    /// The function code that reads this table.
     pub const fn read_function(self) -> u8 {
-        self as u8 + 1
+        match self {
+            Self::Coil => 1,
+            Self::Discrete => 2,
+            Self::Holding => 3,
+            Self::Input => 4,
+        }
     }
 
     /// Whether it holds bits, not 16-bit registers.
@@ -48,17 +53,18 @@ impl Table {
         }
     }
 
-    /// How many bytes so many of its items take in a frame.
+    /// The byte count of `count` bits or registers in a frame.
     pub const fn data_len(self, count: u16) -> usize {
         if self.holds_bits() { (count as usize).div_ceil(8) } else { count as usize * 2 }
     }
 
+    /// The table that a function code reads, if it is one of 1 to 4.
     pub(crate) fn read_by(function: u8) -> Option<Self> {
         Self::ALL.into_iter().find(|table| table.read_function() == function)
     }
 }
 
-/// Its items, in the plural.
+/// Displays what the table holds, such as `holding registers`.
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

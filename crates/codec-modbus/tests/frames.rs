@@ -23,6 +23,7 @@ fn reply_to(operation: Operation) -> ReplyTo {
     ReplyTo::new(&Request { unit: 17, operation })
 }
 
+/// Each has a request's bytes and meaning, and then its reply's.
 fn examples() -> Vec<(&'static str, Operation, &'static str, Answer)> {
     vec![
         (
@@ -110,7 +111,7 @@ fn a_broadcast_is_a_write_that_has_no_reply() {
 }
 
 #[test]
-fn the_reply_to_another_request_is_turned_down_at_its_first_wrong_byte() {
+fn the_reply_to_another_request_is_rejected_at_its_first_wrong_byte() {
     let three = reply_to(read(Table::Holding, 107, 3));
     let single = reply_to(Operation::WriteRegister { address: 1, value: 3 });
     let double = reply_to(Operation::WriteRegisters { address: 1, values: vec![1, 2] });
@@ -167,10 +168,10 @@ fn a_bad_frame_says_what_is_wrong_with_it() {
         ("11 10 00 01 00 7C F8", "the count is more than a write may have, or 0"),
         ("11 03 00 6B 00 03 76 88", "wrong checksum: the frame has 0x8876, its bytes give 0x8776"),
     ] {
-        let scan = RequestParser.parse(&hex(frame));
+        let parsed = RequestParser.parse(&hex(frame));
         assert!(
-            matches!(scan, Parsed::Invalid(it) if it.to_string() == fault),
-            "{frame}: {scan:?}"
+            matches!(parsed, Parsed::Invalid(found) if found.to_string() == fault),
+            "{frame}: {parsed:?}"
         );
     }
 }
@@ -189,7 +190,8 @@ fn what_the_standard_forbids_is_not_encoded() {
         (1, registers(124), count(Table::Holding, 123)),
         (1, registers(65537), count(Table::Holding, 123)),
     ] {
-        let (request, mut out) = (Request { unit, operation }, BytesMut::new());
+        let request = Request { unit, operation };
+        let mut out = BytesMut::new();
         assert_eq!(request.check(), Err(error));
         assert!(ModbusEncoder.encode(request, &mut out).is_err() && out.is_empty());
     }
@@ -223,7 +225,8 @@ fn any_values_survive_a_write_and_a_read() {
 
 #[test]
 fn no_bytes_cause_a_panic() {
-    let samples: Vec<_> = examples().iter().flat_map(|it| [hex(it.0), hex(it.2)]).collect();
+    let samples: Vec<_> =
+        examples().iter().flat_map(|(request, _, reply, _)| [hex(request), hex(reply)]).collect();
     assert_never_panics(&RequestDecoder::default(), &samples);
     assert_never_panics(&ReplyDecoder::default(), &samples);
     for (_, operation, ..) in examples() {
@@ -238,8 +241,9 @@ fn explained(frames: &[&str], direction: Option<Direction>) -> Vec<String> {
 }
 
 #[test]
-fn a_reply_is_explained_in_the_light_of_its_request() {
-    let frames: Vec<_> = examples().iter().flat_map(|it| [it.0, it.2]).collect();
+fn a_reply_is_explained_with_the_help_of_its_request() {
+    let frames: Vec<_> =
+        examples().iter().flat_map(|(request, _, reply, _)| [*request, *reply]).collect();
     assert_eq!(
         explained(&frames, None),
         [
@@ -267,7 +271,7 @@ fn a_reply_is_explained_in_the_light_of_its_request() {
 }
 
 #[test]
-fn frames_are_explained_without_their_partners() {
+fn frames_are_explained_without_their_request_or_reply() {
     let frames = [
         "11 03 02 01 02 F9 D6 00",
         "11 06 00 01 00 03 9A 9B",

@@ -7,7 +7,8 @@ use tokio_util::codec::Decoder;
 
 use crate::{Fault, Parsed, Parser};
 
-/// What a stream holds next. Noise is an item, because `Framed` ends after an error.
+/// The next thing in a stream. Noise is an item and not an error, because tokio-util's `Framed`
+/// ends the stream after an error.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Item<M> {
     /// A valid frame.
@@ -26,34 +27,51 @@ pub struct Noise {
     pub fault: Fault,
 }
 
-/// Finds a parser's frames in a stream, sliding one byte at a time over anything else.
+/// Finds a parser's frames in a stream, and skips anything else one byte at a time.
 ///
-/// `decode` waits while a frame may be on its way. Call `decode_eof` when the line has fallen
-/// silent, to give up on it and find what lies behind.
+/// `decode` waits for the rest of an unfinished frame. Call `decode_eof` when the line has fallen
+/// silent, to give up on that frame and find any that follow it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FrameDecoder<P>(pub P);
 
+/// Whether more bytes may follow those in the buffer.
+#[derive(Clone, Copy, PartialEq)]
+enum Input {
+    Open,
+    Ended,
+}
+
 impl<P: Parser> FrameDecoder<P> {
-    fn next(&self, buffer: &mut BytesMut, ended: bool) -> Option<Item<P::Message>> {
+    /// Takes the next frame or run of noise from the buffer. `None` if more bytes are needed.
+    fn next_item(&self, buffer: &mut BytesMut, input: Input) -> Option<Item<P::Message>> {
         if buffer.is_empty() {
             return None;
         }
         let fault = match self.0.parse(buffer) {
             Parsed::Frame { len, message } => {
+                // A wrong length from a parser must not cause a panic or an endless loop.
                 buffer.advance(len.clamp(1, buffer.len()));
                 return Some(Item::Frame(message));
             }
-            Parsed::Incomplete if ended => Fault::Truncated,
+            Parsed::Incomplete if input == Input::Ended => Fault::Truncated,
             Parsed::Incomplete => return None,
             Parsed::Invalid(fault) => fault,
         };
-        let may_start = |&at: &usize| match self.0.parse(&buffer[at..]) {
-            Parsed::Frame { .. } => true,
-            Parsed::Incomplete => !ended,
-            Parsed::Invalid(_) => false,
-        };
-        let len = (1..buffer.len()).find(may_start).unwrap_or(buffer.len());
-        Some(Item::Noise(Noise { bytes: buffer.split_to(len).freeze(), fault }))
+        let noise_len = self.noise_len(buffer, input);
+        let bytes = buffer.split_to(noise_len).freeze();
+        Some(Item::Noise(Noise { bytes, fault }))
+    }
+
+    /// How many bytes come before the next possible frame. The first is known to be noise.
+    fn noise_len(&self, bytes: &[u8], input: Input) -> usize {
+        for start in 1..bytes.len() {
+            match self.0.parse(&bytes[start..]) {
+                Parsed::Frame { .. } => return start,
+                Parsed::Incomplete if input == Input::Open => return start,
+                Parsed::Incomplete | Parsed::Invalid(_) => {}
+            }
+        }
+        bytes.len()
     }
 }
 
@@ -62,11 +80,11 @@ impl<P: Parser> Decoder for FrameDecoder<P> {
     type Error = io::Error;
 
     fn decode(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
-        Ok(self.next(buffer, false))
+        Ok(self.next_item(buffer, Input::Open))
     }
 
     fn decode_eof(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
-        Ok(self.next(buffer, true))
+        Ok(self.next_item(buffer, Input::Ended))
     }
 }
 
@@ -99,7 +117,7 @@ mod tests {
     }
 
     #[test]
-    fn silence_uncovers_a_frame_behind_a_broken_promise() {
+    fn a_frame_behind_an_unfinished_one_is_found_once_the_line_is_silent() {
         let mut buffer = BytesMut::from(&[0xAA, 200, 0xAA, 1, 9][..]);
         let mut decoder = FrameDecoder(toy);
         assert_eq!(decoder.decode(&mut buffer).unwrap(), None);

@@ -1,4 +1,4 @@
-//! Frames in words, for people who debug a line.
+//! Describes frames field by field, for people who debug a line.
 
 use std::fmt;
 use std::ops::Range;
@@ -14,14 +14,17 @@ pub enum Direction {
     Received,
 }
 
-/// Puts a protocol's frames into words.
+/// Describes a protocol's frames.
 pub trait Explain: Send {
-    /// Explains the frame at the start of `bytes`, going either way unless `direction` is known.
+    /// Explains the frame at the start of `bytes`. With no `direction`, it may have gone either
+    /// way.
     ///
-    /// Frames arrive in the order of the wire, so a reply may be read in the light of its request.
+    /// Frames are passed in the order of the wire, so an explainer can remember a request and use
+    /// it to explain the reply.
     fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation>;
 
-    /// Whether bytes that are no frame may be a damaged one that holds a secret.
+    /// Whether these bytes, which are not a valid frame, may be a damaged frame with a secret in
+    /// it. Views of live traffic then hide them.
     fn may_be_secret(&self, _noise: &[u8]) -> bool {
         false
     }
@@ -95,7 +98,8 @@ impl Explanation {
         name: impl Into<String>,
         values: impl IntoIterator<Item = impl Into<f64>>,
     ) -> Self {
-        self.with(name, FieldValue::Numbers(values.into_iter().map(Into::into).collect()), None)
+        let numbers = values.into_iter().map(Into::into).collect();
+        self.with(name, FieldValue::Numbers(numbers), None)
     }
 
     /// Adds a word or a text.
@@ -110,7 +114,7 @@ impl Explanation {
         self.with(name, FieldValue::Bytes(value.to_vec()), None)
     }
 
-    /// Adds a field whose value is withheld, and marks where it lies in the frame.
+    /// Adds a field whose value is hidden. `at` is its position in the frame.
     #[must_use]
     pub fn secret(mut self, name: impl Into<String>, at: Range<usize>) -> Self {
         self.secret = Some(at);
@@ -132,7 +136,8 @@ impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)?;
         for (index, field) in self.fields.iter().enumerate() {
-            write!(f, "{} {}={}", if index == 0 { ":" } else { "," }, field.name, field.value)?;
+            let separator = if index == 0 { ":" } else { "," };
+            write!(f, "{separator} {}={}", field.name, field.value)?;
             if let Some(unit) = field.unit {
                 write!(f, " {unit}")?;
             }
@@ -162,7 +167,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_device_cannot_break_the_line() {
+    fn a_newline_from_a_device_is_escaped() {
         let line = Explanation::new("reply").quantity("humidity", 56.5, "%").text("name", "a\nb");
         assert_eq!(line.to_string(), r#"reply: humidity=56.5 %, name="a\nb""#);
     }

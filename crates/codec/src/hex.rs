@@ -9,7 +9,10 @@ pub struct Hex<'a>(pub &'a [u8]);
 impl fmt::Display for Hex<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, byte) in self.0.iter().enumerate() {
-            write!(f, "{}{byte:02X}", if index == 0 { "" } else { " " })?;
+            if index > 0 {
+                f.write_str(" ")?;
+            }
+            write!(f, "{byte:02X}")?;
         }
         Ok(())
     }
@@ -19,10 +22,10 @@ impl fmt::Display for Hex<'_> {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum HexError {
-    /// It has another character.
+    /// The word has a character that is not a hex digit, or has no digits.
     #[error("{0:?} is not hexadecimal")]
     NotHex(String),
-    /// It ends in half a byte.
+    /// The word has an odd number of digits.
     #[error("{0:?} has an odd number of digits; a byte has two")]
     OddLength(String),
 }
@@ -30,21 +33,36 @@ pub enum HexError {
 /// Reads hex as people paste it: either case, with or without `0x`, spaces, commas or brackets.
 pub fn parse_hex(text: &str) -> Result<Vec<u8>, HexError> {
     let is_separator = |c: char| c.is_whitespace() || ",;:-[]{}()<>\"'\u{feff}".contains(c);
+    // Each prefix starts a new word, as in `\x01\x02`.
     let text = text.replace("\\x", " 0x").replace("0X", "0x").replace("0x", " 0x");
     let mut bytes = Vec::new();
-    for word in text.split(is_separator).filter(|word| !word.is_empty()) {
-        let bare = word.strip_prefix("0x").unwrap_or(word);
-        let digits: Option<Vec<u8>> =
-            bare.chars().map(|c| c.to_digit(16).map(|digit| digit as u8)).collect();
-        match digits.as_deref() {
-            None | Some([]) => return Err(HexError::NotHex(word.to_owned())),
-            // Only `0x` shows that a lone digit is a whole byte.
-            Some([digit]) if bare != word => bytes.push(*digit),
-            Some(odd) if odd.len() % 2 == 1 => return Err(HexError::OddLength(word.to_owned())),
-            Some(digits) => bytes.extend(digits.chunks(2).map(|pair| pair[0] << 4 | pair[1])),
+    for word in text.split(is_separator) {
+        if !word.is_empty() {
+            bytes.extend(parse_word(word)?);
         }
     }
     Ok(bytes)
+}
+
+/// Reads a run of hex digits, with or without `0x`.
+fn parse_word(word: &str) -> Result<Vec<u8>, HexError> {
+    let not_hex = || HexError::NotHex(word.to_owned());
+    let mut digits = Vec::new();
+    for character in word.strip_prefix("0x").unwrap_or(word).chars() {
+        let digit = character.to_digit(16).ok_or_else(not_hex)?;
+        digits.push(digit as u8);
+    }
+    if digits.is_empty() {
+        return Err(not_hex());
+    }
+    // A single digit is a whole byte only after `0x`.
+    if digits.len() == 1 && word.starts_with("0x") {
+        return Ok(digits);
+    }
+    if digits.len() % 2 == 1 {
+        return Err(HexError::OddLength(word.to_owned()));
+    }
+    Ok(digits.chunks(2).map(|pair| (pair[0] << 4) | pair[1]).collect())
 }
 
 #[cfg(test)]

@@ -1,7 +1,8 @@
 //! What the bus2mqtt codecs share: finding frames in a byte stream, and explaining them.
 //!
-//! A codec supplies a [`Parser`], which says what the bytes at the start of a slice are.
-//! [`FrameDecoder`] makes a tokio-util `Decoder` of it that survives noise.
+//! A codec supplies a [`Parser`], which reads one frame from the start of a slice.
+//! [`FrameDecoder`] turns it into a tokio-util `Decoder` that skips noise, and an [`Explain`]
+//! describes its frames for people who debug a line.
 
 mod debug_explainer;
 mod decoder;

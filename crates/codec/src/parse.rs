@@ -1,14 +1,16 @@
-//! The verdict on the bytes at the start of a slice.
+//! The [`Parser`] trait, and its result.
 
-/// Reads one frame from the start of a slice. It never searches: the caller slides.
+/// Reads one frame from the start of a slice.
+///
+/// It does not search for a frame. After [`Parsed::Invalid`], the caller tries again one byte on.
 pub trait Parser {
-    /// What a frame means.
+    /// The decoded content of a frame.
     type Message;
 
-    /// Judges the start of `bytes`, which may be empty or run on past the frame.
+    /// Parses the start of `bytes`, which may be empty or go on past the frame.
     ///
-    /// It answers [`Parsed::Invalid`] as early as it can, because a caller waits on
-    /// [`Parsed::Incomplete`].
+    /// Return [`Parsed::Invalid`] as early as possible, because [`Parsed::Incomplete`] makes the
+    /// caller wait for more bytes.
     fn parse(&self, bytes: &[u8]) -> Parsed<Self::Message>;
 }
 
@@ -20,17 +22,17 @@ impl<M, F: Fn(&[u8]) -> Parsed<M>> Parser for F {
     }
 }
 
-/// What the start of a slice holds.
+/// What a [`Parser`] has found at the start of a slice.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Parsed<M> {
     /// A whole frame.
     Frame {
-        /// How many bytes it takes, at least 1.
+        /// The length of the frame in bytes, at least 1.
         len: usize,
-        /// What it means.
+        /// The decoded content.
         message: M,
     },
-    /// The beginning of a frame, perhaps.
+    /// The bytes so far may be the beginning of a frame. More are needed to tell.
     Incomplete,
     /// No frame starts here.
     Invalid(Fault),
@@ -39,22 +41,31 @@ pub enum Parsed<M> {
 impl<M> Parsed<M> {
     /// Converts the message.
     pub fn map<T>(self, convert: impl FnOnce(M) -> T) -> Parsed<T> {
-        self.filter_map(|message| Some(convert(message)))
+        self.try_map(|message| Ok(convert(message)))
     }
 
-    /// Converts the message; a frame that gives `None` is [`Fault::Unexpected`].
-    pub fn filter_map<T>(self, convert: impl FnOnce(M) -> Option<T>) -> Parsed<T> {
+    /// Converts the message with a step that can find the frame invalid.
+    #[doc(hidden)]
+    pub fn try_map<T>(self, convert: impl FnOnce(M) -> Result<T, Fault>) -> Parsed<T> {
         match self {
             Self::Frame { len, message } => match convert(message) {
-                Some(message) => Parsed::Frame { len, message },
-                None => Parsed::Invalid(Fault::Unexpected),
+                Ok(message) => Parsed::Frame { len, message },
+                Err(fault) => Parsed::Invalid(fault),
             },
             Self::Incomplete => Parsed::Incomplete,
             Self::Invalid(fault) => Parsed::Invalid(fault),
         }
     }
 
-    /// Tries another reading. A frame beats a possible frame, which beats a fault.
+    /// Converts the message. A frame that gives `None` becomes [`Fault::Unexpected`].
+    pub fn filter_map<T>(self, convert: impl FnOnce(M) -> Option<T>) -> Parsed<T> {
+        self.try_map(|message| convert(message).ok_or(Fault::Unexpected))
+    }
+
+    /// Tries another parser, unless this is a frame.
+    ///
+    /// Of the two results, a frame wins over `Incomplete`, which wins over a fault. Of two faults,
+    /// the more specific one wins.
     #[must_use]
     pub fn or_else(self, other: impl FnOnce() -> Self) -> Self {
         if matches!(self, Self::Frame { .. }) {
@@ -63,7 +74,9 @@ impl<M> Parsed<M> {
         match (self, other()) {
             (_, frame @ Self::Frame { .. }) => frame,
             (Self::Invalid(first), Self::Invalid(second)) => {
-                Self::Invalid(if second.detail() > first.detail() { second } else { first })
+                let more_specific =
+                    if second.specificity() > first.specificity() { second } else { first };
+                Self::Invalid(more_specific)
             }
             _ => Self::Incomplete,
         }
@@ -78,7 +91,7 @@ impl<M> Parsed<M> {
     }
 }
 
-/// Why bytes are no frame.
+/// Why some bytes are not a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Fault {
@@ -97,16 +110,16 @@ pub enum Fault {
     /// The frame is damaged.
     #[error("wrong checksum: the frame has 0x{found:02X}, its bytes give 0x{computed:02X}")]
     Checksum {
-        /// What the frame carries.
+        /// The checksum in the frame.
         found: u16,
-        /// What it should carry.
+        /// The checksum of the frame's bytes.
         computed: u16,
     },
 }
 
 impl Fault {
-    /// How much the fault tells a reader, to choose among several.
-    fn detail(self) -> u8 {
+    /// Ranks the faults by how much they tell about the frame.
+    fn specificity(self) -> u8 {
         match self {
             Self::Start => 0,
             Self::Unexpected => 1,

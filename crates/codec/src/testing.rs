@@ -42,16 +42,25 @@ where
     let mut items = Vec::new();
     for piece in pieces {
         buffer.extend_from_slice(piece);
-        items.extend(std::iter::from_fn(|| decoder.decode(&mut buffer).unwrap()));
+        while let Some(item) = decoder.decode(&mut buffer).unwrap() {
+            items.push(item);
+        }
     }
-    items.extend(std::iter::from_fn(|| decoder.decode_eof(&mut buffer).unwrap()));
+    while let Some(item) = decoder.decode_eof(&mut buffer).unwrap() {
+        items.push(item);
+    }
     assert!(buffer.is_empty(), "bytes were left behind: {}", Hex(&buffer));
-    let message = |item| if let Item::Frame(message) = item { Some(message) } else { None };
-    items.into_iter().filter_map(message).collect()
+    let mut messages = Vec::new();
+    for item in items {
+        if let Item::Frame(message) = item {
+            messages.push(message);
+        }
+    }
+    messages
 }
 
-/// `frame` gives exactly `expected`: whole, at every split point, byte by byte, twice in a row,
-/// and after garbage.
+/// Asserts that `frame` decodes to exactly `expected`: whole, split at any point, byte by byte,
+/// twice in a row, and after garbage.
 pub fn assert_decodes<M, D>(decoder: &D, frame: &[u8], expected: &M)
 where
     M: Debug + PartialEq + Clone,
@@ -68,22 +77,24 @@ where
         assert_one(&[&frame[..at], &frame[at..]]);
     }
     assert_one(&frame.chunks(1).collect::<Vec<_>>());
-    for garbage in [&[0x00][..], &[0xFF], &[0x13, 0x37, 0xFF, 0x00], &frame[..frame.len().min(2)]] {
+    let false_start = &frame[..frame.len().min(2)];
+    for garbage in [&[0x00][..], &[0xFF], &[0x13, 0x37, 0xFF, 0x00], false_start] {
         assert_one(&[garbage, frame]);
     }
     assert_eq!(decode(decoder.clone(), &[frame, frame]), [expected.clone(), expected.clone()]);
 }
 
-/// The decoder consumes random bytes, and damaged copies of `samples`, without a panic.
+/// Asserts that the decoder consumes random bytes, and damaged copies of `samples`.
 pub fn assert_never_panics<M, D>(decoder: &D, samples: &[Vec<u8>])
 where
     D: Decoder<Item = Item<M>, Error: Debug> + Clone,
 {
-    let damaged = (prop::sample::select(samples.to_vec()), any::<(prop::sample::Index, u8)>())
-        .prop_map(|(mut frame, (at, byte))| {
-            *at.get_mut(&mut frame) = byte;
-            frame
-        });
+    let sample = prop::sample::select(samples.to_vec());
+    let damage = any::<(prop::sample::Index, u8)>();
+    let damaged = (sample, damage).prop_map(|(mut frame, (at, byte))| {
+        *at.get_mut(&mut frame) = byte;
+        frame
+    });
     let piece = prop_oneof![damaged, prop::collection::vec(any::<u8>(), 0..40)];
     check(prop::collection::vec(piece, 1..8), |pieces| {
         decode(decoder.clone(), &pieces.iter().map(Vec::as_slice).collect::<Vec<_>>());
