@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// By code: the name, and the formula or usual sign.
+/// Each gas's name, and its formula or usual abbreviation. The index is its code.
 const GASES: [(&str, &str); 17] = [
     ("carbon_monoxide", "CO"),
     ("hydrogen_sulfide", "H2S"),
@@ -23,8 +23,19 @@ const GASES: [(&str, &str); 17] = [
     ("ethylene_oxide", "C2H4O"),
 ];
 
-/// By code. 0 is µmol/mol and 6 is 10⁻⁶; 4 is printed as mg/10³.
+/// The symbol of each unit. The index is its code.
+///
+/// The document has µmol/mol for 0 and 10⁻⁶ for 6, which both equal ppm. For 4 it prints mg/10³,
+/// which we take for mg/m³.
 const UNITS: [&str; 7] = ["ppm", "%VOL", "%LEL", "ppm", "mg/m³", "%", "ppm"];
+
+/// The buzzer's state in a frame. Note that 0 is muted.
+pub(crate) const MUTED: u8 = 0;
+pub(crate) const NOT_MUTED: u8 = 1;
+
+pub(crate) fn mute_code(muted: bool) -> u8 {
+    if muted { MUTED } else { NOT_MUTED }
+}
 
 /// What a channel measures. It displays as `carbon_monoxide`, or as `gas_17` past the known codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,23 +73,23 @@ impl Unit {
     }
 }
 
-/// How a detector judges a reading.
+/// The alarm status of a reading.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     /// There is no reading.
     Invalid = 0,
     /// Within the limits.
     Normal = 1,
-    /// Past the first limit; for oxygen, too little.
+    /// Past the low limit. For oxygen, this means too little.
     LowAlarm = 2,
-    /// Past the second.
+    /// Past the high limit.
     HighAlarm = 3,
     /// Past what the sensor can measure.
     OverRange = 4,
 }
 
 impl Status {
-    /// All five, by code.
+    /// All five, in the order of their codes.
     pub const ALL: [Self; 5] =
         [Self::Invalid, Self::Normal, Self::LowAlarm, Self::HighAlarm, Self::OverRange];
 
@@ -95,7 +106,11 @@ impl Status {
 
     /// Whether it is an alarm; `None` if there is no reading to tell by.
     pub fn is_alarm(self) -> Option<bool> {
-        (self != Self::Invalid).then_some(self != Self::Normal)
+        match self {
+            Self::Invalid => None,
+            Self::Normal => Some(false),
+            Self::LowAlarm | Self::HighAlarm | Self::OverRange => Some(true),
+        }
     }
 
     pub(crate) fn from_code(code: u16) -> Option<Self> {

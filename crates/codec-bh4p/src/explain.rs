@@ -1,23 +1,24 @@
-//! Frames in words. Channels count from 1 here, as the gateway's entities do.
+//! Describes frames. Channels count from 1 here, as the gateway's entities do.
 
 use bus2mqtt_codec::{Direction, Explain, Explanation, Parsed, Parser};
 
-use crate::{Function, Replies, Reply, Request, Requests, Status, Unit};
+use crate::codes::{Status, Unit};
+use crate::frame::Function;
+use crate::reply::{Live, Parameters, Replies, Reply};
+use crate::request::{Request, Requests};
 
-/// Puts frames into words. Each says itself which way it goes.
+/// Describes frames. It needs no direction, because each frame's class gives that.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Explainer;
 
 impl Explain for Explainer {
     fn explain(&mut self, bytes: &[u8], _: Option<Direction>) -> Parsed<Explanation> {
-        Requests
-            .parse(bytes)
-            .map(explain_request)
-            .or_else(|| Replies.parse(bytes).map(explain_reply))
+        let as_request = Requests.parse(bytes).map(explain_request);
+        as_request.or_else(|| Replies.parse(bytes).map(explain_reply))
     }
 }
 
-fn name(function: Function) -> &'static str {
+fn function_name(function: Function) -> &'static str {
     match function {
         Function::Connect => "connect",
         Function::Disconnect => "disconnect",
@@ -32,66 +33,87 @@ fn name(function: Function) -> &'static str {
 }
 
 fn explain_request(request: Request) -> Explanation {
-    let named = Explanation::new(format!("{} request", name(request.function())));
+    let line = Explanation::new(format!("{} request", function_name(request.function())));
     match request {
-        Request::Connect | Request::Disconnect | Request::Info => named,
+        Request::Connect | Request::Disconnect | Request::Info => line,
         Request::Parameters(channel)
         | Request::Live(channel)
         | Request::RecordCount(channel)
-        | Request::ClearRecords(channel) => of_channel(named, channel),
-        Request::Record { channel, index } => of_channel(named, channel).number("index", index),
-        Request::Mute(muted) => named.text("muted", muted),
+        | Request::ClearRecords(channel) => add_channel(line, channel),
+        Request::Record { channel, index } => add_channel(line, channel).number("index", index),
+        Request::Mute(muted) => line.text("muted", muted),
     }
 }
 
 fn explain_reply(reply: Reply) -> Explanation {
-    let named = Explanation::new(format!("{} reply", name(reply.function())));
-    let status = |status: Option<Status>| status.map_or("undefined", Status::name);
+    let line = Explanation::new(format!("{} reply", function_name(reply.function())));
     match reply {
-        Reply::Connected | Reply::Disconnected => named,
-        Reply::Info(it) => named
-            .number("version", it.version)
-            .number("channels", it.channels)
-            .text("model", it.model),
-        Reply::Parameters(it) => {
-            let named = of_channel(named, it.channel).text("enabled", it.enabled);
-            let named = named.text("gas", it.gas).number("decimals", it.decimals);
-            let limits =
-                [("low_limit", it.low_limit), ("high_limit", it.high_limit), ("range", it.range)];
-            amounts(named, it.unit, &limits)
-        }
-        Reply::Live(it) => {
-            let named = of_channel(named, it.channel).text("gas", it.gas);
-            amounts(named, it.unit, &[("value", it.value), ("range", it.range)])
-                .text("status", status(it.status))
-                .number("decimals", it.decimals)
-                .text("muted", it.muted.map_or("undefined".to_owned(), |muted| muted.to_string()))
-                .text("enabled", it.enabled)
-                .text("updated", it.updated)
-        }
-        Reply::RecordCount(count) => named.number("count", count),
-        Reply::Record(it) => of_channel(named, it.channel)
-            .number("index", it.index)
-            .number("value", it.value())
-            .text("status", status(it.status))
-            .text("time", it.time),
-        Reply::RecordsCleared(channel) => of_channel(named, channel),
-        Reply::Mute(muted) => named.text("muted", muted),
+        Reply::Connected | Reply::Disconnected => line,
+        Reply::Info(info) => line
+            .number("version", info.version)
+            .number("channels", info.channels)
+            .text("model", info.model),
+        Reply::Parameters(parameters) => add_parameters(line, parameters),
+        Reply::Live(live) => add_live(line, live),
+        Reply::RecordCount(count) => line.number("count", count),
+        Reply::Record(record) => add_channel(line, record.channel)
+            .number("index", record.index)
+            .number("value", record.value())
+            .text("status", status_name(record.status))
+            .text("time", record.time),
+        Reply::RecordsCleared(channel) => add_channel(line, channel),
+        Reply::Mute(muted) => line.text("muted", muted),
     }
 }
 
-fn of_channel(explanation: Explanation, channel: u8) -> Explanation {
-    explanation.number("channel", u16::from(channel) + 1)
+fn add_parameters(line: Explanation, parameters: Parameters) -> Explanation {
+    let line = add_channel(line, parameters.channel)
+        .text("enabled", parameters.enabled)
+        .text("gas", parameters.gas)
+        .number("decimals", parameters.decimals);
+    let limits = [
+        ("low_limit", parameters.low_limit),
+        ("high_limit", parameters.high_limit),
+        ("range", parameters.range),
+    ];
+    add_quantities(line, parameters.unit, &limits)
 }
 
-fn amounts(mut explanation: Explanation, unit: Unit, amounts: &[(&str, f32)]) -> Explanation {
-    for (name, amount) in amounts {
-        // By way of text, so that 0.1 does not become 0.10000000149.
-        let amount = amount.to_string().parse().unwrap_or(f64::NAN);
-        explanation = match unit.symbol() {
-            Some(symbol) => explanation.quantity(*name, amount, symbol),
-            None => explanation.number(*name, amount),
+fn add_live(line: Explanation, live: Live) -> Explanation {
+    let muted = match live.muted {
+        Some(true) => "true",
+        Some(false) => "false",
+        None => "undefined",
+    };
+    let line = add_channel(line, live.channel).text("gas", live.gas);
+    add_quantities(line, live.unit, &[("value", live.value), ("range", live.range)])
+        .text("status", status_name(live.status))
+        .number("decimals", live.decimals)
+        .text("muted", muted)
+        .text("enabled", live.enabled)
+        .text("updated", live.updated)
+}
+
+fn status_name(status: Option<Status>) -> &'static str {
+    status.map_or("undefined", Status::name)
+}
+
+fn add_channel(line: Explanation, channel: u8) -> Explanation {
+    line.number("channel", u16::from(channel) + 1)
+}
+
+/// Adds named values that share a unit. A unit that is not known is shown once, by its code.
+fn add_quantities(mut line: Explanation, unit: Unit, values: &[(&str, f32)]) -> Explanation {
+    for (name, value) in values {
+        // Converted to f64 by way of text, so that 0.1 does not become 0.10000000149.
+        let value = value.to_string().parse().unwrap_or(f64::NAN);
+        line = match unit.symbol() {
+            Some(symbol) => line.quantity(*name, value, symbol),
+            None => line.number(*name, value),
         };
     }
-    if unit.symbol().is_some() { explanation } else { explanation.number("unit_code", unit.0) }
+    if unit.symbol().is_none() {
+        line = line.number("unit_code", unit.0);
+    }
+    line
 }

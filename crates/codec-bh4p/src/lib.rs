@@ -1,9 +1,9 @@
 //! Frames of the Bosean BH-4P gas detector, both directions.
 //!
-//! [`Requests`] and [`Replies`] are each a parser, for `FrameDecoder`, and a tokio-util `Encoder`.
+//! [`Requests`] and [`Replies`] are each both a `Parser` and a tokio-util `Encoder`.
 //! Channels count from 0 here, as on the wire.
 //!
-//! The vendor says that function 04 breaks the detector, so no message stands for it.
+//! The vendor says that function 04 breaks the detector, so this crate cannot encode it.
 
 mod codes;
 mod explain;

@@ -6,9 +6,10 @@ use bus2mqtt_codec::{Parsed, Parser};
 use bytes::{Buf, BufMut, BytesMut};
 use tokio_util::codec::Encoder;
 
+use crate::codes::{Gas, MUTED, NOT_MUTED, Status, Unit, mute_code};
 use crate::frame::{self, Class, Function};
-use crate::{Gas, Status, Unit};
 
+/// The model's name is padded to this length with NULs.
 const MODEL_LEN: usize = 10;
 /// What is sent for a status or flag that the document does not define.
 const UNDEFINED: u8 = 0xFF;
@@ -18,32 +19,32 @@ const UNDEFINED: u8 = 0xFF;
 pub enum Reply {
     /// The session has begun.
     Connected,
-    /// It has ended.
+    /// The session has ended.
     Disconnected,
-    /// What the detector is.
+    /// The detector's model and number of channels.
     Info(Info),
     /// How a channel is set up.
     Parameters(Parameters),
-    /// What a channel reads.
+    /// A channel's live value.
     Live(Live),
-    /// How many records there are. It does not say of which channel.
+    /// The number of records. The reply does not say which channel it is about.
     RecordCount(u32),
     /// One record.
     Record(Record),
-    /// This channel's records are gone.
+    /// This channel's records are erased.
     RecordsCleared(u8),
     /// Whether the buzzer is muted.
     Mute(bool),
 }
 
-/// What a detector is.
+/// A detector's model and number of channels.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Info {
-    /// 1 stands for version 1.0.
+    /// The version, where 1 stands for 1.0.
     pub version: u8,
     /// How many channels it has.
     pub channels: u8,
-    /// Up to 10 bytes, such as `BH-4P`.
+    /// The model's name, such as `BH-4P`. It has at most 10 bytes.
     pub model: String,
 }
 
@@ -54,9 +55,9 @@ pub struct Parameters {
     pub channel: u8,
     /// Whether it is in use.
     pub enabled: bool,
-    /// What it measures.
+    /// The gas that the channel measures.
     pub gas: Gas,
-    /// In which unit.
+    /// The unit of its values.
     pub unit: Unit,
     /// How many decimals the display shows.
     pub decimals: u16,
@@ -64,30 +65,30 @@ pub struct Parameters {
     pub low_limit: f32,
     /// The limit of the high alarm.
     pub high_limit: f32,
-    /// The most that it can measure.
+    /// The highest value that the channel can measure.
     pub range: f32,
 }
 
-/// What a channel reads.
+/// A channel's live value.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Live {
     /// The channel.
     pub channel: u8,
-    /// Not to be trusted: a real detector says no for a channel that works.
+    /// Use [`Parameters::enabled`] instead: a real detector sends false for a working channel.
     pub enabled: bool,
-    /// Unused, says the document.
+    /// A flag that the document lists as unused.
     pub updated: bool,
     /// The reading, not rounded. It means nothing while the status is invalid.
     pub value: f32,
     /// How many decimals the display shows.
     pub decimals: u16,
-    /// `None` for a code that the document does not define.
+    /// The alarm status; `None` for a code that the document does not define.
     pub status: Option<Status>,
-    /// What it measures.
+    /// The gas that the channel measures.
     pub gas: Gas,
-    /// In which unit.
+    /// The unit of its values.
     pub unit: Unit,
-    /// The most that it can measure.
+    /// The highest value that the channel can measure.
     pub range: f32,
     /// Whether the buzzer is muted; `None` for a code that the document does not define.
     pub muted: Option<bool>,
@@ -102,25 +103,28 @@ pub struct Record {
     pub index: u32,
     /// The reading in tenths, as sent; see [`Record::value`].
     pub tenths: u16,
-    /// `None` for a code that the document does not define.
+    /// The alarm status; `None` for a code that the document does not define.
     pub status: Option<Status>,
-    /// When, by the detector's clock.
+    /// When it was recorded, by the detector's clock.
     pub time: RecordTime,
 }
 
-/// Years since 2000, month, day, hour, minute and second, which may be no date at all. It displays
-/// as `2016-07-25T14:38:26`.
+/// Years since 2000, month, day, hour, minute and second. It displays as `2016-07-25T14:38:26`.
+///
+/// It need not be a valid date: the document's own example has month 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RecordTime(pub [u8; 6]);
 
 impl Record {
-    /// The reading. The document does not say whether it has a sign, so the top 1000 counts are
-    /// taken for a sensor just below its zero if the status is normal, and all others as unsigned.
+    /// The reading.
+    ///
+    /// The document does not say whether the number is signed. If the status is normal, the highest
+    /// 1000 values are taken as negative, from a sensor that has drifted just below zero.
     pub fn value(&self) -> f64 {
-        match self.tenths.cast_signed() {
-            below @ -1000..0 if self.status == Some(Status::Normal) => f64::from(below) / 10.0,
-            _ => f64::from(self.tenths) / 10.0,
-        }
+        let signed = self.tenths.cast_signed();
+        let is_negative = self.status == Some(Status::Normal) && (-1000..0).contains(&signed);
+        let tenths = if is_negative { f64::from(signed) } else { f64::from(self.tenths) };
+        tenths / 10.0
     }
 }
 
@@ -157,19 +161,21 @@ impl Parser for Replies {
     type Message = Reply;
 
     fn parse(&self, bytes: &[u8]) -> Parsed<Reply> {
-        frame::parse(Class::Reply, bytes).map(|(function, data)| read(function, data))
+        frame::parse(Class::Reply, bytes).map(|(function, data)| read_data(function, data))
     }
 }
 
-/// The fields are read in the order in which they are written here.
-fn read(function: Function, mut data: &[u8]) -> Reply {
+/// `data` must have the length that the function calls for.
+///
+/// Each `get` consumes its bytes, so the fields below stand in the order of the wire.
+fn read_data(function: Function, mut data: &[u8]) -> Reply {
     match function {
         Function::Connect => Reply::Connected,
         Function::Disconnect => Reply::Disconnected,
         Function::Info => Reply::Info(Info {
             version: data.get_u8(),
             channels: data.get_u8(),
-            model: String::from_utf8_lossy(data).split('\0').take(1).collect(),
+            model: text_before_nul(data),
         }),
         Function::Parameters => Reply::Parameters(Parameters {
             channel: data.get_u8(),
@@ -191,7 +197,11 @@ fn read(function: Function, mut data: &[u8]) -> Reply {
             gas: Gas(data.get_u16_le()),
             unit: Unit(data.get_u16_le()),
             range: data.get_f32_le(),
-            muted: Some(data.get_u8()).filter(|flag| *flag <= 1).map(|flag| flag == 0),
+            muted: match data.get_u8() {
+                MUTED => Some(true),
+                NOT_MUTED => Some(false),
+                _ => None,
+            },
         }),
         Function::RecordCount => Reply::RecordCount(data.get_u32_le()),
         Function::Record => Reply::Record(Record {
@@ -202,48 +212,64 @@ fn read(function: Function, mut data: &[u8]) -> Reply {
             time: RecordTime(std::array::from_fn(|_| data.get_u8())),
         }),
         Function::ClearRecords => Reply::RecordsCleared(data.get_u8()),
-        Function::Mute => Reply::Mute(data.get_u8() == 0),
+        Function::Mute => Reply::Mute(data.get_u8() == MUTED),
     }
+}
+
+fn text_before_nul(bytes: &[u8]) -> String {
+    let len = bytes.iter().position(|byte| *byte == 0).unwrap_or(bytes.len());
+    String::from_utf8_lossy(&bytes[..len]).into_owned()
 }
 
 impl Encoder<Reply> for Replies {
     type Error = io::Error;
 
     fn encode(&mut self, reply: Reply, out: &mut BytesMut) -> io::Result<()> {
-        let code = |status: Option<Status>| status.map_or(UNDEFINED, |status| status as u8);
+        let status_code = |status: Option<Status>| status.map_or(UNDEFINED, |status| status as u8);
         let mut data = Vec::new();
         match &reply {
             Reply::Connected | Reply::Disconnected => data.put_u8(0),
             Reply::Info(info) => {
-                let too_long = || io::Error::other("a model name has at most 10 bytes");
-                let padding = MODEL_LEN.checked_sub(info.model.len()).ok_or_else(too_long)?;
-                data.extend([info.version, info.channels]);
-                data.extend(info.model.bytes());
-                data.put_bytes(0, padding);
+                if info.model.len() > MODEL_LEN {
+                    return Err(io::Error::other("a model name has at most 10 bytes"));
+                }
+                data.put_u8(info.version);
+                data.put_u8(info.channels);
+                data.put_slice(info.model.as_bytes());
+                data.put_bytes(0, MODEL_LEN - info.model.len());
             }
-            Reply::Parameters(it) => {
-                data.extend([it.channel, it.enabled.into()]);
-                data.extend([it.gas.0, it.unit.0, it.decimals].map(u16::to_le_bytes).concat());
-                data.extend([it.low_limit, it.high_limit, it.range].map(f32::to_le_bytes).concat());
+            Reply::Parameters(parameters) => {
+                data.put_u8(parameters.channel);
+                data.put_u8(parameters.enabled.into());
+                data.put_u16_le(parameters.gas.0);
+                data.put_u16_le(parameters.unit.0);
+                data.put_u16_le(parameters.decimals);
+                data.put_f32_le(parameters.low_limit);
+                data.put_f32_le(parameters.high_limit);
+                data.put_f32_le(parameters.range);
             }
-            Reply::Live(it) => {
-                data.extend([it.channel, it.enabled.into(), it.updated.into()]);
-                data.put_f32_le(it.value);
-                let words = [it.decimals, code(it.status).into(), it.gas.0, it.unit.0];
-                data.extend(words.map(u16::to_le_bytes).concat());
-                data.put_f32_le(it.range);
-                data.put_u8(it.muted.map_or(UNDEFINED, |muted| (!muted).into()));
+            Reply::Live(live) => {
+                data.put_u8(live.channel);
+                data.put_u8(live.enabled.into());
+                data.put_u8(live.updated.into());
+                data.put_f32_le(live.value);
+                data.put_u16_le(live.decimals);
+                data.put_u16_le(status_code(live.status).into());
+                data.put_u16_le(live.gas.0);
+                data.put_u16_le(live.unit.0);
+                data.put_f32_le(live.range);
+                data.put_u8(live.muted.map_or(UNDEFINED, mute_code));
             }
             Reply::RecordCount(count) => data.put_u32_le(*count),
-            Reply::Record(it) => {
-                data.put_u8(it.channel);
-                data.put_u32_le(it.index);
-                data.put_u16_le(it.tenths);
-                data.put_u8(code(it.status));
-                data.extend(it.time.0);
+            Reply::Record(record) => {
+                data.put_u8(record.channel);
+                data.put_u32_le(record.index);
+                data.put_u16_le(record.tenths);
+                data.put_u8(status_code(record.status));
+                data.put_slice(&record.time.0);
             }
             Reply::RecordsCleared(channel) => data.put_u8(*channel),
-            Reply::Mute(muted) => data.put_u8((!muted).into()),
+            Reply::Mute(muted) => data.put_u8(mute_code(*muted)),
         }
         frame::write(Class::Reply, reply.function(), &data, out);
         Ok(())

@@ -1,34 +1,35 @@
-//! What the PC sends.
+//! What the gateway sends. The document calls it the PC.
 
 use std::io;
 
 use bus2mqtt_codec::{Parsed, Parser};
-use bytes::{Buf, BytesMut};
+use bytes::{Buf, BufMut, BytesMut};
 use tokio_util::codec::Encoder;
 
+use crate::codes::{MUTED, mute_code};
 use crate::frame::{self, Class, Function};
-use crate::{Replies, Reply};
+use crate::reply::{Replies, Reply};
 
-/// What the PC asks.
+/// A request to the detector. Each `u8` is a channel, counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
     /// Begin a session.
     Connect,
-    /// End it.
+    /// End the session.
     Disconnect,
     /// Read the model and the number of channels.
     Info,
     /// Read how this channel is set up.
     Parameters(u8),
-    /// Read this channel.
+    /// Read this channel's live value.
     Live(u8),
     /// Count this channel's records.
     RecordCount(u8),
     /// Read one record.
     Record {
-        /// Of which channel.
+        /// The channel.
         channel: u8,
-        /// Which, from 0.
+        /// The record's place in the channel's log, from 0.
         index: u32,
     },
     /// Erase this channel's records.
@@ -56,14 +57,17 @@ impl Request {
     /// Parses what can be the reply to this request, and no other frame.
     pub fn parse_reply(self, bytes: &[u8]) -> Parsed<Reply> {
         Replies.parse(bytes).filter_map(|reply| {
-            let answers = match &reply {
-                Reply::Parameters(it) => self == Self::Parameters(it.channel),
-                Reply::Live(it) => self == Self::Live(it.channel),
-                Reply::Record(it) => self == Self::Record { channel: it.channel, index: it.index },
+            let is_match = match &reply {
+                Reply::Parameters(parameters) => self == Self::Parameters(parameters.channel),
+                Reply::Live(live) => self == Self::Live(live.channel),
+                Reply::Record(record) => {
+                    self == Self::Record { channel: record.channel, index: record.index }
+                }
                 Reply::RecordsCleared(channel) => self == Self::ClearRecords(*channel),
+                // The other replies name no channel.
                 _ => self.function() == reply.function(),
             };
-            answers.then_some(reply)
+            is_match.then_some(reply)
         })
     }
 }
@@ -76,20 +80,22 @@ impl Parser for Requests {
     type Message = Request;
 
     fn parse(&self, bytes: &[u8]) -> Parsed<Request> {
-        frame::parse(Class::Request, bytes).map(|(function, mut data)| {
-            let first = data.get_u8();
-            match function {
-                Function::Connect => Request::Connect,
-                Function::Disconnect => Request::Disconnect,
-                Function::Info => Request::Info,
-                Function::Parameters => Request::Parameters(first),
-                Function::Live => Request::Live(first),
-                Function::RecordCount => Request::RecordCount(first),
-                Function::Record => Request::Record { channel: first, index: data.get_u32_le() },
-                Function::ClearRecords => Request::ClearRecords(first),
-                Function::Mute => Request::Mute(first == 0),
-            }
-        })
+        frame::parse(Class::Request, bytes).map(|(function, data)| read_data(function, data))
+    }
+}
+
+/// `data` must have the length that the function calls for.
+fn read_data(function: Function, mut data: &[u8]) -> Request {
+    match function {
+        Function::Connect => Request::Connect,
+        Function::Disconnect => Request::Disconnect,
+        Function::Info => Request::Info,
+        Function::Parameters => Request::Parameters(data.get_u8()),
+        Function::Live => Request::Live(data.get_u8()),
+        Function::RecordCount => Request::RecordCount(data.get_u8()),
+        Function::Record => Request::Record { channel: data.get_u8(), index: data.get_u32_le() },
+        Function::ClearRecords => Request::ClearRecords(data.get_u8()),
+        Function::Mute => Request::Mute(data.get_u8() == MUTED),
     }
 }
 
@@ -97,17 +103,21 @@ impl Encoder<Request> for Requests {
     type Error = io::Error;
 
     fn encode(&mut self, request: Request, out: &mut BytesMut) -> io::Result<()> {
-        let data = match request {
-            // The byte is spare; these are the values of the document's examples.
-            Request::Connect | Request::Info => vec![1],
-            Request::Disconnect => vec![0],
+        let mut data = Vec::new();
+        match request {
+            // These three have one spare byte, which gets the value of the document's examples.
+            Request::Connect | Request::Info => data.put_u8(1),
+            Request::Disconnect => data.put_u8(0),
             Request::Parameters(channel)
             | Request::Live(channel)
             | Request::RecordCount(channel)
-            | Request::ClearRecords(channel) => vec![channel],
-            Request::Record { channel, index } => [&[channel][..], &index.to_le_bytes()].concat(),
-            Request::Mute(muted) => vec![(!muted).into()],
-        };
+            | Request::ClearRecords(channel) => data.put_u8(channel),
+            Request::Record { channel, index } => {
+                data.put_u8(channel);
+                data.put_u32_le(index);
+            }
+            Request::Mute(muted) => data.put_u8(mute_code(muted)),
+        }
         frame::write(Class::Request, request.function(), &data, out);
         Ok(())
     }

@@ -1,16 +1,16 @@
-//! Who a device is, and what it is.
+//! A device's id, type and model.
 
 use std::fmt;
 use std::str::FromStr;
 
-/// The number that a device or a master keeps for life. It displays as 8 lower-case hex digits.
+/// The permanent id of a device or a master. It displays as 8 lower-case hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DeviceId(pub u32);
 
 impl DeviceId {
-    /// The target of a device that knows no master.
+    /// The target id that a device sends while it knows no master.
     pub const ANY_MASTER: Self = Self(0);
-    /// The target of a roll call.
+    /// The target id of a roll call.
     pub const EVERYONE: Self = Self(u32::MAX);
 }
 
@@ -20,7 +20,7 @@ impl fmt::Display for DeviceId {
     }
 }
 
-/// Text that is no [`DeviceId`].
+/// The error for text that is not a [`DeviceId`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a device's id is 8 hex digits, such as \"1234abcd\"")]
 #[non_exhaustive]
@@ -32,7 +32,8 @@ impl FromStr for DeviceId {
 
     fn from_str(text: &str) -> Result<Self, DeviceIdError> {
         let bytes = bus2mqtt_codec::parse_hex(text).map_err(|_| DeviceIdError)?;
-        bytes.try_into().map(u32::from_be_bytes).map(Self).map_err(|_| DeviceIdError)
+        let bytes: [u8; 4] = bytes.try_into().map_err(|_| DeviceIdError)?;
+        Ok(Self(u32::from_be_bytes(bytes)))
     }
 }
 
@@ -46,7 +47,7 @@ impl DeviceType {
 
     /// Its product name, if the protocol's document lists it.
     pub fn product(self) -> Option<&'static str> {
-        Some(match self.0 {
+        let name = match self.0 {
             0x01 => "BHS-HT SHT30",
             0x02 => "BHS-CO2 SCD30",
             0x03 => "BHS-CO2 S8",
@@ -65,7 +66,8 @@ impl DeviceType {
             0xF7 => "BHM-MASTER",
             0xF8 => "DDL-PRO",
             _ => return None,
-        })
+        };
+        Some(name)
     }
 
     /// Whether the protocol's document lists it. Any other has newer firmware.
@@ -78,7 +80,7 @@ impl DeviceType {
         matches!(self.0, 0xF7 | 0xF8)
     }
 
-    /// The registers that it has, unless newer firmware has reused the code.
+    /// The register map of this type. It can be wrong, since newer firmware reuses some codes.
     pub fn model(self) -> Model {
         match self.0 {
             0x01 => Model::Sht30,
@@ -96,13 +98,13 @@ impl fmt::Display for DeviceType {
     }
 }
 
-/// The devices that share a register map. It displays as its name in a configuration.
+/// A register map, which several types may share. It displays as it is written in `model`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Model {
     /// Humidity, temperature and light.
     Sht30,
-    /// The same, and carbon dioxide.
+    /// Carbon dioxide, humidity, temperature and light.
     Co2,
     /// A switched outlet.
     Station,
@@ -129,8 +131,8 @@ impl fmt::Display for Model {
 pub struct Identity {
     /// The Modbus address that it has now.
     pub address: u8,
-    /// What it is.
+    /// Its type code.
     pub device_type: DeviceType,
-    /// Who it is.
+    /// Its permanent id.
     pub id: DeviceId,
 }

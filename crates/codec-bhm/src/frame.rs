@@ -1,6 +1,8 @@
-//! The frames that start with 0xFA.
+//! The frames that start with 0xFA, with which devices get their Modbus addresses.
+//!
+//! Each variant names its function code. `wire.rs` has the layout of the bytes.
 
-use crate::{DeviceId, DeviceType, Identity};
+use crate::device::{DeviceId, DeviceType, Identity};
 
 /// The Modbus address of a master.
 pub const MASTER_ADDRESS: u8 = 0xF7;
@@ -11,49 +13,51 @@ pub const MASTER_ADDRESS: u8 = 0xF7;
 pub enum Frame {
     /// 0x7F: a master asks every device to register.
     RollCall {
-        /// Who asks.
+        /// The master that sends it.
         master: Identity,
     },
     /// 0xFF: a master that heard another's roll call says that it is there too.
     Objection {
-        /// The master that called.
+        /// The master that sent the roll call.
         target: DeviceId,
-        /// Who objects. The layout is not documented, so any other than a roll call's gives `None`.
+        /// The master that objects. The data is not documented: it is read like a roll call's,
+        /// and any other length gives `None`.
         master: Option<Identity>,
     },
     /// A device asks for an address.
     Registration {
-        /// Why now.
+        /// What made it register. This decides the function code.
         cause: Cause,
         /// The master that it speaks to, or [`DeviceId::ANY_MASTER`].
         master: DeviceId,
-        /// Who asks.
+        /// The device that registers.
         device: Identity,
     },
     /// 0x80: a master gives a device its address.
     ///
-    /// It has the shape of a registration that was asked for, and is told from one by the master's
-    /// type. Whoever finds its own id as the target knows better.
+    /// A registration after a roll call has the same function code and layout. The parser tells
+    /// them apart by the type code, which here is a master's. A receiver that finds its own id as
+    /// the target should trust that instead.
     Accepted {
-        /// The target.
+        /// The device that it is sent to.
         device: DeviceId,
         /// The address that it is to use.
         address: u8,
-        /// What the master is.
+        /// The master's type code.
         master_type: DeviceType,
-        /// Who the master is.
+        /// The master's id.
         master: DeviceId,
     },
     /// 0x80: a master has no address left.
     Full {
-        /// The target.
+        /// The device that it is sent to.
         device: DeviceId,
     },
     /// 0xAA: a device is to blink for a minute.
     Blink {
-        /// The target.
+        /// The device that it is sent to.
         device: DeviceId,
-        /// Who asks.
+        /// The master that sends it.
         master: DeviceId,
     },
 }
@@ -66,12 +70,13 @@ pub enum Cause {
     Unasked,
     /// 0x80: it heard a roll call.
     Asked,
-    /// 0x81, and also read from 0x01: its button was held.
+    /// 0x81 or 0x01: its button was held. The encoder writes 0x81.
     Button,
 }
 
 impl Identity {
-    /// What a master says in a roll call. The document's example has 0x01 for the type there.
+    /// The identity that a master sends in a roll call. Its type is 0x01, as in the document's
+    /// example, and not a master's type.
     pub fn calling(id: DeviceId) -> Self {
         Self { address: MASTER_ADDRESS, device_type: DeviceType(0x01), id }
     }

@@ -1,7 +1,7 @@
 //! Frames of BHM greenhouse devices, both directions.
 //!
-//! A device registers with [`Frame`]s, which start with 0xFA. All else is Modbus RTU, and this
-//! crate says what its [`registers`] mean.
+//! A device registers with [`Frame`]s, which start with 0xFA. Everything else on the line is
+//! Modbus RTU, and [`registers`] says what the registers mean.
 
 mod device;
 mod explainer;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::Model;
+use crate::device::Model;
 
 /// The connection test. Reading it makes newer devices blink.
 pub const TEST: u16 = 0x0000;
@@ -16,11 +16,11 @@ pub const COMMUNICATION: u16 = 0x0005;
 pub const ADDRESS: u16 = 0x0006;
 /// The four readings of a CO2 sensor.
 pub const CO2: u16 = 0x0010;
-/// Its settings, in a form that is not documented.
+/// The settings of a CO2 sensor, in a form that is not documented.
 pub const CO2_SETTINGS: u16 = 0x0011;
 /// The three readings of a humidity and temperature sensor.
 pub const SHT30: u16 = 0x0020;
-/// Its settings, in a form that is not documented.
+/// The settings of a humidity and temperature sensor, in a form that is not documented.
 pub const SHT30_SETTINGS: u16 = 0x0021;
 /// The [`Output`] of a station.
 pub const STATION: u16 = 0x0040;
@@ -31,8 +31,10 @@ pub const SCENE_SETUP: u16 = 0x0F00;
 
 const FIRST_SCENE: u16 = 0x1000;
 
-/// The register of a scene. A broadcast to it starts the scene (1) or ends it (0), a write to one
-/// device gives its [`SceneContent`](crate::SceneContent), and a read says whether it runs.
+/// The register of a scene.
+///
+/// A broadcast of 1 to it starts the scene, and one of 0 ends it. A write to one device sets that
+/// device's [`SceneContent`](crate::SceneContent). A read tells whether the scene is running.
 pub fn scene(number: u8) -> u16 {
     FIRST_SCENE + u16::from(number)
 }
@@ -48,7 +50,10 @@ impl Model {
         match self {
             Self::Sht30 => Some(SHT30..SHT30 + 3),
             Self::Co2 => Some(CO2..CO2 + 4),
-            Self::Station | Self::Light => self.output_register().map(|at| at..at + 1),
+            Self::Station | Self::Light => {
+                let register = self.output_register()?;
+                Some(register..register + 1)
+            }
             Self::Unknown => None,
         }
     }
@@ -77,17 +82,23 @@ pub struct Climate {
 }
 
 impl Climate {
-    /// From the three registers at [`SHT30`] or the four at [`CO2`].
+    /// Decodes the three registers at [`SHT30`], or the four at [`CO2`].
     pub fn from_registers(values: &[u16]) -> Option<Self> {
-        let (co2, &[humidity, temperature, light]) = values.split_last_chunk()?;
-        let temperature = temperature.cast_signed();
-        (co2.len() <= 1).then(|| Self { co2: co2.first().copied(), humidity, temperature, light })
+        let (co2, humidity, temperature, light) = match *values {
+            [humidity, temperature, light] => (None, humidity, temperature, light),
+            [co2, humidity, temperature, light] => (Some(co2), humidity, temperature, light),
+            _ => return None,
+        };
+        Some(Self { co2, humidity, temperature: temperature.cast_signed(), light })
     }
 
-    /// Its three or four registers.
+    /// Encodes the readings as three registers, or as four with CO2.
     pub fn to_registers(self) -> Vec<u16> {
-        let rest = [self.humidity, self.temperature.cast_unsigned(), self.light];
-        self.co2.into_iter().chain(rest).collect()
+        let temperature = self.temperature.cast_unsigned();
+        match self.co2 {
+            Some(co2) => vec![co2, self.humidity, temperature, self.light],
+            None => vec![self.humidity, temperature, self.light],
+        }
     }
 }
 
@@ -101,13 +112,18 @@ pub struct Output {
 }
 
 impl Output {
-    /// From its register, unless that says neither on nor off.
+    /// Decodes the register: the state in the high byte, the level in the low one. `None` if the
+    /// state is neither 0 nor 1.
     pub fn from_register(value: u16) -> Option<Self> {
         let [state, level] = value.to_be_bytes();
-        (state <= 1).then_some(Self { on: state == 1, level })
+        match state {
+            0 => Some(Self { on: false, level }),
+            1 => Some(Self { on: true, level }),
+            _ => None,
+        }
     }
 
-    /// Its register.
+    /// Encodes the value of the register.
     pub fn to_register(self) -> u16 {
         u16::from_be_bytes([self.on.into(), self.level])
     }
@@ -116,9 +132,14 @@ impl Output {
 /// The registers at [`FIRMWARE`] as text. Their form is not documented: they are read as ASCII if
 /// they are that, and else as four numbers, such as `1.0.2.0`.
 pub fn firmware_text(values: &[u16]) -> String {
-    // One printable byte, such as the 0x30 of a version 3.0, is more likely a number.
-    let text = ascii(values).filter(|text| text.len() > 2);
-    text.unwrap_or_else(|| bytes(values).map(|byte| byte.to_string()).collect::<Vec<_>>().join("."))
+    // One or two printable bytes, such as the 0x30 of a version 3.0, are more likely numbers.
+    if let Some(text) = ascii(values)
+        && text.len() > 2
+    {
+        return text;
+    }
+    let numbers: Vec<String> = bytes(values).map(|byte| byte.to_string()).collect();
+    numbers.join(".")
 }
 
 /// The registers at [`NAME`] as text: ASCII if they are that, and else hex.
@@ -130,9 +151,13 @@ fn bytes(values: &[u16]) -> impl Iterator<Item = u8> {
     values.iter().flat_map(|value| value.to_be_bytes())
 }
 
+/// The registers as text without its padding, if it is printable ASCII and not empty.
 fn ascii(values: &[u16]) -> Option<String> {
     let padded: String = bytes(values).map(char::from).collect();
     let text = padded.trim_end_matches(['\0', ' ']);
     let is_printable = |c: char| c.is_ascii_graphic() || c == ' ';
-    (!text.is_empty() && text.chars().all(is_printable)).then(|| text.to_owned())
+    if text.is_empty() || !text.chars().all(is_printable) {
+        return None;
+    }
+    Some(text.to_owned())
 }

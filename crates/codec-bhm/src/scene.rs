@@ -3,13 +3,13 @@
 use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_modbus::{Answer, Operation, ReplyTo, Request};
 
-use crate::MASTER_ADDRESS;
+use crate::frame::MASTER_ADDRESS;
 use crate::registers::{Output, SCENE_SETUP};
 
-/// The register that the document's reply to a [`SceneSetup`] names.
+/// The document's example of a reply to a [`SceneSetup`] has this in place of [`SCENE_SETUP`].
 pub(crate) const ODD_REPLY_REGISTER: u16 = 0x005F;
 
-/// The short form, written to a [scene's register](crate::registers::scene).
+/// What a device does in a scene, in one value for the [scene's register](crate::registers::scene).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SceneContent {
     /// Whether the device takes part.
@@ -19,9 +19,11 @@ pub struct SceneContent {
 }
 
 impl SceneContent {
-    /// From the value of a write.
+    /// Decodes the value of a write.
     pub fn from_register(value: u16) -> Option<Self> {
-        Output::from_register(value).map(|Output { on, level }| Self { enabled: on, level })
+        // The layout is that of an output.
+        let output = Output::from_register(value)?;
+        Some(Self { enabled: output.on, level: output.level })
     }
 
     /// The value to write.
@@ -30,14 +32,14 @@ impl SceneContent {
     }
 }
 
-/// The long form, written to [`SCENE_SETUP`] with function 16.
+/// What a device does in a scene, in four registers written to [`SCENE_SETUP`] with function 16.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SceneSetup {
-    /// The scene.
+    /// The scene's number.
     pub number: u8,
-    /// Its area; the document gives it no meaning.
+    /// The scene's area. The document does not say what it means.
     pub area: u8,
-    /// Its type; likewise.
+    /// The scene's type. The document does not say what it means.
     pub scene_type: u8,
     /// What the device does.
     pub state: SceneState,
@@ -55,10 +57,12 @@ pub enum SceneState {
 }
 
 impl SceneSetup {
-    /// From the four values of a write.
+    /// Decodes the four registers of a write.
     pub fn from_registers(values: &[u16]) -> Option<Self> {
-        let [[number, area], [scene_type, state], [level, _], _] =
-            <[u16; 4]>::try_from(values).ok()?.map(u16::to_be_bytes);
+        let [first, second, third, _unused] = *values else { return None };
+        let [number, area] = first.to_be_bytes();
+        let [scene_type, state] = second.to_be_bytes();
+        let [level, _unused] = third.to_be_bytes();
         let state = match state {
             0 => SceneState::Off,
             1 => SceneState::On,
@@ -68,29 +72,36 @@ impl SceneSetup {
         Some(Self { number, area, scene_type, state })
     }
 
-    /// The write to the device at `unit`.
+    /// The request that writes this to the device at `unit`.
     pub fn request(self, unit: u8) -> Request {
         let (state, level) = match self.state {
             SceneState::Off => (0, 0),
             SceneState::On => (1, 0),
             SceneState::Dimmed(level) => (2, level),
         };
-        let pairs = [[self.number, self.area], [self.scene_type, state], [level, 0], [0, 0]];
-        write(unit, SCENE_SETUP, pairs.map(u16::from_be_bytes))
+        let values = [
+            u16::from_be_bytes([self.number, self.area]),
+            u16::from_be_bytes([self.scene_type, state]),
+            u16::from_be_bytes([level, 0]),
+            0,
+        ];
+        write_request(unit, SCENE_SETUP, values)
     }
 }
 
-fn write(unit: u8, address: u16, values: [u16; 4]) -> Request {
+fn write_request(unit: u8, address: u16, values: [u16; 4]) -> Request {
     Request { unit, operation: Operation::WriteRegisters { address, values: values.to_vec() } }
 }
 
-/// Reads the reply to a [`SceneSetup`]: the standard's, or one with the master's address or the
-/// register 0x005F in it, as the document shows.
+/// Parses the reply to a [`SceneSetup`].
+///
+/// The document's example has the master's address as its unit, and 0x005F as its register. Either
+/// is accepted, and so is the standard Modbus reply.
 #[derive(Clone, Copy, Debug)]
 pub struct SceneSetupReply([ReplyTo; 4]);
 
 impl SceneSetupReply {
-    /// From the device at `unit`.
+    /// Expects the reply of the device at `unit`.
     pub fn new(unit: u8) -> Self {
         let forms = [
             (unit, SCENE_SETUP),
@@ -98,7 +109,7 @@ impl SceneSetupReply {
             (MASTER_ADDRESS, SCENE_SETUP),
             (MASTER_ADDRESS, ODD_REPLY_REGISTER),
         ];
-        Self(forms.map(|(unit, address)| ReplyTo::new(&write(unit, address, [0; 4]))))
+        Self(forms.map(|(unit, address)| ReplyTo::new(&write_request(unit, address, [0; 4]))))
     }
 }
 
@@ -107,6 +118,10 @@ impl Parser for SceneSetupReply {
 
     fn parse(&self, bytes: &[u8]) -> Parsed<Answer> {
         let [standard, others @ ..] = &self.0;
-        others.iter().fold(standard.parse(bytes), |scan, form| scan.or_else(|| form.parse(bytes)))
+        let mut parsed = standard.parse(bytes);
+        for form in others {
+            parsed = parsed.or_else(|| form.parse(bytes));
+        }
+        parsed
     }
 }

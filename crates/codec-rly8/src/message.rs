@@ -2,36 +2,36 @@
 
 use std::net::Ipv4Addr;
 
-use crate::Relays;
+use crate::relays::Relays;
 
-/// What a host asks.
+/// A request to a board.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Request {
-    /// Read something.
+    /// Read a property.
     Get(Property),
-    /// Change something. A binary frame switches exactly one relay.
+    /// Change a property. A binary frame can switch only one relay.
     Set(Value),
     /// Restart.
     Reboot,
 }
 
-/// What a board answers.
+/// A board's reply.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Reply {
-    /// It did as it was told.
+    /// The request was carried out.
     Done,
-    /// It did not.
+    /// The request was refused.
     Refused(Refusal),
-    /// What was read.
+    /// The value that was read.
     Value(Value),
 }
 
-/// How a board says no.
+/// Why a board refuses a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
     /// The request is wrong, or failed.
     Error,
-    /// It knows no such request. JSON only.
+    /// The board does not know the request. JSON only.
     Unsupported,
 }
 
@@ -97,7 +97,7 @@ pub struct Network {
 }
 
 impl Value {
-    /// What it is the value of.
+    /// The property that this is a value of.
     pub fn property(&self) -> Property {
         match self {
             Self::Relays(_) => Property::Relays,
@@ -109,4 +109,9 @@ impl Value {
             Self::Address(key, _) => Property::Address(*key),
         }
     }
+}
+
+/// A state as the JSON form writes it.
+pub(crate) fn on_off(on: bool) -> &'static str {
+    if on { "on" } else { "off" }
 }

@@ -25,66 +25,81 @@ impl Relay {
     }
 }
 
-/// The states of some of the relays. `true` is 1 in the binary form and `on` in JSON.
+/// A set of relays, each with its state. `true` is 1 in the binary form and `on` in JSON.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Relays {
-    named: u8,
+    /// A bit for each relay that is in the set, with relay 1 in bit 0.
+    present: u8,
+    /// A bit for each of those that is on. The other bits are 0.
     on: u8,
 }
 
 impl Relays {
-    /// All eight, with relay 1 in bit 0.
+    /// All eight relays, from a status byte with relay 1 in bit 0.
     pub fn from_bits(on: u8) -> Self {
-        Self { named: 0xFF, on }
+        Self { present: 0xFF, on }
     }
 
-    /// One relay alone.
+    /// A set of one relay.
     pub fn only(relay: Relay, on: bool) -> Self {
-        Self { named: relay.bit(), on: if on { relay.bit() } else { 0 } }
+        Self { present: relay.bit(), on: if on { relay.bit() } else { 0 } }
     }
 
-    /// The state of a relay, if it is among them.
+    /// The state of a relay, if it is in the set.
     pub fn get(self, relay: Relay) -> Option<bool> {
-        (self.named & relay.bit() != 0).then_some(self.on & relay.bit() != 0)
+        if self.present & relay.bit() == 0 {
+            return None;
+        }
+        Some(self.on & relay.bit() != 0)
     }
 
-    /// Each with its state, in order.
+    /// The relays in the set with their states, in the order of their numbers.
     pub fn iter(self) -> impl Iterator<Item = (Relay, bool)> {
         Relay::all().filter_map(move |relay| Some((relay, self.get(relay)?)))
     }
 
-    /// Whether there is none.
+    /// Whether the set has no relay.
     pub fn is_empty(self) -> bool {
-        self.named == 0
+        self.present == 0
     }
 
-    /// These and `newer` together; `newer` wins.
+    /// The relays of both sets. One that is in both gets its state from `newer`.
     #[must_use]
     pub fn with(self, newer: Self) -> Self {
-        Self { named: self.named | newer.named, on: self.on & !newer.named | newer.on }
+        let still_on = self.on & !newer.present;
+        Self { present: self.present | newer.present, on: still_on | newer.on }
     }
 
-    /// Those that `other` does not have in the same state.
+    /// This set, less the relays that `other` has in the same state.
     #[must_use]
     pub fn without(self, other: Self) -> Self {
-        let named = self.named & !(other.named & !(self.on ^ other.on));
-        Self { named, on: self.on & named }
+        let same_state = !(self.on ^ other.on);
+        let same_in_other = other.present & same_state;
+        let present = self.present & !same_in_other;
+        Self { present, on: self.on & present }
     }
 
-    /// Each in the opposite state if `invert` is set.
+    /// The same relays, each in the opposite state if `invert` is true.
     #[must_use]
     pub fn inverted_if(self, invert: bool) -> Self {
-        Self { on: if invert { !self.on & self.named } else { self.on }, ..self }
+        if !invert {
+            return self;
+        }
+        Self { present: self.present, on: !self.on & self.present }
     }
 
     /// The status byte, if all eight are there.
     pub(crate) fn bits(self) -> Option<u8> {
-        (self.named == 0xFF).then_some(self.on)
+        (self.present == 0xFF).then_some(self.on)
     }
 }
 
 impl FromIterator<(Relay, bool)> for Relays {
     fn from_iter<I: IntoIterator<Item = (Relay, bool)>>(states: I) -> Self {
-        states.into_iter().fold(Self::default(), |all, (relay, on)| all.with(Self::only(relay, on)))
+        let mut relays = Self::default();
+        for (relay, on) in states {
+            relays = relays.with(Self::only(relay, on));
+        }
+        relays
     }
 }

@@ -1,13 +1,15 @@
-//! Frames in words: those that start with 0xFA, and Modbus with what BHM registers mean.
+//! Describes the frames on a BHM line: those that start with 0xFA, and Modbus frames.
 
 mod meaning;
 
 use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed, Parser};
 use bus2mqtt_codec_modbus::{self as modbus, Message, Operation, Reply, ReplyTo, Request, Table};
 
-use crate::{BhmParser, Cause, DeviceId, Frame, Identity};
+use crate::device::{DeviceId, Identity};
+use crate::frame::{Cause, Frame};
+use crate::wire::BhmParser;
 
-/// Puts everything on a BHM line into words.
+/// Describes every frame on a BHM line, and says what the Modbus registers mean.
 #[derive(Clone, Debug)]
 pub struct Explainer(modbus::Explainer);
 
@@ -19,27 +21,42 @@ impl Default for Explainer {
 
 impl Explain for Explainer {
     fn explain(&mut self, bytes: &[u8], direction: Option<Direction>) -> Parsed<Explanation> {
-        BhmParser.parse(bytes).map(explain_frame).or_else(|| {
-            let message = self.0.read(bytes, direction).or_else(|| match direction {
-                Some(Direction::Sent) => Parsed::Invalid(Fault::Start),
-                _ => reply_with_register_count(bytes),
-            });
-            message.map(|message| meaning::explain(&message))
-        })
+        let as_bhm_frame = BhmParser.parse(bytes).map(explain_frame);
+        as_bhm_frame.or_else(|| self.explain_modbus(bytes, direction))
     }
 }
 
-/// A reply that counts registers in place of bytes, with no request to go by. Only its CRC shows
-/// that it is one, so what is wrong with any other bytes is left to the usual reading.
-fn reply_with_register_count(bytes: &[u8]) -> Parsed<Message> {
-    let &[unit, _, count @ 1..=4, ..] = bytes else { return Parsed::Invalid(Fault::Start) };
+impl Explainer {
+    fn explain_modbus(
+        &mut self,
+        bytes: &[u8],
+        direction: Option<Direction>,
+    ) -> Parsed<Explanation> {
+        let mut parsed = self.0.read(bytes, direction);
+        if direction != Some(Direction::Sent) {
+            parsed = parsed.or_else(|| parse_reply_with_register_count(bytes));
+        }
+        parsed.map(|message| meaning::explain(&message))
+    }
+}
+
+/// Parses a reply that has the register count in place of the byte count, without its request.
+///
+/// Only the CRC shows that the bytes are such a reply. Anything else gives the least specific
+/// fault, so that the fault from the standard parser is the one that is shown.
+fn parse_reply_with_register_count(bytes: &[u8]) -> Parsed<Message> {
+    let no_frame = Parsed::Invalid(Fault::Start);
+    let [unit, _function, count @ 1..=4, ..] = *bytes else { return no_frame };
     let operation = Operation::Read { table: Table::Holding, address: 0, count: count.into() };
     let request = Request { unit, operation };
+    if request.check().is_err() {
+        return no_frame;
+    }
     match ReplyTo::new(&request).accepting_register_count(true).parse(bytes) {
-        frame @ Parsed::Frame { .. } if request.check().is_ok() => {
-            frame.map(|answer| Message::Reply(Reply { unit, answer }, None))
+        Parsed::Frame { len, message: answer } => {
+            Parsed::Frame { len, message: Message::Reply(Reply { unit, answer }, None) }
         }
-        _ => Parsed::Invalid(Fault::Start),
+        Parsed::Incomplete | Parsed::Invalid(_) => no_frame,
     }
 }
 
@@ -54,8 +71,11 @@ fn explain_frame(frame: Frame) -> Explanation {
         Frame::RollCall { master } => from_master("roll call", master),
         Frame::Objection { target, master } => {
             let name = "objection of a second master";
-            let start = master.map_or_else(|| Explanation::new(name), |it| from_master(name, it));
-            start.text("to", target)
+            let line = match master {
+                Some(master) => from_master(name, master),
+                None => Explanation::new(name),
+            };
+            line.text("to", target)
         }
         Frame::Registration { cause, master, device } => {
             let name = match cause {
@@ -63,12 +83,12 @@ fn explain_frame(frame: Frame) -> Explanation {
                 Cause::Asked => "registration on request",
                 Cause::Button => "registration by button",
             };
-            let start = Explanation::new(name)
+            let line = Explanation::new(name)
                 .text("serial", device.id)
                 .number("address", device.address)
                 .text("type", device.device_type)
                 .text("model", device.device_type.model());
-            if master == DeviceId::ANY_MASTER { start } else { start.text("master", master) }
+            if master == DeviceId::ANY_MASTER { line } else { line.text("master", master) }
         }
         Frame::Accepted { device, address, master_type, master } => {
             Explanation::new("registration accepted")

@@ -1,4 +1,4 @@
-//! Frames in words.
+//! How frames are explained.
 
 use bus2mqtt_codec::testing::{check, hex};
 use bus2mqtt_codec::{Direction, Explain, Fault, Parsed};
@@ -89,8 +89,8 @@ fn a_reply_that_counts_registers_is_read_with_or_without_its_request() {
 #[test]
 fn a_damaged_frame_of_either_kind_is_blamed_on_its_checksum() {
     for text in ["FA AA 11 22 33 44 04 77 88 99 11 8D 48", "18 03 06 02 35 00 EB 00 01 BA F6"] {
-        let scan = Explainer::default().explain(&hex(text), None);
-        assert!(matches!(scan, Parsed::Invalid(Fault::Checksum { .. })), "{text}: {scan:?}");
+        let parsed = Explainer::default().explain(&hex(text), None);
+        assert!(matches!(parsed, Parsed::Invalid(Fault::Checksum { .. })), "{text}: {parsed:?}");
     }
 }
 
@@ -100,8 +100,8 @@ fn no_write_repeats_a_field_or_causes_a_panic() {
     check((0..3u8, address, any::<u16>()), |(unit, address, value)| {
         let mut frame = [[unit, 6], address.to_be_bytes(), (value % 0x300).to_be_bytes()].concat();
         frame.extend(crc(&frame).to_le_bytes());
-        let scan = Explainer::default().explain(&frame, Some(Direction::Sent));
-        let fields = scan.message().unwrap().fields;
+        let parsed = Explainer::default().explain(&frame, Some(Direction::Sent));
+        let fields = parsed.message().unwrap().fields;
         let names: std::collections::HashSet<_> = fields.iter().map(|field| &field.name).collect();
         assert_eq!(names.len(), fields.len());
     });

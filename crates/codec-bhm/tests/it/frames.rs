@@ -74,7 +74,7 @@ fn an_objection_of_another_layout_is_still_one() {
 }
 
 #[test]
-fn what_is_no_frame_is_turned_down_at_the_first_wrong_byte() {
+fn what_is_no_frame_is_rejected_at_the_first_wrong_byte() {
     let malformed = Fault::Malformed;
     for (text, fault) in [
         ("18", Fault::Start),

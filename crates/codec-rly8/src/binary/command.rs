@@ -1,7 +1,12 @@
 //! The command byte.
 
-use super::MAX_DATA_LEN;
-use crate::{MAX_NAME_LEN, Property, Request, Value};
+use crate::message::{Property, Request, Value};
+use crate::validate::MAX_NAME_LEN;
+
+/// Twice what the document allows for a name, in case some firmware pads its texts.
+pub(super) const MAX_DATA_LEN: usize = 64;
+/// `ip_address[4] gateway[4] netmask[4] port[2]`
+const NETWORK_LEN: usize = 14;
 
 /// The command byte, which a reply repeats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,13 +17,13 @@ pub enum Command {
     GetRelays = 0x01,
     /// Change the network settings.
     SetNetwork = 0x02,
-    /// Read them.
+    /// Read the network settings.
     GetNetwork = 0x03,
     /// Restart.
     Reboot = 0x04,
     /// Change the name.
     SetName = 0x05,
-    /// Read it.
+    /// Read the name.
     GetName = 0x06,
     /// Read the firmware version.
     GetVersion = 0x07,
@@ -26,9 +31,9 @@ pub enum Command {
     SetBaud = 0x08,
     /// Change the RS-485 address.
     SetAddress = 0x09,
-    /// Switch DHCP.
+    /// Switch DHCP on or off.
     SetDhcp = 0x0A,
-    /// Read whether it is on.
+    /// Read whether DHCP is on.
     GetDhcp = 0x0B,
 }
 
@@ -50,7 +55,7 @@ impl Command {
 
     /// The command that carries a request, if the binary form has one.
     pub fn of(request: &Request) -> Option<Self> {
-        Some(match request {
+        let command = match request {
             Request::Get(Property::Relays) => Self::GetRelays,
             Request::Get(Property::Network) => Self::GetNetwork,
             Request::Get(Property::Name) => Self::GetName,
@@ -65,10 +70,11 @@ impl Command {
             Request::Reboot => Self::Reboot,
             Request::Get(Property::Baud | Property::Address(_))
             | Request::Set(Value::Version(_)) => return None,
-        })
+        };
+        Some(command)
     }
 
-    /// The byte.
+    /// The value of the command byte.
     pub fn code(self) -> u8 {
         self as u8
     }
@@ -77,10 +83,11 @@ impl Command {
         Self::ALL.into_iter().find(|command| command.code() == code)
     }
 
+    /// Whether a request with this command can have this much data.
     pub(super) fn fits_request(self, data_len: usize) -> bool {
         match self {
             Self::SetRelay => data_len == 2,
-            Self::SetNetwork => data_len == 14,
+            Self::SetNetwork => data_len == NETWORK_LEN,
             Self::SetName => (1..=MAX_NAME_LEN + 1).contains(&data_len),
             Self::SetBaud => data_len == 4,
             Self::SetAddress | Self::SetDhcp => data_len == 1,
@@ -88,9 +95,11 @@ impl Command {
         }
     }
 
+    /// Whether a reply to this command can have this much data.
     pub(super) fn fits_reply(self, data_len: usize) -> bool {
         match self {
-            Self::GetNetwork => [1, 14].contains(&data_len),
+            // The reply of one byte is a refusal.
+            Self::GetNetwork => data_len == NETWORK_LEN || data_len == 1,
             Self::GetName | Self::GetVersion => (1..=MAX_DATA_LEN).contains(&data_len),
             _ => data_len == 1,
         }

@@ -1,14 +1,23 @@
-//! The keys and words of each message.
+//! Converts between messages and JSON objects.
+//!
+//! | Message | Example |
+//! |---|---|
+//! | read a property | `{"get":"name"}` |
+//! | set a property, or the reply to a read | `{"name":"Pumps"}`, `{"relay1":"on"}` |
+//! | reboot | `{"reboot":"1"}` |
+//! | any other reply | `{"resp":"ok"}` |
 
 use std::str::FromStr;
 
 use serde_json::Value as Json;
 
-use crate::explain::on_off;
-use crate::{AddressKey, Invalid, Network, Property, Refusal, Relay, Reply, Request, Value};
+use crate::message::{AddressKey, Network, Property, Refusal, Reply, Request, Value, on_off};
+use crate::relays::{Relay, Relays};
+use crate::validate::Invalid;
 
-pub(crate) type Object = serde_json::Map<String, Json>;
+pub(super) type Object = serde_json::Map<String, Json>;
 
+/// If an object has the keys of several properties, the first in this list counts.
 const PROPERTIES: [Property; 8] = [
     Property::Relays,
     Property::Network,
@@ -19,14 +28,9 @@ const PROPERTIES: [Property; 8] = [
     Property::Address(AddressKey::Short),
     Property::Address(AddressKey::Long),
 ];
-const VERDICTS: [(&str, Reply); 3] = [
-    ("ok", Reply::Done),
-    ("error", Reply::Refused(Refusal::Error)),
-    ("unsupported", Reply::Refused(Refusal::Unsupported)),
-];
 
-/// The word after `get`. For a property with one value it is that value's key too.
-fn word(property: Property) -> &'static str {
+/// A property's name after `get`. For a property with a single value, it is also that value's key.
+fn key_of(property: Property) -> &'static str {
     match property {
         Property::Relays => "relayStatus",
         Property::Network => "netconfig",
@@ -39,113 +43,155 @@ fn word(property: Property) -> &'static str {
     }
 }
 
-pub(crate) fn read_request(object: &Object) -> Result<Request, Refusal> {
+/// The request in an object, or the refusal with which a board would answer it.
+pub(super) fn read_request(object: &Object) -> Result<Request, Refusal> {
     if let Some(asked) = object.get("get") {
-        let property = PROPERTIES.into_iter().find(|property| asked == word(*property));
-        property.map(Request::Get).ok_or(Refusal::Unsupported)
-    } else if object.contains_key("reboot") {
-        Ok(Request::Reboot)
-    } else {
-        match read_value(object)? {
-            Value::Version(_) => Err(Refusal::Unsupported),
-            value => Ok(Request::Set(value)),
-        }
+        let property = PROPERTIES.into_iter().find(|property| asked == key_of(*property));
+        return property.map(Request::Get).ok_or(Refusal::Unsupported);
+    }
+    if object.contains_key("reboot") {
+        return Ok(Request::Reboot);
+    }
+    match read_value(object)? {
+        Value::Version(_) => Err(Refusal::Unsupported),
+        value => Ok(Request::Set(value)),
     }
 }
 
-pub(crate) fn read_reply(object: &Object) -> Option<Reply> {
-    read_value(object).ok().map(Reply::Value).or_else(|| {
-        let said = object.get("resp")?.as_str()?.trim();
-        let verdict = VERDICTS.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(said));
-        verdict.map(|(_, reply)| reply)
+/// The reply in an object, if it is one.
+pub(super) fn read_reply(object: &Object) -> Option<Reply> {
+    if let Ok(value) = read_value(object) {
+        return Some(Reply::Value(value));
+    }
+    match read_word(object.get("resp")?)?.as_str() {
+        "ok" => Some(Reply::Done),
+        "error" => Some(Reply::Refused(Refusal::Error)),
+        "unsupported" => Some(Reply::Refused(Refusal::Unsupported)),
+        _ => None,
+    }
+}
+
+/// The value in an object. It is `Unsupported` if no key is known, and an `Error` if it is invalid.
+fn read_value(object: &Object) -> Result<Value, Refusal> {
+    let property = PROPERTIES.into_iter().find(|property| has_property(object, *property));
+    let property = property.ok_or(Refusal::Unsupported)?;
+    read_property(object, property).ok_or(Refusal::Error)
+}
+
+fn has_property(object: &Object, property: Property) -> bool {
+    match property {
+        Property::Relays => object.keys().any(|key| key.starts_with("relay")),
+        Property::Network => object.contains_key("ipaddr"),
+        _ => object.contains_key(key_of(property)),
+    }
+}
+
+fn read_property(object: &Object, property: Property) -> Option<Value> {
+    let field = object.get(key_of(property));
+    let value = match property {
+        Property::Relays => Value::Relays(read_relays(object)?),
+        Property::Network => Value::Network(read_network(object)?),
+        Property::Name => Value::Name(field?.as_str()?.to_owned()),
+        Property::Version => Value::Version(field?.as_str()?.to_owned()),
+        Property::Dhcp => Value::Dhcp(read_on_off(field?)?),
+        Property::Baud => Value::Baud(parse_field(field?)?),
+        Property::Address(key) => Value::Address(key, parse_field(field?)?),
+    };
+    Some(value)
+}
+
+/// Reads the keys `relay1` to `relay8`, of which any may be missing.
+fn read_relays(object: &Object) -> Option<Relays> {
+    let mut relays = Relays::default();
+    for (key, state) in object {
+        let Some(number) = key.strip_prefix("relay") else { continue };
+        let relay = Relay::new(number.parse().ok()?)?;
+        relays = relays.with(Relays::only(relay, read_on_off(state)?));
+    }
+    Some(relays)
+}
+
+fn read_network(object: &Object) -> Option<Network> {
+    Some(Network {
+        ip_address: parse_field(object.get("ipaddr")?)?,
+        gateway: parse_field(object.get("gateway")?)?,
+        netmask: parse_field(object.get("netmask")?)?,
+        port: parse_field(object.get("port")?)?,
     })
 }
 
-fn read_value(object: &Object) -> Result<Value, Refusal> {
-    let is_there = |property: &Property| match property {
-        Property::Relays => object.keys().any(|key| key.starts_with("relay")),
-        Property::Network => object.contains_key("ipaddr"),
-        other => object.contains_key(word(*other)),
-    };
-    let property = PROPERTIES.into_iter().find(is_there).ok_or(Refusal::Unsupported)?;
-    let own = object.get(word(property));
-    let text = || Some(own?.as_str()?.to_owned());
-    let value = match property {
-        Property::Relays => read_relays(object),
-        Property::Network => read_network(object),
-        Property::Name => text().map(Value::Name),
-        Property::Version => text().map(Value::Version),
-        Property::Dhcp => own.and_then(on_or_off).map(Value::Dhcp),
-        Property::Baud => own.and_then(parsed).map(Value::Baud),
-        Property::Address(key) => own.and_then(parsed).map(|address| Value::Address(key, address)),
-    };
-    value.ok_or(Refusal::Error)
+fn read_on_off(field: &Json) -> Option<bool> {
+    match read_word(field)?.as_str() {
+        "on" => Some(true),
+        "off" => Some(false),
+        _ => None,
+    }
 }
 
-fn read_relays(object: &Object) -> Option<Value> {
-    let numbered = object.iter().filter_map(|(key, on)| Some((key.strip_prefix("relay")?, on)));
-    let state = |(number, on): (&str, _)| Some((Relay::new(number.parse().ok()?)?, on_or_off(on)?));
-    numbered.map(state).collect::<Option<_>>().map(Value::Relays)
+/// A string field, trimmed and in lower case.
+fn read_word(field: &Json) -> Option<String> {
+    Some(field.as_str()?.trim().to_ascii_lowercase())
 }
 
-fn read_network(object: &Object) -> Option<Value> {
-    Some(Value::Network(Network {
-        ip_address: parsed(object.get("ipaddr")?)?,
-        gateway: parsed(object.get("gateway")?)?,
-        netmask: parsed(object.get("netmask")?)?,
-        port: parsed(object.get("port")?)?,
-    }))
-}
-
-fn on_or_off(value: &Json) -> Option<bool> {
-    let said = value.as_str()?.trim();
-    [true, false].into_iter().find(|on| said.eq_ignore_ascii_case(on_off(*on)))
-}
-
-fn parsed<T: FromStr>(value: &Json) -> Option<T> {
-    match value {
+/// Parses a number or an IP address. A number need not be in quotes.
+fn parse_field<T: FromStr>(field: &Json) -> Option<T> {
+    match field {
         Json::String(text) => text.trim().parse().ok(),
         other => other.to_string().parse().ok(),
     }
 }
 
-pub(super) fn of_request(request: &Request) -> Result<Object, Invalid> {
-    Ok(match request {
-        Request::Get(property) => object([("get", word(*property))]),
-        Request::Set(value) => value.check().map(|()| of_value(value))?,
-        Request::Reboot => object([("reboot", "1")]),
-    })
-}
-
-pub(super) fn of_reply(reply: &Reply) -> Object {
-    if let Reply::Value(value) = reply {
-        return of_value(value);
+/// The object for a request. It fails for a value that must not be sent.
+pub(super) fn request_object(request: &Request) -> Result<Object, Invalid> {
+    match request {
+        Request::Get(property) => Ok(single_field("get", key_of(*property))),
+        Request::Set(value) => {
+            value.check()?;
+            Ok(value_object(value))
+        }
+        Request::Reboot => Ok(single_field("reboot", "1")),
     }
-    object(VERDICTS.iter().filter(|(_, verdict)| verdict == reply).map(|(word, _)| ("resp", word)))
 }
 
-fn of_value(value: &Value) -> Object {
-    let text = match value {
+pub(super) fn reply_object(reply: &Reply) -> Object {
+    match reply {
+        Reply::Done => single_field("resp", "ok"),
+        Reply::Refused(Refusal::Error) => single_field("resp", "error"),
+        Reply::Refused(Refusal::Unsupported) => single_field("resp", "unsupported"),
+        Reply::Value(value) => value_object(value),
+    }
+}
+
+fn value_object(value: &Value) -> Object {
+    let key = key_of(value.property());
+    let mut object = Object::new();
+    match value {
         Value::Relays(relays) => {
-            let entry = |(relay, on): (Relay, _)| (format!("relay{}", relay.number()), on_off(on));
-            return object(relays.iter().map(entry));
+            for (relay, on) in relays.iter() {
+                insert(&mut object, &format!("relay{}", relay.number()), on_off(on));
+            }
         }
         Value::Network(network) => {
-            return object([
-                ("ipaddr", network.ip_address.to_string()),
-                ("gateway", network.gateway.to_string()),
-                ("netmask", network.netmask.to_string()),
-                ("port", network.port.to_string()),
-            ]);
+            insert(&mut object, "ipaddr", network.ip_address);
+            insert(&mut object, "gateway", network.gateway);
+            insert(&mut object, "netmask", network.netmask);
+            insert(&mut object, "port", network.port);
         }
-        Value::Name(text) | Value::Version(text) => text.clone(),
-        Value::Dhcp(on) => on_off(*on).to_owned(),
-        Value::Baud(baud) => baud.to_string(),
-        Value::Address(_, address) => address.to_string(),
-    };
-    object([(word(value.property()), text)])
+        Value::Name(text) | Value::Version(text) => insert(&mut object, key, text),
+        Value::Dhcp(on) => insert(&mut object, key, on_off(*on)),
+        Value::Baud(baud) => insert(&mut object, key, baud),
+        Value::Address(_, address) => insert(&mut object, key, address),
+    }
+    object
 }
 
-fn object(entries: impl IntoIterator<Item = (impl ToString, impl ToString)>) -> Object {
-    entries.into_iter().map(|(key, text)| (key.to_string(), text.to_string().into())).collect()
+fn single_field(key: &str, value: &str) -> Object {
+    let mut object = Object::new();
+    insert(&mut object, key, value);
+    object
+}
+
+/// Adds a field. The board takes every value as a string.
+fn insert(object: &mut Object, key: &str, value: impl ToString) {
+    object.insert(key.to_owned(), Json::String(value.to_string()));
 }

@@ -66,7 +66,7 @@ fn every_reply_of_the_document_goes_both_ways_with_its_nul() {
 }
 
 #[test]
-fn the_wrong_requests_of_the_document_earn_its_refusals() {
+fn the_wrong_requests_of_the_document_get_its_refusals() {
     let relay_9 = ALL_OFF.replace("relay8", "relay9");
     assert_eq!(Requests.parse(relay_9.as_bytes()).message(), Some(Err(Refusal::Error)));
     assert_eq!(Requests.parse(br#"{"cmd":"test"}"#).message(), Some(Err(Refusal::Unsupported)));

@@ -5,7 +5,7 @@ use tokio_util::codec::Encoder;
 use crate::network;
 
 #[test]
-fn a_value_that_could_strand_the_board_is_encoded_in_neither_form() {
+fn a_value_that_could_make_the_board_unreachable_is_encoded_in_neither_form() {
     let on = |ip_address, gateway| network(ip_address, gateway, "255.255.255.0", 2000);
     for (value, invalid) in [
         (Value::Relays(Relays::default()), Invalid::NoRelay),

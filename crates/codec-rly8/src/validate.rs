@@ -1,9 +1,9 @@
-//! Which values may be sent to a board. A wrong one could put it out of reach.
+//! Which values may be sent to a board. A wrong one could make the board unreachable.
 
 use std::io;
 use std::net::Ipv4Addr;
 
-use crate::{Network, Value};
+use crate::message::{Network, Value};
 
 /// The baud rates that a board supports.
 pub const BAUD_RATES: [u32; 12] =
@@ -12,10 +12,10 @@ pub const BAUD_RATES: [u32; 12] =
 /// The longest name, without its closing NUL.
 pub const MAX_NAME_LEN: usize = 31;
 
-/// The broadcast address of a sibling board.
+/// A related board from the same vendor uses this address for broadcasts.
 const RESERVED_ADDRESS: u8 = 0xAB;
 
-/// A message that must not or cannot be sent.
+/// Why a message must not or cannot be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Invalid {
@@ -43,7 +43,7 @@ pub enum Invalid {
     /// The port is 0.
     #[error("a port is 1 to 65535")]
     Port,
-    /// The protocol, in this form, cannot say it.
+    /// This form of the protocol has no such message.
     #[error("the protocol has no such message")]
     NoSuchMessage,
 }
@@ -55,7 +55,7 @@ impl From<Invalid> for io::Error {
 }
 
 impl Value {
-    /// Whether a board may be set to it. The encoders of requests refuse what fails here.
+    /// Checks that a board may be set to this value. The request encoders refuse any other.
     pub fn check(&self) -> Result<(), Invalid> {
         let is_printable = |name: &str| name.bytes().all(|byte| matches!(byte, b' '..=b'~'));
         match self {
@@ -73,25 +73,41 @@ impl Value {
 
 impl Network {
     fn check(&self) -> Result<(), Invalid> {
-        let mask = self.netmask.to_bits();
-        let is_host = |address: Ipv4Addr| {
-            matches!(address.octets()[0], 1..=126 | 128..=223)
-                && ![0, !mask].contains(&(address.to_bits() & !mask))
-        };
-        let is_neighbour = |other: Ipv4Addr| {
-            other != self.ip_address && other & self.netmask == self.ip_address & self.netmask
-        };
-        let is_reachable = is_host(self.gateway) && is_neighbour(self.gateway);
-        if mask.leading_ones() != mask.count_ones() || !(1..=30).contains(&mask.count_ones()) {
-            Err(Invalid::Netmask)
-        } else if !is_host(self.ip_address) {
-            Err(Invalid::IpAddress)
-        } else if !is_reachable && !self.gateway.is_unspecified() {
-            Err(Invalid::Gateway)
-        } else if self.port == 0 {
-            Err(Invalid::Port)
-        } else {
-            Ok(())
+        if !self.has_valid_netmask() {
+            return Err(Invalid::Netmask);
         }
+        if !self.is_host_address(self.ip_address) {
+            return Err(Invalid::IpAddress);
+        }
+        if !self.gateway.is_unspecified() && !self.can_reach_gateway() {
+            return Err(Invalid::Gateway);
+        }
+        if self.port == 0 {
+            return Err(Invalid::Port);
+        }
+        Ok(())
+    }
+
+    /// Whether the netmask is 1 to 30 ones followed by zeros.
+    fn has_valid_netmask(&self) -> bool {
+        let mask = self.netmask.to_bits();
+        let has_no_gaps = mask.leading_ones() == mask.count_ones();
+        has_no_gaps && (1..=30).contains(&mask.count_ones())
+    }
+
+    /// Whether a host can have this address under the netmask.
+    fn is_host_address(&self, address: Ipv4Addr) -> bool {
+        // 0 is reserved, 127 is loopback, and from 224 on they are multicast or reserved.
+        let is_unicast = matches!(address.octets()[0], 1..=126 | 128..=223);
+        let host_mask = !self.netmask.to_bits();
+        let host_part = address.to_bits() & host_mask;
+        // All zeros is the network's own address, and all ones is its broadcast address.
+        is_unicast && host_part != 0 && host_part != host_mask
+    }
+
+    /// Whether the gateway is another host in the board's network.
+    fn can_reach_gateway(&self) -> bool {
+        let is_same_network = (self.gateway & self.netmask) == (self.ip_address & self.netmask);
+        is_same_network && self.gateway != self.ip_address && self.is_host_address(self.gateway)
     }
 }
