@@ -11,9 +11,11 @@ use tokio::time::Instant;
 /// How soon a change of the system's time zone is noticed.
 const READ_SYSTEM_ZONE_EVERY: Duration = Duration::from_secs(300);
 
-/// Time since the machine booted: it goes on through our crash, and no wall clock moves it.
+/// Time since the machine booted. It keeps counting while the gateway is down, and setting the wall
+/// clock does not affect it.
 #[derive(Clone)]
 pub struct BootClock {
+    /// Differs from one boot to the next.
     boot_id: Option<String>,
     /// The time since the boot at the instant `at`.
     uptime: Duration,
@@ -27,27 +29,34 @@ impl BootClock {
         Self { boot_id, uptime, at: Instant::now() }
     }
 
+    /// The clock of the real machine, from `/proc`.
     pub(crate) fn of_machine() -> Self {
-        let read = |file| std::fs::read_to_string(file).ok();
-        let seconds = read("/proc/uptime").and_then(|text| text.split(' ').next()?.parse().ok());
-        let uptime = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        let boot_id = read("/proc/sys/kernel/random/boot_id").filter(|_| uptime.is_some());
-        Self::new(boot_id.map(|id| id.trim().to_owned()), uptime.unwrap_or_default())
+        let Some(uptime) = read_uptime() else { return Self::new(None, Duration::ZERO) };
+        let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
+        Self::new(boot_id.map(|id| id.trim().to_owned()), uptime)
     }
 
     pub(crate) fn boot_id(&self) -> Option<&str> {
         self.boot_id.as_deref()
     }
 
+    /// An instant as it is stored.
     pub(crate) fn millis_since_boot(&self, instant: Instant) -> u64 {
         (self.uptime + (instant - self.at)).as_millis() as u64
     }
 
-    /// A time from before this clock was made becomes the time at which it was made.
+    /// The reverse of [`BootClock::millis_since_boot`]. A time from before this clock was made
+    /// becomes the time at which it was made.
     pub(crate) fn instant(&self, millis_since_boot: u64) -> Instant {
         let elapsed = Duration::from_millis(millis_since_boot).saturating_sub(self.uptime);
         self.at.checked_add(elapsed).unwrap_or(self.at)
     }
+}
+
+fn read_uptime() -> Option<Duration> {
+    let text = std::fs::read_to_string("/proc/uptime").ok()?;
+    let seconds = text.split(' ').next()?.parse().ok()?;
+    Duration::try_from_secs_f64(seconds).ok()
 }
 
 /// The wall clock, in the configured time zone or else the system's.
@@ -64,7 +73,7 @@ pub(crate) enum Zone {
 }
 
 impl Zone {
-    /// This reads the disk.
+    /// The system's time zone. This reads the disk, and so may block.
     pub(crate) fn of_system() -> Self {
         Self::System { zone: TimeZone::system(), read_at: std::time::Instant::now() }
     }
@@ -79,6 +88,7 @@ impl LocalClock {
         *self.zone.lock() = zone;
     }
 
+    /// The local time. It never waits for the disk: the system's zone is re-read in the background.
     pub(crate) fn now(self: &Arc<Self>) -> ZonedDateTime {
         let zone = match &mut *self.zone.lock() {
             Zone::Configured(zone) => zone.clone(),
@@ -97,6 +107,7 @@ impl LocalClock {
         tokio::task::spawn_blocking(move || {
             let fresh = Zone::of_system();
             let mut zone = self.zone.lock();
+            // A reload may have configured a zone meanwhile.
             if matches!(*zone, Zone::System { .. }) {
                 *zone = fresh;
             }

@@ -14,12 +14,12 @@ use futures_util::stream::FuturesUnordered;
 use tokio::task::JoinSet;
 
 use crate::clock::LocalClock;
-use crate::config::{Http, Source};
-use crate::host::Transports;
-use crate::rules::Rules;
+use crate::config::{Config, Http, Source};
+use crate::host::{Host, Transports};
+use crate::rules::{self, Rules};
 use crate::service::Service;
 use crate::state::Store;
-use crate::{Config, Host, diagnostics, renames};
+use crate::{diagnostics, renames};
 
 /// A bus's actor answers at once unless it is stuck.
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,11 +29,13 @@ pub struct Gateway {
     hub: Hub,
     store: Arc<Store>,
     state_dir: PathBuf,
-    /// The configuration that is running, while a state file may yet call for starting a bus anew.
+    /// The running configuration. It is kept only while a state file is unread, because that file's
+    /// bus must start again once it is read.
     source: Option<Source>,
     transports: Transports,
     broker: Arc<dyn Connector>,
     clock: Arc<LocalClock>,
+    /// What every driver is started with.
     environment: Environment,
     /// The gateway's own device.
     device: DeviceHandle,
@@ -45,19 +47,29 @@ pub struct Gateway {
     tasks: JoinSet<()>,
 }
 
+/// A running bus.
 struct Bus {
     running: RunningBus,
-    /// Of its settings, so that a reload can leave it alone.
+    /// A hash of its settings. A reload restarts the bus only if this changes.
     fingerprint: u64,
+    /// Tells which stored documents belong to it.
     places: Places,
 }
 
-/// What a running gateway needs its owner for.
+impl Bus {
+    /// Whether `plans` has this bus, with the same settings.
+    fn is_unchanged_in(&self, plans: &[BusPlan]) -> bool {
+        let plan = plans.iter().find(|plan| plan.name() == self.running.name());
+        plan.is_some_and(|plan| plan.fingerprint() == self.fingerprint)
+    }
+}
+
+/// Something that the caller of [`Gateway::next_interruption`] must act on.
 #[derive(Debug)]
 pub enum Interruption {
     /// A state file has become readable. Call [`Gateway::load_late_state`].
     LateState,
-    /// A part has ended, which it never should; this says which. Stop the gateway, and end the process.
+    /// A task has ended that never should; the text says which. Stop the gateway and the process.
     Ended(String),
 }
 
@@ -70,15 +82,15 @@ impl Gateway {
         let storage: Arc<dyn Storage> = store.clone();
         let version = env!("CARGO_PKG_VERSION");
         tracing::info!("bus2mqtt {version} starts as {}: {}", config.mqtt.id, config.summary());
-        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        log_warnings(&config);
 
         hub.events().restore(&storage);
         tasks.spawn(keep_events(hub.clone(), storage.clone()));
-        let device =
-            diagnostics::add_gateway(&hub).with_context(|| format!("{GATEWAY} is taken"))?;
-        diagnostics::describe(&device, &config);
-        tasks.spawn(diagnostics::keep_fresh(device.clone()));
-        let rules = Rules::new(device.clone(), config.rules, storage.clone(), host.boot_clock);
+        let device = diagnostics::add_gateway(&hub)
+            .with_context(|| format!("the name {GATEWAY} is taken"))?;
+        diagnostics::describe(&device, &config.buses, &config.rules);
+        tasks.spawn(diagnostics::keep_updating(device.clone()));
+        let rules = rules::install(&device, config.rules, storage.clone(), host.boot_clock);
         tasks.spawn(rules.clone().run());
 
         let clock = Arc::new(LocalClock::new(host.wall_clock, config.zone));
@@ -87,7 +99,7 @@ impl Gateway {
             Environment::new(hub.clone(), storage.clone(), Arc::new(move || drivers_clock.now()));
         let id = &config.mqtt.id;
         let http = host.listener.map(|listener| Service::http(config.http, id, listener, &hub));
-        // It first runs after the buses have started, so it finds all of their devices in the hub.
+        // Its task first runs after the buses below have started, and so finds their devices.
         let mqtt = Service::mqtt(config.mqtt, host.broker.clone(), &hub, storage);
         let mut gateway = Self {
             source: store.has_unread_files().then_some(config.source),
@@ -114,8 +126,8 @@ impl Gateway {
         &self.hub
     }
 
-    /// Applies a configuration, as it was loaded. If that has failed, or it cannot be applied, the
-    /// old one stays and `/health` says why. Returns whether it was applied.
+    /// Applies a new configuration, and returns whether that worked. If `config` is an error or
+    /// cannot be applied, the old one stays and `/health` says why.
     pub async fn reload(&mut self, config: anyhow::Result<Config>) -> bool {
         // Cleared first, so that the same refusal is logged again.
         self.hub.set_problem("reload", None);
@@ -129,9 +141,9 @@ impl Gateway {
         false
     }
 
-    /// Whatever can fail comes before the first change.
+    /// Changes to `config`. Every step that can fail comes before the first change.
     async fn apply(&mut self, config: Config) -> anyhow::Result<()> {
-        // An editor or a redirection has cut the file, which would take every interlock away.
+        // An editor may have emptied the file while saving. That would remove every interlock.
         if config.has_no_keys {
             bail!("{} is empty; save it, and reload again", config.source.path().display());
         }
@@ -142,27 +154,25 @@ impl Gateway {
             Some(http) => http.listener_for(&config.http).await?,
             None => None,
         };
-        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        log_warnings(&config);
         let summary = config.summary();
 
         self.rules.prepare_reload(&config.rules).await;
-        let is_unchanged = |bus: &Bus| {
-            let is_its_plan = |plan: &BusPlan| plan.name() == bus.running.name();
-            let plan = config.buses.iter().find(|plan| is_its_plan(plan));
-            plan.is_some_and(|plan| plan.fingerprint() == bus.fingerprint)
-        };
-        let stopped = self.stop_buses(|bus| !is_unchanged(bus)).await;
-        let untouched = self.buses.len();
+        let stopped = self.stop_buses(|bus| !bus.is_unchanged_in(&config.buses)).await;
+        let unchanged_count = self.buses.len();
 
-        // With no await in between, so that Home Assistant never sees a device gone that stays.
-        stopped.iter().for_each(|name| self.hub.remove_bus(name));
-        diagnostics::describe(&self.device, &config);
+        // There is no await from here until the buses have started again, so that Home Assistant
+        // never sees a device vanish that is only restarting.
+        self.remove_from_hub(&stopped);
+        diagnostics::describe(&self.device, &config.buses, &config.rules);
         self.clock.set_zone(config.zone);
         self.start_missing_buses(config.buses);
         self.rules.reconfigure(config.rules);
         self.source = self.store.has_unread_files().then_some(config.source);
 
-        if let Some((listener, http)) = listener.zip(self.http.as_mut()) {
+        if let Some(listener) = listener
+            && let Some(http) = &mut self.http
+        {
             http.stop().await;
             *http = Service::http(config.http, &config.mqtt.id, listener, &self.hub);
         }
@@ -171,12 +181,12 @@ impl Gateway {
             self.start_mqtt(config.mqtt);
         }
         tracing::info!(
-            "the configuration is reloaded: {summary}; {untouched} of the buses ran on untouched"
+            "the configuration is reloaded: {summary}; {unchanged_count} of the buses kept running"
         );
         Ok(())
     }
 
-    /// Waits until the gateway needs its owner. Safe to cancel.
+    /// Waits until the caller must act. Safe to cancel.
     pub async fn next_interruption(&mut self) -> Interruption {
         let bus_ends: FuturesUnordered<_> =
             self.buses.iter().map(|bus| bus.running.ended()).collect();
@@ -200,10 +210,10 @@ impl Gateway {
 
     /// Hands each state file that could not be read at the start to the part that owns it.
     pub async fn load_late_state(&mut self) {
-        let mut of_buses = Vec::new();
+        let mut bus_documents = Vec::new();
         for document in self.store.late_documents() {
             if self.buses.iter().any(|bus| bus.places.stores(&document)) {
-                of_buses.push(document);
+                bus_documents.push(document);
             } else if bus2mqtt_mqtt::stores(&document) {
                 self.mqtt.stop().await;
                 self.store.adopt(&document);
@@ -217,31 +227,38 @@ impl Gateway {
                 }
             }
         }
-        if !of_buses.is_empty() {
-            self.restart_buses_with(&of_buses).await;
+        if !bus_documents.is_empty() {
+            self.restart_buses_with(&bus_documents).await;
         }
-        self.source.take_if(|_| !self.store.has_unread_files());
+        if !self.store.has_unread_files() {
+            self.source = None;
+        }
     }
 
-    /// A driver loads its state when it starts, so it starts again.
+    /// Restarts the buses that own these late documents. A driver loads its state only as it
+    /// starts.
     async fn restart_buses_with(&mut self, documents: &[String]) {
         let config = match self.source.clone() {
             Some(source) => Config::read_in_background(move || Config::read(source)).await,
-            None => Err(anyhow::anyhow!("its configuration is not at hand")),
+            None => Err(anyhow::anyhow!("the running configuration cannot be read again")),
         };
         let plans = match config {
             Ok(config) => config.buses,
             Err(error) => {
                 let problem = format!("restart the gateway, so that it loads its state: {error:#}");
                 self.hub.set_problem("late state", Some(problem));
-                documents.iter().for_each(|document| self.store.keep_for_next_start(document));
+                for document in documents {
+                    self.store.keep_for_next_start(document);
+                }
                 return;
             }
         };
         let is_owner = |bus: &Bus| documents.iter().any(|document| bus.places.stores(document));
         let stopped = self.stop_buses(is_owner).await;
-        stopped.iter().for_each(|name| self.hub.remove_bus(name));
-        documents.iter().for_each(|document| self.store.adopt(document));
+        self.remove_from_hub(&stopped);
+        for document in documents {
+            self.store.adopt(document);
+        }
         self.start_missing_buses(plans);
     }
 
@@ -258,7 +275,7 @@ impl Gateway {
         self.rules.prepare_stop().await;
         self.stop_buses(|_| true).await;
         self.rules.save();
-        // Events go to the broker once they are stored, and leave the log once it has them.
+        // An event goes to the broker only once it is stored.
         self.hub.events().store(&self.storage()).await;
         let stop_http = async {
             if let Some(http) = &mut self.http {
@@ -267,6 +284,7 @@ impl Gateway {
         };
         tokio::join!(self.mqtt.stop(), stop_http);
         self.rules.save();
+        // Stored again, without the events that the broker has taken meanwhile.
         self.hub.events().store(&self.storage()).await;
         self.store.close().await;
     }
@@ -279,7 +297,7 @@ impl Gateway {
         self.mqtt = Service::mqtt(settings, self.broker.clone(), &self.hub, self.storage());
     }
 
-    /// `plans` are all the buses of a configuration.
+    /// Starts the buses that are not running. `plans` must be all the buses of a configuration.
     fn start_missing_buses(&mut self, plans: Vec<BusPlan>) {
         renames::carry_state_over(&plans, &self.storage());
         for plan in plans {
@@ -291,12 +309,13 @@ impl Gateway {
 
     fn start_bus(&mut self, plan: BusPlan) {
         let transport = (self.transports)(plan.port());
-        let (fingerprint, places) = (plan.fingerprint(), plan.places());
+        let fingerprint = plan.fingerprint();
+        let places = plan.places();
         let running = plan.start_on(transport, &self.environment);
         self.buses.push(Bus { running, fingerprint, places });
     }
 
-    /// Returns their names. Their devices stay in the hub.
+    /// Stops the chosen buses, and returns their names. Their devices stay in the hub.
     async fn stop_buses(&mut self, is_chosen: impl Fn(&Bus) -> bool) -> Vec<Name> {
         let chosen = self.buses.extract_if(.., |bus| is_chosen(bus));
         let buses: Vec<RunningBus> = chosen.map(|bus| bus.running).collect();
@@ -304,8 +323,20 @@ impl Gateway {
         join_all(buses.into_iter().map(RunningBus::stop)).await;
         names
     }
+
+    fn remove_from_hub(&self, buses: &[Name]) {
+        for bus in buses {
+            self.hub.remove_bus(bus);
+        }
+    }
 }
 
 async fn keep_events(hub: Hub, storage: Arc<dyn Storage>) {
     hub.events().keep(&storage).await;
+}
+
+fn log_warnings(config: &Config) {
+    for warning in config.warnings() {
+        tracing::warn!("{warning}");
+    }
 }

@@ -1,27 +1,28 @@
-//! Everything outside the gateway that it runs on.
+//! The gateway's surroundings: ports, broker, disk and clocks. Tests replace them.
 
 use std::io;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::bail;
 use bus2mqtt_bus::{Port, Transport};
+use bus2mqtt_model::wait_for_disk;
 use bus2mqtt_mqtt::{Connector, NetworkConnector};
 use jiff::Timestamp;
 use tokio::net::TcpListener;
-use tokio::time::timeout;
 
-use crate::state::{Folder, WAIT_AT_START};
-use crate::{BootClock, Config, Disk};
+use crate::clock::BootClock;
+use crate::config::Config;
+use crate::locations::absolute;
+use crate::state::{Disk, Folder};
 
-/// Gives the way to open a port.
+/// Gives the transport that opens a configured port.
 pub type Transports = Box<dyn Fn(&Port) -> Arc<dyn Transport> + Send + Sync>;
 
-/// Everything outside the gateway that it runs on.
+/// The gateway's surroundings: ports, broker, disk and clocks.
 pub struct Host {
-    /// The ports.
+    /// Opens the ports.
     pub transports: Transports,
-    /// The way to the broker.
+    /// Connects to the MQTT broker.
     pub broker: Arc<dyn Connector>,
     /// Where the HTTP server listens; with none, there is no server.
     pub listener: Option<TcpListener>,
@@ -29,23 +30,25 @@ pub struct Host {
     pub state_folder: Arc<dyn Disk>,
     /// A folder in RAM, which outlasts a crash of the gateway but not a reboot.
     pub runtime_folder: Arc<dyn Disk>,
-    /// The clock of time limits.
+    /// The clock that time limits go by.
     pub boot_clock: BootClock,
-    /// The clock of schedules.
+    /// The clock that schedules go by.
     pub wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
 }
 
 impl Host {
-    /// The machine that we run on, with no listener yet. It locks the state folder, and fails only
-    /// if another gateway has done so.
+    /// The real surroundings, with no listener yet. This locks the state folder, and fails only if
+    /// another gateway holds that lock.
     pub async fn of_machine(config: &Config) -> anyhow::Result<Self> {
         let state_folder = Folder::for_state(absolute(&config.state_dir));
-        // The gateway reports any other error, and tries again.
-        if let Ok(Err(error)) = timeout(WAIT_AT_START, state_folder.list()).await
+        // Listing takes the lock. The running gateway reports any other error, and retries.
+        let listing = wait_for_disk(async { state_folder.list().await.map(drop) }).await;
+        if let Err(error) = listing
             && error.kind() == io::ErrorKind::WouldBlock
         {
             bail!(
-                "another bus2mqtt uses the state folder {}; stop it, or give each its own `state_dir`",
+                "another bus2mqtt uses the state folder {}; stop it, or give each its own \
+                 `state_dir`",
                 state_folder.path()
             );
         }
@@ -59,9 +62,4 @@ impl Host {
             wall_clock: Box::new(Timestamp::now),
         })
     }
-}
-
-/// The same path wherever the gateway was started from. Symlinks stay as they are.
-pub(crate) fn absolute(path: &Path) -> PathBuf {
-    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }

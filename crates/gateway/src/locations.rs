@@ -2,17 +2,16 @@
 //!
 //! Names change with an edit. What the rules remember therefore goes by port, address and register.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
+use std::path::{Path, PathBuf};
 
 use bus2mqtt_bus::Port;
 use bus2mqtt_drivers::{BusPlan, Place, Places};
 use bus2mqtt_model::Name;
 use serde::{Deserialize, Serialize};
 
-use crate::host::absolute;
-
-/// An entity by its name.
+/// An entity, by the names of its device and itself. This is a stored format.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Target {
     pub(crate) device: Name,
@@ -31,7 +30,18 @@ impl fmt::Display for Target {
     }
 }
 
-/// An entity by where it is.
+/// The keys of `map` that are entities of `device`.
+pub(crate) fn targets_on<'a, T>(
+    map: &'a BTreeMap<Target, T>,
+    device: &'a Name,
+) -> impl Iterator<Item = &'a Target> {
+    // Targets sort by device first, and no entity's name sorts before "-".
+    let first = Target { device: device.clone(), entity: "-".into() };
+    let from_first = map.range(first..).map(|(target, _)| target);
+    from_first.take_while(move |target| target.device == *device)
+}
+
+/// Where an entity physically is: port, device address and register. This is a stored format.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Location {
     port: String,
@@ -63,7 +73,7 @@ impl fmt::Display for Location {
     }
 }
 
-/// A device by where it is.
+/// Where a device physically is. This is a stored format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct DeviceLocation {
     port: String,
@@ -79,6 +89,7 @@ pub(crate) struct Locations {
     bus_of_device: HashMap<Name, usize>,
 }
 
+/// The locations on one bus.
 #[derive(Clone)]
 struct BusLocations {
     port: String,
@@ -111,6 +122,7 @@ impl Locations {
         })
     }
 
+    /// Where a device is, if the configuration has it or could discover it.
     pub(crate) fn locate_device(&self, device: &Name) -> Option<DeviceLocation> {
         self.buses_for(device).iter().find_map(|bus| {
             let (protocol, address) = bus.places.device_place(device)?;
@@ -126,12 +138,13 @@ impl Locations {
 
     /// The name under which the output at a location can be switched off.
     pub(crate) fn find_switch(&self, location: &Location) -> Option<Target> {
-        let (device, entity) = self.bus_on(&location.port)?.places.switch_at(&location.place)?;
+        let bus = self.bus_on(&location.port)?;
+        let (device, entity) = bus.places.switch_at(&location.place)?;
         Some(Target { device, entity })
     }
 
     /// A location from another configuration, with its port written as this one writes it.
-    pub(crate) fn respell(&self, location: &Location) -> Location {
+    pub(crate) fn with_current_port_name(&self, location: &Location) -> Location {
         let port = self.bus_on(&location.port).map_or(&location.port, |bus| &bus.port);
         Location { port: port.clone(), place: location.place.clone() }
     }
@@ -144,16 +157,23 @@ impl Locations {
         }
     }
 
-    /// A common edit replaces `/dev/ttyUSB0` with the stable name that leads to it.
+    /// The bus whose port has this name, or is a symlink to it. A common edit replaces
+    /// `/dev/ttyUSB0` with the stable name that leads to it.
     fn bus_on(&self, port: &str) -> Option<&BusLocations> {
         let as_written = self.buses.iter().find(|bus| bus.port == port);
         as_written.or_else(|| self.buses.iter().find(|bus| bus.real_port == port))
     }
 }
 
+/// A port as it is stored.
 pub(crate) fn port_text(port: &Port) -> String {
     match port {
         Port::Serial(path) => absolute(path).display().to_string(),
         other => other.to_string(),
     }
+}
+
+/// Makes a path independent of the working directory. Symlinks are not resolved.
+pub(crate) fn absolute(path: &Path) -> PathBuf {
+    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }

@@ -11,34 +11,42 @@ use bus2mqtt_model::{Storage, Stored};
 
 use crate::locations::port_text;
 
-/// Holds the port of each driver's document, as it was last configured.
+/// The name of the stored [`Ports`].
 const DOCUMENT: &str = "ports";
+
+/// For each driver's document, the port that its bus was last configured with.
+type Ports = BTreeMap<String, String>;
 
 /// Copies the document of each old name to the new name that has taken its place on the same port.
 pub(crate) fn carry_state_over(plans: &[BusPlan], storage: &Arc<dyn Storage>) {
-    let stored = Stored::<BTreeMap<String, String>>::new(storage.clone(), DOCUMENT);
-    let before = stored.load().unwrap_or_default();
-    let mut now = BTreeMap::new();
+    let stored = Stored::<Ports>::new(storage.clone(), DOCUMENT);
+    let old_ports = stored.load().unwrap_or_default();
+    let mut new_ports = Ports::new();
     for plan in plans {
         for document in plan.places().documents() {
-            now.insert(document, port_text(plan.port()));
+            new_ports.insert(document, port_text(plan.port()));
         }
     }
-    if now == before {
+    if new_ports == old_ports {
         return;
     }
-    for (new, port) in now.iter().filter(|(document, _)| !before.contains_key(*document)) {
-        let mut gone = before.iter().filter(|(document, _)| !now.contains_key(*document));
-        let renamed =
-            gone.find(|(old, old_port)| *old_port == port && protocol(old) == protocol(new));
-        if let Some((old, _)) = renamed
-            && let Some(json) = storage.load(old)
+    for (new_name, port) in &new_ports {
+        if old_ports.contains_key(new_name) {
+            continue;
+        }
+        let predecessor = old_ports.iter().find(|(old_name, old_port)| {
+            let is_gone = !new_ports.contains_key(*old_name);
+            is_gone && *old_port == port && protocol(old_name) == protocol(new_name)
+        });
+        if let Some((old_name, _)) = predecessor
+            && let Some(json) = storage.load(old_name)
         {
-            tracing::info!("the state of {old} is carried over to {new}");
-            drop(storage.save(new, json));
+            tracing::info!("the state of {old_name} is carried over to {new_name}");
+            // The save goes on without being awaited.
+            drop(storage.save(new_name, json));
         }
     }
-    stored.save_in_background(&now);
+    stored.save_in_background(&new_ports);
 }
 
 /// A driver's document is named `<protocol>.<bus or device>`.

@@ -14,20 +14,27 @@ use tokio::task::JoinSet;
 
 use crate::config::Http;
 
+/// How long a service may take to stop before its task is aborted.
 const STOP_TIMEOUT: Duration = Duration::from_secs(4);
 
+/// A running task, with the settings that it was started with.
 pub(crate) struct Service<S> {
     pub(crate) settings: S,
+    /// Dropping this asks the task to stop.
     stop: Option<oneshot::Sender<()>>,
+    /// Holds the one task, and aborts it when dropped.
     task: JoinSet<()>,
-    /// The server's socket, so that a new token needs no new one.
+    /// A copy of the HTTP server's socket, which a server with a new token can take over.
     socket: Option<OwnedFd>,
 }
 
 /// Opens the socket of the HTTP server.
 pub async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| {
-        format!("cannot listen on {address} (if another bus2mqtt runs here, give each its own `listen` under [http])")
+        format!(
+            "cannot listen on {address} (if another bus2mqtt runs here, give each its own \
+             `listen` under [http])"
+        )
     })
 }
 
@@ -36,16 +43,18 @@ impl<S> Service<S> {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let ((stop, stopped), mut task) = (oneshot::channel(), JoinSet::new());
+        let (stop, stopped) = oneshot::channel();
+        let mut task = JoinSet::new();
         task.spawn(serve(stopped));
         Self { settings, stop: Some(stop), task, socket: None }
     }
 
-    /// Waits until it ends by itself, which it should not.
+    /// Waits until the task ends. Unless it was asked to stop, that is a fault.
     pub(crate) async fn ended(&mut self) {
         self.task.join_next().await;
     }
 
+    /// Asks the task to stop, and aborts it after [`STOP_TIMEOUT`].
     pub(crate) async fn stop(&mut self) {
         self.stop = None;
         let _ = tokio::time::timeout(STOP_TIMEOUT, self.ended()).await;
@@ -54,6 +63,7 @@ impl<S> Service<S> {
 }
 
 impl Service<bus2mqtt_mqtt::Settings> {
+    /// Starts the MQTT bridge.
     pub(crate) fn mqtt(
         settings: bus2mqtt_mqtt::Settings,
         broker: Arc<dyn Connector>,
@@ -61,41 +71,53 @@ impl Service<bus2mqtt_mqtt::Settings> {
         storage: Arc<dyn Storage>,
     ) -> Self {
         Self::spawn(settings.clone(), |stop| {
-            let stop = async { drop(stop.await) };
-            bus2mqtt_mqtt::run_with(broker, hub.clone(), settings, storage, stop)
+            bus2mqtt_mqtt::run_with(broker, hub.clone(), settings, storage, wait_for_stop(stop))
         })
     }
 }
 
 impl Service<Http> {
+    /// Starts the HTTP server.
     pub(crate) fn http(http: Http, id: &str, listener: TcpListener, hub: &Hub) -> Self {
         tracing::info!(
             "the dashboard is at http://{}/",
             listener.local_addr().unwrap_or(http.listen)
         );
-        let (mut settings, hub) = (bus2mqtt_http::Settings::new(id), hub.clone());
+        let hub = hub.clone();
+        let mut settings = bus2mqtt_http::Settings::new(id);
         settings.token = http.token.clone();
         let socket = listener.as_fd().try_clone_to_owned().ok();
         let service = Self::spawn(http, |stop| async move {
-            if let Err(error) =
-                bus2mqtt_http::serve(listener, hub, settings, async { drop(stop.await) }).await
-            {
+            let result = bus2mqtt_http::serve(listener, hub, settings, wait_for_stop(stop)).await;
+            if let Err(error) = result {
                 tracing::error!("the HTTP server failed: {error}");
             }
         });
         Self { socket, ..service }
     }
 
-    /// The socket for a server with these settings; none if this one has them.
+    /// The listener for a new server with these settings. `None` if the running one has them.
     pub(crate) async fn listener_for(&self, http: &Http) -> anyhow::Result<Option<TcpListener>> {
-        let (old, new) = (self.settings.listen, http.listen);
-        Ok(Some(match &self.socket {
-            _ if *http == self.settings => return Ok(None),
-            Some(socket) if old == new => TcpListener::from_std(socket.try_clone()?.into())?,
-            _ if old.port() == new.port() => {
-                listen(new).await.context("another address on the same port needs a restart")?
-            }
-            _ => listen(new).await?,
-        }))
+        if *http == self.settings {
+            return Ok(None);
+        }
+        let old_address = self.settings.listen;
+        let new_address = http.listen;
+        let listener = if let Some(socket) = &self.socket
+            && new_address == old_address
+        {
+            TcpListener::from_std(socket.try_clone()?.into())?
+        } else if new_address.port() == old_address.port() {
+            // The running server still has the port, which may be in the way.
+            listen(new_address).await.context("another address on the same port needs a restart")?
+        } else {
+            listen(new_address).await?
+        };
+        Ok(Some(listener))
     }
+}
+
+/// Waits until [`Service::stop`] drops the sender.
+async fn wait_for_stop(stop: oneshot::Receiver<()>) {
+    let _ = stop.await;
 }

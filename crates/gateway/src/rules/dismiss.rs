@@ -1,14 +1,15 @@
-//! The gateway's action `dismiss`, for the problems that only a person can end.
+//! The gateway's action `dismiss`, for the problems that only a person can resolve.
 
-use std::sync::Weak;
+use std::sync::{Arc, Weak};
 
 use bus2mqtt_model::{Action, Arguments, ErrorCode, Failure, Handler, Job, Json, Value};
 use serde_json::json;
 
-use super::Rules;
 use super::engine::Engine;
+use super::task::Rules;
 use crate::locations::Target;
 
+/// The description of the action.
 pub(crate) fn dismiss_action() -> Action {
     Action::new(
         "dismiss",
@@ -17,16 +18,26 @@ pub(crate) fn dismiss_action() -> Action {
     )
 }
 
-pub(super) struct Dismisser(pub(super) Weak<Rules>);
+/// Handles the commands to the gateway's own device, whose only action is `dismiss`.
+pub(super) struct DismissHandler {
+    /// Weak, because the rules own the device that owns this handler.
+    rules: Weak<Rules>,
+}
 
-impl Handler for Dismisser {
+impl DismissHandler {
+    pub(super) fn new(rules: &Arc<Rules>) -> Self {
+        Self { rules: Arc::downgrade(rules) }
+    }
+}
+
+impl Handler for DismissHandler {
     async fn set(&self, entity: &str, _: &Value, _: &Job) -> Result<(), Failure> {
         Err(Failure::unknown(entity))
     }
 
     async fn call(&self, _: &str, _: &Arguments, _: &Job) -> Result<Json, Failure> {
         let stopping = || Failure::new(ErrorCode::Offline, "the gateway is stopping");
-        let rules = self.0.upgrade().ok_or_else(stopping)?;
+        let rules = self.rules.upgrade().ok_or_else(stopping)?;
         let mut engine = rules.engine.lock();
         let outputs = engine.dismiss_timers();
         let devices = engine.accept_identities();
@@ -36,18 +47,21 @@ impl Handler for Dismisser {
 }
 
 impl Engine {
-    /// Returns the names of their outputs.
+    /// Forgets the timers whose output cannot be switched off, and returns the names of those.
     fn dismiss_timers(&mut self) -> Vec<String> {
-        let mut outputs: Vec<Target> = self.unreachable.drain(..).map(|it| it.name).collect();
+        let mut outputs: Vec<Target> = self.unreachable.drain(..).map(|timer| timer.name).collect();
         for (output, timer) in self.timers.clone() {
-            // The configuration could have it, but no device has shown it. One that is only offline
-            // keeps its timer.
-            if timer.is_due() && self.parse(&output, "OFF").is_none() {
-                self.set_timer(&output, None);
+            // This output fits the configuration, but no device has described it. An output whose
+            // device is only offline has a description, and keeps its timer.
+            let is_unknown = self.parse_payload(&output, "OFF").is_none();
+            if timer.is_due() && is_unknown {
+                self.end_timer(&output);
                 outputs.push(output);
             }
         }
-        self.is_unsaved |= !outputs.is_empty();
+        if !outputs.is_empty() {
+            self.is_unsaved = true;
+        }
         self.review_unreachable_timers();
         outputs.iter().map(Target::to_string).collect()
     }

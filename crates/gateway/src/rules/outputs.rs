@@ -2,59 +2,27 @@
 
 use std::time::Duration;
 
-use bus2mqtt_model::{Availability, Command, ErrorCode, Failure, Origin, Request, RequestedValue};
+use bus2mqtt_model::{Availability, Command, ErrorCode, Failure, Request, RequestedValue};
 use tokio::time::Instant;
 
 use super::engine::Engine;
+use super::types::demand::{Cause, Demand, Enforcement};
 use crate::locations::Target;
 
-const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
-/// Keeps a device that undoes each write from taking the whole line.
-const RETRY_AFTER_SUCCESS: Duration = Duration::from_millis(100);
+/// The pause before a write that has failed is repeated.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
+/// The pause after a confirmed write, so that a device that undoes each cannot fill the line.
+const PAUSE_AFTER_SUCCESS: Duration = Duration::from_millis(100);
 /// How often an output that cannot be read is written again while a rule holds it.
-const REPEAT_UNREADABLE: Duration = Duration::from_secs(10);
-/// A reading that is older than this when a rule trips does not spare the write.
+const REPEAT_INTERVAL: Duration = Duration::from_secs(10);
+/// If an output's reading is older than this when a demand begins, it is written regardless.
 const OLDEST_TRUSTED_READING: Duration = Duration::from_secs(5);
-/// How long a device that was never heard may take before its output is reported.
-const HEARD_WITHIN: Duration = Duration::from_secs(30);
-
-/// The state that the rules want an output in.
-#[derive(Clone, PartialEq)]
-pub(super) struct Demand {
-    /// As a payload.
-    pub(super) to: String,
-    pub(super) cause: Cause,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Cause {
-    Hold,
-    TimeLimit,
-    Release,
-}
-
-impl Cause {
-    fn origin(self) -> Origin {
-        match self {
-            Self::Hold | Self::Release => Origin::Interlock,
-            Self::TimeLimit => Origin::TimeLimit,
-        }
-    }
-}
-
-/// How far the rules have come with a demand.
-pub(super) struct Enforcement {
-    demand: Demand,
-    since: Instant,
-    /// Whether the write that is running was started for this demand.
-    is_being_written: bool,
-    last_success: Option<Instant>,
-    /// The pause after our last write, for this demand or an earlier one.
-    paused_until: Option<Instant>,
-}
+/// How long a demand waits for a device that has never answered, before that is reported.
+const FIRST_CONTACT_TIMEOUT: Duration = Duration::from_secs(30);
 
 impl Engine {
-    /// A tripped rule wins over a time limit, and a time limit over a release.
+    /// The state that the rules want an output in. A tripped rule wins over a time limit, and a
+    /// time limit over a release.
     pub(super) fn demand_for(&self, output: &Target) -> Option<Demand> {
         if let Some(rule) = self.interlocks.holder(output) {
             Some(Demand { to: rule.to.clone(), cause: Cause::Hold })
@@ -66,6 +34,7 @@ impl Engine {
         }
     }
 
+    /// Compares an output with its demand, and queues a write if they differ.
     pub(super) fn review_output(&mut self, output: &Target) {
         let now = Instant::now();
         let Some(demand) = self.demand_for(output) else {
@@ -74,18 +43,18 @@ impl Engine {
             self.problems.clear_output(output);
             return;
         };
-        let enforcement = self.enforcement_of(output, &demand);
+        let enforcement = self.update_enforcement(output, &demand);
         let since = enforcement.since;
         let paused_until = enforcement.paused_until.filter(|until| *until > now);
         let is_writing = self.write_queue.is_running(output);
 
-        // A write of ours that has yet to show may undo a release that seems met.
+        // A release may only seem met, while the last write of the hold has yet to show.
         let may_be_undone =
             demand.cause == Cause::Release && (is_writing || paused_until.is_some());
         if self.is_met(output) && !may_be_undone {
             self.write_queue.withdraw(output);
             self.problems.clear_output(output);
-            self.finish_demand(output, &demand);
+            self.handle_met_demand(output, &demand);
             return;
         }
         if is_writing {
@@ -95,21 +64,34 @@ impl Engine {
             self.agenda.add(output, until);
             return;
         }
-        let device = self.device_of(output);
-        match device.as_ref().map(|device| (device.availability(), device.bus())) {
-            Some((Availability::Online, bus)) => {
-                self.write_queue.add(output, bus, demand.cause.origin());
+        self.queue_write(output, demand.cause, since);
+    }
+
+    /// Queues a write for a demand that began at `since`, or reports that its device is not online.
+    fn queue_write(&mut self, output: &Target, cause: Cause, since: Instant) {
+        if let Some(device) = self.device_of(output) {
+            match device.availability() {
+                Availability::Online => {
+                    self.write_queue.add(output, device.bus(), cause.origin());
+                    return;
+                }
+                Availability::Offline(_) => {
+                    self.problems.report_output(output, "its device is offline");
+                    return;
+                }
+                Availability::Unknown => {}
             }
-            Some((Availability::Offline(_), _)) => {
-                self.problems.report_output(output, "its device is offline");
-            }
-            _ if now < since + HEARD_WITHIN => self.agenda.add(output, since + HEARD_WITHIN),
-            _ => self.problems.report_output(output, "its device has not been heard"),
+        }
+        let report_at = since + FIRST_CONTACT_TIMEOUT;
+        if Instant::now() < report_at {
+            self.agenda.add(output, report_at);
+        } else {
+            self.problems.report_output(output, "its device has not answered yet");
         }
     }
 
-    /// Starts anew if the demand has changed.
-    fn enforcement_of(&mut self, output: &Target, demand: &Demand) -> &Enforcement {
+    /// The enforcement of an output's demand. It starts anew if the demand has changed.
+    fn update_enforcement(&mut self, output: &Target, demand: &Demand) -> &Enforcement {
         let old = self.enforced.get(output);
         if old.is_none_or(|old| old.demand != *demand) {
             let new = Enforcement {
@@ -125,10 +107,10 @@ impl Engine {
         &self.enforced[output]
     }
 
-    /// Whether we know that an output is as its demand says.
+    /// Whether an output is known to be in the demanded state. It must have an enforcement.
     fn is_met(&self, output: &Target) -> bool {
         let Enforcement { demand, since, last_success, .. } = &self.enforced[output];
-        // A timer stands only while its output may be on, whatever was last read.
+        // A timer is removed once its output is off for certain. While it exists, it is not met.
         if demand.cause == Cause::TimeLimit {
             return false;
         }
@@ -136,30 +118,32 @@ impl Engine {
         let is_trusted = if self.is_readable(output) {
             last_success.is_some() || reading.at + OLDEST_TRUSTED_READING >= *since
         } else {
-            last_success.is_some_and(|at| Instant::now() < at + REPEAT_UNREADABLE)
+            last_success.is_some_and(|at| Instant::now() < at + REPEAT_INTERVAL)
         };
-        is_trusted && self.means(output, &demand.to, &reading.value)
+        is_trusted && self.payload_means(output, &demand.to, &reading.value)
     }
 
-    /// A release ends once it is met. A hold goes on.
-    fn finish_demand(&mut self, output: &Target, demand: &Demand) {
+    /// Ends a release that is met. A hold goes on, and is repeated if its output cannot be read.
+    fn handle_met_demand(&mut self, output: &Target, demand: &Demand) {
         if demand.cause == Cause::Release {
             self.end_release(output);
         } else if let Some(written) = self.enforced[output].last_success
             && !self.is_readable(output)
         {
-            self.agenda.add(output, written + REPEAT_UNREADABLE);
+            self.agenda.add(output, written + REPEAT_INTERVAL);
         }
     }
 
+    /// Drops the pending release of an output, if it has one.
     pub(super) fn end_release(&mut self, output: &Target) {
-        if self.releases.remove(output).is_some() {
+        let removed = self.releases.remove(output);
+        if removed.is_some() {
             self.is_unsaved = true;
             self.agenda.add_now(output);
         }
     }
 
-    /// The writes whose turn it is, each with its output.
+    /// Takes the writes whose turn it is from the queue, and returns each with its output.
     pub(super) fn start_writes(&mut self) -> Vec<(Target, Request)> {
         let mut writes = Vec::new();
         for output in self.write_queue.start() {
@@ -174,22 +158,27 @@ impl Engine {
         writes
     }
 
-    pub(super) fn write_ended(&mut self, output: &Target, failure: Option<Failure>) {
+    /// Records the result of a write from [`Engine::start_writes`].
+    pub(super) fn own_write_ended(&mut self, output: &Target, failure: Option<Failure>) {
         let now = Instant::now();
         self.write_queue.end(output);
         self.agenda.add_now(output);
         let Some(enforcement) = self.enforced.get_mut(output) else { return };
-        let was_for_this_demand = std::mem::take(&mut enforcement.is_being_written);
-        let Some(failure) = failure else {
-            enforcement.paused_until = Some(now + RETRY_AFTER_SUCCESS);
-            if was_for_this_demand {
-                enforcement.last_success = Some(now);
+        let was_for_this_demand = enforcement.is_being_written;
+        enforcement.is_being_written = false;
+        match failure {
+            None => {
+                enforcement.paused_until = Some(now + PAUSE_AFTER_SUCCESS);
+                if was_for_this_demand {
+                    enforcement.last_success = Some(now);
+                }
             }
-            return;
-        };
-        enforcement.paused_until = Some(now + RETRY_AFTER_FAILURE);
-        if was_for_this_demand && failure.code != ErrorCode::Superseded {
-            self.problems.report_output(output, &failure.to_string());
+            Some(failure) => {
+                enforcement.paused_until = Some(now + PAUSE_AFTER_FAILURE);
+                if was_for_this_demand && failure.code != ErrorCode::Superseded {
+                    self.problems.report_output(output, &failure.to_string());
+                }
+            }
         }
     }
 }

@@ -1,108 +1,116 @@
-//! How timers start and end, other than by a command.
+//! Starts and ends timers on readings, and before a stop or a reload.
+//!
+//! A command's timer is started in `admission.rs`. The OFF for a due timer is sent by `outputs.rs`.
 
 use std::time::Duration;
 
 use bus2mqtt_model::{Availability, Value};
 use tokio::time::Instant;
 
-use super::engine::Engine;
-use super::timer::Timer;
-use crate::locations::{Locations, Target};
+use super::engine::{Engine, Transition};
+use super::types::timer::Timer;
+use crate::locations::Target;
 
-/// How often a timer looks for a reading that may not change.
-const LOOK_AGAIN: Duration = Duration::from_secs(1);
-
-/// Why the gateway is about to lose its hold on outputs.
-pub(super) enum Departure {
-    Stop,
-    /// With what the new configuration can reach.
-    Reload(Locations),
-}
+/// How often a timer checks for a second OFF reading. The hub reports only values that change.
+const RECHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 impl Engine {
+    /// Starts or ends an output's timer according to its reading, and plans the next review.
     pub(super) fn review_timer(&mut self, output: &Target) {
         self.start_timer_if_on(output);
         let Some(mut timer) = self.timers.get(output).copied() else { return };
-        if !self.is_being_switched_on(output)
-            && let Some(reading) = self.current_reading(output)
-            && timer.take_reading(&reading, self.is_readable(output))
+        let reading = self.current_reading(output);
+        // While an ON is under way, an OFF reading says nothing about what comes next.
+        if let Some(reading) = &reading
+            && !self.is_being_switched_on(output)
         {
-            self.set_timer(output, None);
-            return;
+            let is_off = timer.record_reading(reading, self.is_readable(output));
+            if is_off {
+                self.end_timer(output);
+                return;
+            }
         }
         self.timers.insert(output.clone(), timer);
 
         let now = Instant::now();
-        if let Some(deadline) = timer.deadline().filter(|deadline| *deadline > now) {
+        if let Some(deadline) = timer.deadline()
+            && deadline > now
+        {
             self.agenda.add(output, deadline);
         }
-        if timer.awaits_second_reading() && self.current_reading(output).is_some() {
-            self.agenda.add(output, now + LOOK_AGAIN);
+        if timer.awaits_second_reading() && reading.is_some() {
+            self.agenda.add(output, now + RECHECK_INTERVAL);
         }
     }
 
-    /// Starts, changes or ends the timer of an output. One with no deadline ends.
-    pub(super) fn set_timer(&mut self, output: &Target, timer: Option<Timer>) {
-        let timer = timer.filter(|timer| timer.deadline().is_some());
-        let old = match timer {
-            Some(timer) => self.timers.insert(output.clone(), timer),
+    /// Starts or changes the timer of an output. A timer with no deadline is removed.
+    pub(super) fn set_timer(&mut self, output: &Target, timer: Timer) {
+        let old = match timer.deadline() {
+            Some(_) => self.timers.insert(output.clone(), timer),
             None => self.timers.remove(output),
         };
-        let deadlines = |timer: Timer| (timer.max_on_until, timer.for_until);
-        self.is_unsaved |= old.map(deadlines) != timer.map(deadlines);
+        let old = old.unwrap_or_default();
+        if old.max_on_until != timer.max_on_until || old.for_until != timer.for_until {
+            self.is_unsaved = true;
+        }
         self.agenda.add_now(output);
     }
 
-    /// An output with `max_on` may be on when we start, or be switched on at the device.
+    pub(super) fn end_timer(&mut self, output: &Target) {
+        self.set_timer(output, Timer::default());
+    }
+
+    /// Starts `max_on` for an output that is found on: at our start, or switched at the device.
     fn start_timer_if_on(&mut self, output: &Target) {
         let Some(max_on) = self.max_on.get(output) else { return };
         let timer = self.timers.get(output).copied().unwrap_or_default();
         if timer.max_on_until.is_some() || self.current_value(output) != Some(Value::ON) {
             return;
         }
-        let time_left = if self.is_departing_from(output) { Duration::ZERO } else { *max_on };
-        self.set_timer(output, Some(Timer::new(Some(Instant::now() + time_left), timer.for_until)));
+        let time_left = if self.is_about_to_lose(output) { Duration::ZERO } else { *max_on };
+        let max_on_until = Instant::now() + time_left;
+        self.set_timer(output, Timer::new(Some(max_on_until), timer.for_until));
     }
 
-    pub(super) fn is_being_switched_on(&self, output: &Target) -> bool {
-        let mut writes = self.admitted.get(output).into_iter().flatten();
-        writes.any(|admitted| admitted.write.value == Value::ON)
-    }
-
-    /// Makes the timers due that nobody would be there to end.
-    pub(super) fn begin_departure(&mut self, departure: Departure) {
-        self.departure = Some(departure);
+    /// Makes every timer due whose output could not be switched off after the transition.
+    pub(super) fn begin_transition(&mut self, transition: Transition) {
+        self.transition = Some(transition);
         for (output, mut timer) in self.timers.clone() {
-            if self.is_departing_from(&output) {
+            if self.is_about_to_lose(&output) {
                 timer.for_until = Some(Instant::now());
-                self.set_timer(&output, Some(timer));
+                self.set_timer(&output, timer);
             }
         }
     }
 
-    /// Whether a stop or a reload is about to put an output out of our reach.
-    pub(super) fn is_departing_from(&self, output: &Target) -> bool {
-        match &self.departure {
+    /// Whether a stop or a reload is about to put an output out of the gateway's reach.
+    pub(super) fn is_about_to_lose(&self, output: &Target) -> bool {
+        match &self.transition {
             None => false,
-            Some(Departure::Stop) => true,
-            Some(Departure::Reload(next)) => {
-                let location = self.locations.locate(output);
-                location.and_then(|location| next.find_switch(&location)).is_none()
-            }
+            Some(Transition::Stop) => true,
+            Some(Transition::Reload(next)) => match self.locations.locate(output) {
+                Some(location) => next.find_switch(&location).is_none(),
+                None => true,
+            },
         }
     }
 
-    /// Whether the departure waits for an OFF that a device is there to confirm.
+    /// Whether the transition should still wait for a device to confirm an OFF.
     pub(super) fn is_switching_off(&self) -> bool {
-        let can_answer = |output: &Target| {
-            let availability = self.device_of(output).map(|device| device.availability());
-            matches!(availability, Some(Availability::Online | Availability::Unknown))
-        };
-        let is_held_on = |output: &Target| {
-            let holder = self.interlocks.holder(output);
-            holder.is_some_and(|rule| !self.means(output, &rule.to, &Value::OFF))
-        };
-        let mut outputs = self.timers.keys();
-        outputs.any(|it| self.is_departing_from(it) && can_answer(it) && !is_held_on(it))
+        self.timers.keys().any(|output| {
+            self.is_about_to_lose(output) && self.may_answer(output) && !self.is_held_on(output)
+        })
+    }
+
+    /// Whether an output's device exists and is not known to be offline.
+    fn may_answer(&self, output: &Target) -> bool {
+        let availability = self.device_of(output).map(|device| device.availability());
+        matches!(availability, Some(Availability::Online | Availability::Unknown))
+    }
+
+    /// Whether an interlock holds an output in a state other than OFF.
+    fn is_held_on(&self, output: &Target) -> bool {
+        let holder = self.interlocks.holder(output);
+        holder.is_some_and(|rule| !self.payload_means(output, &rule.to, &Value::OFF))
     }
 }

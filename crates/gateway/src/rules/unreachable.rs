@@ -1,34 +1,12 @@
-//! Timers whose output we can no longer switch off.
+//! Timers whose output the gateway cannot switch off.
 //!
-//! An edit has left the output out of the configuration, or another device answers in its device's
-//! place. Such a timer is stored and shown in `/health` until the output is within reach again, or
-//! the user dismisses it.
+//! Either an edit has removed the output from the configuration, or another device answers in its
+//! device's place. Such a timer is stored and shown in `/health` until the output is within reach
+//! again, or the user dismisses it.
 
 use super::engine::Engine;
-use super::timer::Timer;
-use crate::locations::{Location, Target};
-
-pub(super) struct UnreachableTimer {
-    /// What the output was last called.
-    pub(super) name: Target,
-    /// None for one that a release without locations has stored.
-    pub(super) location: Option<Location>,
-    /// The identity of its device, if that has one.
-    pub(super) identity: Option<String>,
-    pub(super) timer: Timer,
-}
-
-impl UnreachableTimer {
-    pub(super) fn message(&self) -> String {
-        let name = &self.name;
-        let location = self.location.as_ref().map(|location| format!(" ({location})"));
-        format!(
-            "{name}{} may still be on: it had a time limit, but the gateway can no longer reach \
-             it. Switch it off by hand, then run `bus2mqtt call bridge dismiss`",
-            location.unwrap_or_default()
-        )
-    }
-}
+use super::types::timer::UnreachableTimer;
+use crate::locations::Target;
 
 impl Engine {
     /// Gives each timer back to its output if that is within reach again, and reports the others.
@@ -37,7 +15,7 @@ impl Engine {
             match self.find_output(&unreachable) {
                 Some(output) => {
                     let running = self.timers.get(&output).copied().unwrap_or_default();
-                    self.set_timer(&output, Some(unreachable.timer.merged_with(&running)));
+                    self.set_timer(&output, unreachable.timer.merged_with(&running));
                     self.is_unsaved = true;
                 }
                 None => self.unreachable.push(unreachable),
@@ -47,21 +25,25 @@ impl Engine {
         self.problems.set_unreachable(messages);
     }
 
+    /// The name that the running configuration has for a timer's physical output, if any.
     pub(super) fn find_output(&self, unreachable: &UnreachableTimer) -> Option<Target> {
         let UnreachableTimer { name, location, identity, .. } = unreachable;
         let Some(location) = location else {
-            return self.locations.find_switch(&self.locations.locate(name)?);
+            // With no stored location, the name is all that there is to go by.
+            let location = self.locations.locate(name)?;
+            return self.locations.find_switch(&location);
         };
         let in_place = self.locations.find_switch(location);
         let Some(identity) = identity else { return in_place };
 
-        let has_that_device = |output: &Target| {
-            self.identities.current(&output.device).is_none_or(|current| current == identity)
-        };
-        in_place.filter(has_that_device).or_else(|| {
-            // When two adapters swap their names, the device turns up in another's place.
-            let new_place = self.identities.turned_up_at(identity, location.protocol())?;
-            self.locations.find_switch(&location.on_device(new_place))
-        })
+        if let Some(output) = in_place {
+            let current_identity = self.identities.current(&output.device);
+            if current_identity.is_none_or(|current| current == identity) {
+                return Some(output);
+            }
+        }
+        // When two adapters swap their names, the device answers in the other one's place.
+        let new_location = self.identities.new_location_of(identity, location.protocol())?;
+        self.locations.find_switch(&location.on_device(new_location))
     }
 }

@@ -8,13 +8,15 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Disk, DiskResult};
+use super::disk::{Disk, DiskResult};
 
 /// Where a file is written before it takes the old one's place.
 const PARTIAL_FILE: &str = ".partial";
 
+/// A folder of the machine's file system.
 pub(crate) struct Folder(Arc<Inner>);
 
+/// What a folder shares with the threads that work in it.
 struct Inner {
     path: PathBuf,
     kind: Kind,
@@ -38,6 +40,7 @@ impl Folder {
         Self(Arc::new(Inner { path, kind: Kind::Runtime }))
     }
 
+    /// Runs an operation on tokio's blocking pool, after [`Inner::prepare`].
     fn run<T: Send + 'static>(
         &self,
         operation: impl FnOnce(&Inner) -> io::Result<T> + Send + 'static,
@@ -54,7 +57,8 @@ impl Folder {
 }
 
 impl Inner {
-    /// Runs before each operation, since the folder may be mounted late or be removed.
+    /// Creates the folder if it is missing, and locks or checks it. This runs before each
+    /// operation, since the folder may be mounted late or be removed.
     fn prepare(&self) -> io::Result<()> {
         let is_new = !self.path.is_dir();
         if is_new {
@@ -82,6 +86,7 @@ impl Inner {
         }
     }
 
+    /// Fails unless this is a real folder, not a symlink, to which only our user can write.
     fn check_owner(&self) -> io::Result<()> {
         let metadata = self.path.symlink_metadata()?;
         let is_ours = metadata.uid() == rustix::process::geteuid().as_raw();
@@ -93,6 +98,7 @@ impl Inner {
         }
     }
 
+    /// Writes a temporary file and renames it, so that a power cut leaves the old or the new file.
     fn write(&self, name: &str, content: &str) -> io::Result<()> {
         let partial = match self.kind {
             Kind::State { .. } => self.path.join(PARTIAL_FILE),
@@ -104,6 +110,7 @@ impl Inner {
         file.write_all(content.as_bytes())?;
         file.sync_all()?;
         fs::rename(&partial, self.path.join(name))?;
+        // The rename is durable only once the folder is synced too.
         File::open(&self.path)?.sync_all()
     }
 }
@@ -165,7 +172,8 @@ mod tests {
     #[tokio::test]
     async fn field_fault_28_a_second_gateway_cannot_use_the_folder() {
         let path = tempfile::tempdir().unwrap();
-        let [first, second] = [(); 2].map(|()| Folder::for_state(path.path().into()));
+        let first = Folder::for_state(path.path().into());
+        let second = Folder::for_state(path.path().into());
         first.list().await.unwrap();
         assert_eq!(second.list().await.unwrap_err().kind(), io::ErrorKind::WouldBlock);
     }
@@ -173,7 +181,8 @@ mod tests {
     #[tokio::test]
     async fn a_runtime_folder_that_others_control_is_not_used() {
         let path = tempfile::tempdir().unwrap();
-        let (own, link) = (path.path().join("own"), path.path().join("link"));
+        let own = path.path().join("own");
+        let link = path.path().join("link");
         Folder::for_runtime(own.clone()).write("a", "1".into()).await.unwrap();
         std::os::unix::fs::symlink(&own, &link).unwrap();
         assert!(Folder::for_runtime(link).read("a").await.is_err());

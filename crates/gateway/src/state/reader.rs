@@ -1,32 +1,47 @@
-//! Reads the state folder at the start, and tries again what could not be read.
+//! Reads the state folder at the start, and retries what could not be read.
+//!
+//! The gateway starts without the files that are not read in time. Such a file becomes a *late
+//! document* once it is read, and the gateway then has its owner load it.
 
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bus2mqtt_model::DISK_TIMEOUT;
 use futures_util::future::join_all;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Loading, RETRY_EVERY, Source, State, Store, WAIT_AT_START, checksums, format};
+use super::documents::{ContentOrigin, Loading, State};
+use super::store::{RETRY_INTERVAL, Store};
+use super::{checksums, format};
 
 /// A file that cannot be read for this long is set aside, so that the gateway can store again.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(600);
-/// The first repeat comes soon, and each further one takes twice as long, up to [`RETRY_EVERY`].
+/// The first pause before a retry. Each further one is twice as long, up to [`RETRY_INTERVAL`].
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 
+/// The result of reading a document's file.
+enum FileContent {
+    Json(String),
+    Missing,
+    /// With what is wrong, as the rest of a sentence about the file.
+    Unusable(String),
+}
+
 impl Store {
-    /// Returns once every file is read, or the start has waited long enough.
+    /// Spawns the reader, and waits until it has read every file, or for [`DISK_TIMEOUT`].
     pub(super) async fn start_reading(self: &Arc<Self>, tasks: &mut JoinSet<()>) {
         let (done, is_done) = oneshot::channel();
         let store = self.clone();
         tasks.spawn(async move {
             store.read_folder().await;
             let _ = done.send(());
+            // A task of the gateway that ends would stop the gateway.
             std::future::pending().await
         });
-        let _ = timeout(WAIT_AT_START, is_done).await;
+        let _ = timeout(DISK_TIMEOUT, is_done).await;
         self.state.lock().has_started = true;
     }
 
@@ -37,7 +52,7 @@ impl Store {
         {
             let mut state = self.state.lock();
             for name in &names {
-                state.documents.entry((*name).to_owned()).or_default().loading = Loading::Unread;
+                state.document(name).loading = Loading::Unread;
             }
             state.files = Some(files.iter().cloned().collect());
         }
@@ -45,7 +60,7 @@ impl Store {
         join_all(names.iter().map(|name| self.read_document(name))).await;
     }
 
-    /// Tries until it works.
+    /// Lists the folder's files, and retries until that works.
     async fn list_folder(&self) -> Vec<String> {
         let mut pause = FIRST_RETRY;
         loop {
@@ -58,36 +73,48 @@ impl Store {
                 Err(error) => report(&error),
             }
             sleep(pause).await;
-            pause = RETRY_EVERY.min(pause * 2);
+            pause = RETRY_INTERVAL.min(pause * 2);
         }
     }
 
+    /// Reads a document's file into memory, however long that takes.
     async fn read_document(&self, name: &str) {
-        let began = Instant::now();
-        let mut pause = FIRST_RETRY;
-        let content = loop {
-            let report = |error: &io::Error| self.report_unread(name, Some(error));
-            let reading = self.disk.read(&format::file_name(name));
-            match Self::watch_for_hang(reading, report).await {
-                Ok(bytes) => {
-                    let json = format::unwrap(name, &bytes);
-                    break json.map(Some).map_err(|cause| format!("is damaged ({cause})"));
-                }
-                Err(error) if error.kind() == io::ErrorKind::NotFound => break Ok(None),
-                Err(error) if began.elapsed() >= GIVE_UP_AFTER => {
-                    break Err(format!("could not be read for ten minutes ({error})"));
-                }
-                Err(error) => report(&error),
-            }
-            sleep(pause).await;
-            pause = RETRY_EVERY.min(pause * 2);
-        };
+        let content = self.read_file(name).await;
         self.report_unread(name, None);
-        self.state.lock().take_content(name, content);
+        self.state.lock().record_content(name, content);
         self.write_needed.notify_one();
         self.was_read.notify_one();
     }
 
+    /// Reads a document's file, and retries for up to [`GIVE_UP_AFTER`].
+    async fn read_file(&self, name: &str) -> FileContent {
+        let began = Instant::now();
+        let mut pause = FIRST_RETRY;
+        loop {
+            let report = |error: &io::Error| self.report_unread(name, Some(error));
+            let reading = self.disk.read(&format::file_name(name));
+            match Self::watch_for_hang(reading, report).await {
+                Ok(bytes) => {
+                    return match format::decode(name, &bytes) {
+                        Ok(json) => FileContent::Json(json),
+                        Err(cause) => FileContent::Unusable(format!("is damaged ({cause})")),
+                    };
+                }
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    return FileContent::Missing;
+                }
+                Err(error) if began.elapsed() >= GIVE_UP_AFTER => {
+                    let damage = format!("could not be read for ten minutes ({error})");
+                    return FileContent::Unusable(damage);
+                }
+                Err(error) => report(&error),
+            }
+            sleep(pause).await;
+            pause = RETRY_INTERVAL.min(pause * 2);
+        }
+    }
+
+    /// Reports in `/health` that a file cannot be read, or clears that with `None`.
     fn report_unread(&self, name: &str, error: Option<&io::Error>) {
         let message = error.map(|error| {
             let (cause, fix) = match error.kind() {
@@ -98,8 +125,8 @@ impl Store {
                 _ => (error.to_string(), "Check the disk"),
             };
             format!(
-                "cannot read the state file {}/{}: {cause}; we keep trying, and run without it \
-                 meanwhile. {fix}",
+                "cannot read the state file {}/{}: {cause}; the gateway keeps trying, and runs \
+                 without it meanwhile. {fix}",
                 self.disk.path(),
                 format::file_name(name),
             )
@@ -135,8 +162,8 @@ impl Store {
         }
     }
 
-    /// Puts a late document in the place of what its owner has saved meanwhile. The owner must load
-    /// it before it saves again.
+    /// Replaces a document in memory with the content of its late file. The document's owner must
+    /// load it before it saves again.
     pub(crate) fn adopt(&self, name: &str) {
         let mut state = self.state.lock();
         let Some(document) = state.documents.get_mut(name) else { return };
@@ -145,24 +172,24 @@ impl Store {
         document.set(Some(json.clone()));
         document.loading = Loading::Done;
         document.is_unwritten = false;
-        document.source = Source::LateRead;
+        document.origin = ContentOrigin::LateRead;
         document.waiting.clear();
     }
 }
 
 impl State {
-    /// Takes what a file holds, or that it is gone, or why it is of no use.
-    fn take_content(&mut self, name: &str, content: Result<Option<String>, String>) {
-        let has_started = self.has_started;
-        let document = self.documents.entry(name.to_owned()).or_default();
+    /// Records the result of reading a document's file.
+    fn record_content(&mut self, name: &str, content: FileContent) {
+        let is_late = self.has_started;
+        let document = self.document(name);
         document.loading = Loading::Done;
         match content {
             // The checksums of the last run are of use only at the start.
-            Ok(Some(_)) if has_started && name == checksums::DOCUMENT => {}
-            Ok(Some(json)) if has_started => document.loading = Loading::Late(json.into()),
-            Ok(Some(json)) => document.set(Some(json.into())),
-            Ok(None) => {}
-            Err(damage) => document.damage = Some(damage),
+            FileContent::Json(_) if is_late && name == checksums::DOCUMENT => {}
+            FileContent::Json(json) if is_late => document.loading = Loading::Late(json.into()),
+            FileContent::Json(json) => document.set(Some(json.into())),
+            FileContent::Missing => {}
+            FileContent::Unusable(damage) => document.damage = Some(damage),
         }
     }
 }

@@ -1,19 +1,16 @@
-//! Writes documents, one at a time, and tries again what has failed.
+//! Writes documents, one at a time, and retries those that have failed.
 
 use std::io;
 use std::sync::Arc;
 
 use tokio::time::{Instant, timeout_at};
 
-use super::{Document, RETRY_EVERY, State, Store, format};
-
-/// The name under which a damaged file is kept.
-pub(super) fn aside_name(document: &str, number: u32) -> String {
-    format!("{}.damaged-{number}", format::file_name(document))
-}
+use super::documents::State;
+use super::format;
+use super::store::{RETRY_INTERVAL, Store};
 
 impl Store {
-    /// Never returns.
+    /// Writes each document for which a write is requested. Never returns.
     pub(super) async fn keep_writing(self: Arc<Self>) {
         let mut last_written = String::new();
         let mut retry_at = None;
@@ -21,36 +18,44 @@ impl Store {
             let next = self.state.lock().next_to_write(&last_written);
             if let Some(name) = next {
                 self.move_aside_if_damaged(&name).await;
-                self.write_if_wanted(&name).await;
+                self.write_if_requested(&name).await;
                 last_written = name;
-            } else if !self.state.lock().documents.values().any(|document| document.is_unwritten) {
+                continue;
+            }
+            if !self.state.lock().has_unwritten() {
                 retry_at = None;
                 self.write_needed.notified().await;
-            } else {
-                let at = *retry_at.get_or_insert_with(|| Instant::now() + RETRY_EVERY);
-                if timeout_at(at, self.write_needed.notified()).await.is_err() {
-                    retry_at = None;
-                    self.state.lock().retry_unwritten();
-                }
+                continue;
+            }
+            // Only failed writes are left. New requests in between do not put off their retry.
+            let deadline = *retry_at.get_or_insert_with(|| Instant::now() + RETRY_INTERVAL);
+            let woken = timeout_at(deadline, self.write_needed.notified()).await;
+            if woken.is_err() {
+                retry_at = None;
+                self.state.lock().request_unwritten();
             }
         }
     }
 
+    /// Renames a damaged file, so that the next write does not destroy it, and reports that.
     async fn move_aside_if_damaged(&self, name: &str) {
-        let Some((damage, aside)) = self.state.lock().damage_of(name) else { return };
+        let Some(damage) = self.state.lock().damage_of(name) else { return };
+        let aside = self.state.lock().free_aside_name(name);
         let file = format::file_name(name);
         let folder = self.disk.path();
         let renaming = self.disk.rename(&file, &aside);
-        let fate = match Self::watch_for_hang(renaming, |error| self.report_hang(error)).await {
+        let outcome = match Self::watch_for_hang(renaming, |error| self.report_hang(error)).await {
             Ok(()) => format!("it is kept as {folder}/{aside}"),
             Err(error) => format!("it could not be moved aside ({error})"),
         };
-        let message =
-            format!("the state file {folder}/{file} {damage}; {fate}, and we go on without it");
+        let message = format!(
+            "the state file {folder}/{file} {damage}; {outcome}, and the gateway goes on without it"
+        );
         self.hub.set_problem(&format!("damaged state:{name}"), Some(message));
 
         let mut state = self.state.lock();
-        if std::mem::take(&mut state.is_hanging) {
+        if state.is_hanging {
+            state.is_hanging = false;
             self.report_folder(None);
         }
         if let Some(files) = &mut state.files {
@@ -61,14 +66,15 @@ impl Store {
         }
     }
 
-    async fn write_if_wanted(&self, name: &str) {
-        let (json, waiting, is_loaded) = {
-            let mut state = self.state.lock();
-            let is_loaded = state.is_loaded(name);
-            let Some(document) = state.documents.get_mut(name) else { return };
-            (document.json.clone(), std::mem::take(&mut document.waiting), is_loaded)
-        };
-        let Some(json) = json.filter(|_| !waiting.is_empty()) else { return };
+    /// Makes one attempt to write a document, and gives the result to those who have requested it.
+    async fn write_if_requested(&self, name: &str) {
+        let waiting = std::mem::take(&mut self.state.lock().document(name).waiting);
+        if waiting.is_empty() {
+            return;
+        }
+        let Some(json) = self.state.lock().document(name).json.clone() else { return };
+        // A file that has not been read must not be overwritten.
+        let is_loaded = self.state.lock().is_loaded(name);
         let result = if is_loaded {
             self.write_file(name, &json).await
         } else {
@@ -76,13 +82,18 @@ impl Store {
             Err(io::Error::other(format!("{} cannot be read", format::file_name(name))))
         };
         for waiter in waiting {
-            let copy = |error: &io::Error| io::Error::new(error.kind(), error.to_string());
-            let _ = waiter.send(result.as_ref().map_err(copy).copied());
+            // An `io::Error` cannot be cloned.
+            let copy = match &result {
+                Ok(()) => Ok(()),
+                Err(error) => Err(io::Error::new(error.kind(), error.to_string())),
+            };
+            let _ = waiter.send(copy);
         }
     }
 
+    /// Writes a document's file, and updates the folder's problem in `/health`.
     async fn write_file(&self, name: &str, json: &Arc<str>) -> io::Result<()> {
-        let writing = self.disk.write(&format::file_name(name), format::wrap(name, json));
+        let writing = self.disk.write(&format::file_name(name), format::encode(name, json));
         let result = Self::watch_for_hang(writing, |error| self.report_hang(error)).await;
 
         let mut state = self.state.lock();
@@ -91,6 +102,7 @@ impl Store {
             self.report_folder(Some(error));
             return result;
         }
+        // The document may have changed during the write. If not, later requests are met too.
         if let Some(document) = state.documents.get_mut(name)
             && document.json.as_ref() == Some(json)
         {
@@ -100,10 +112,7 @@ impl Store {
             }
         }
         // While another file fails, this success does not mean that the folder works.
-        let has_failed = |(name, document): (&String, &Document)| {
-            document.is_unwritten && document.waiting.is_empty() && state.is_loaded(name)
-        };
-        if !state.documents.iter().any(has_failed) {
+        if !state.has_failed_write() {
             self.report_folder(None);
         }
         result
@@ -116,28 +125,44 @@ impl Store {
 }
 
 impl State {
-    /// The documents take turns, so that one that keeps changing does not hold up the others.
-    fn next_to_write(&self, last: &str) -> Option<String> {
-        let is_wanted =
-            |document: &Document| !document.waiting.is_empty() || document.damage.is_some();
-        let wanted = self.documents.iter().filter(|(_, document)| is_wanted(document));
-        let mut names = wanted.map(|(name, _)| name);
-        let after_last = names.clone().find(|name| name.as_str() > last);
-        after_last.or_else(|| names.next()).cloned()
-    }
-
-    fn retry_unwritten(&mut self) {
-        for document in self.documents.values_mut().filter(|document| document.is_unwritten) {
-            drop(document.wait_for_write());
+    /// The next document that needs the writer. They take turns in the order of their names, so
+    /// that one that keeps changing does not hold up the others.
+    fn next_to_write(&self, last_written: &str) -> Option<String> {
+        let mut first = None;
+        for (name, document) in &self.documents {
+            let needs_writer = !document.waiting.is_empty() || document.damage.is_some();
+            if !needs_writer {
+                continue;
+            }
+            if name.as_str() > last_written {
+                return Some(name.clone());
+            }
+            first = first.or(Some(name));
         }
+        first.cloned()
     }
 
-    /// What is wrong with a document's file, and a free name to keep it under.
-    fn damage_of(&self, name: &str) -> Option<(String, String)> {
-        let damage = self.documents.get(name)?.damage.clone()?;
-        let is_taken =
-            |file: &String| self.files.as_ref().is_some_and(|files| files.contains(file));
-        let aside = (1..).map(|number| aside_name(name, number)).find(|file| !is_taken(file))?;
-        Some((damage, aside))
+    fn has_unwritten(&self) -> bool {
+        self.documents.values().any(|document| document.is_unwritten)
+    }
+
+    /// Whether the disk has refused a document, which now waits for its retry.
+    fn has_failed_write(&self) -> bool {
+        self.documents.iter().any(|(name, document)| {
+            document.is_unwritten && document.waiting.is_empty() && self.is_loaded(name)
+        })
+    }
+
+    fn damage_of(&self, name: &str) -> Option<String> {
+        self.documents.get(name)?.damage.clone()
+    }
+
+    /// A name, not yet in the folder, under which to keep a document's damaged file.
+    fn free_aside_name(&self, name: &str) -> String {
+        let mut number = 1;
+        while self.has_file(&format::aside_name(name, number)) {
+            number += 1;
+        }
+        format::aside_name(name, number)
     }
 }

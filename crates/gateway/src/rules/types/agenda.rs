@@ -1,4 +1,4 @@
-//! Which entities need a review, and when.
+//! The agenda: which entities need a review, and when.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,15 +6,18 @@ use tokio::time::Instant;
 
 use crate::locations::Target;
 
-/// Each entity is on it once, with the earliest time that was asked for.
+/// A queue of entities, ordered by time. Each is in it once, with its earliest time.
 #[derive(Default)]
-pub(super) struct Agenda {
+pub(crate) struct Agenda {
+    /// When each entity is due.
     times: BTreeMap<Target, Instant>,
+    /// The same entries, sorted by time.
     by_time: BTreeSet<(Instant, Target)>,
 }
 
 impl Agenda {
-    pub(super) fn add(&mut self, target: &Target, at: Instant) {
+    /// Plans a review of `target` at `at`, unless an earlier one is planned.
+    pub(crate) fn add(&mut self, target: &Target, at: Instant) {
         if let Some(planned) = self.times.get(target).copied() {
             if planned <= at {
                 return;
@@ -25,16 +28,17 @@ impl Agenda {
         self.by_time.insert((at, target.clone()));
     }
 
-    pub(super) fn add_now(&mut self, target: &Target) {
+    pub(crate) fn add_now(&mut self, target: &Target) {
         self.add(target, Instant::now());
     }
 
-    pub(super) fn next_time(&self) -> Option<Instant> {
+    /// When the next review is due.
+    pub(crate) fn next_time(&self) -> Option<Instant> {
         self.by_time.first().map(|(at, _)| *at)
     }
 
-    /// Takes an entity whose time has come.
-    pub(super) fn take_due(&mut self) -> Option<Target> {
+    /// Removes and returns an entity whose review is due.
+    pub(crate) fn take_due(&mut self) -> Option<Target> {
         if self.next_time()? > Instant::now() {
             return None;
         }

@@ -1,0 +1,46 @@
+//! The state that the rules want an output in, and their progress in getting it there.
+
+use bus2mqtt_model::Origin;
+use tokio::time::Instant;
+
+/// The state that the rules want an output in.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Demand {
+    /// The state, as a command's payload such as `OFF`.
+    pub(crate) to: String,
+    pub(crate) cause: Cause,
+}
+
+/// Why the rules want an output in a state.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Cause {
+    /// A tripped interlock holds the output.
+    Hold,
+    /// Its `max_on` or `for` has run out.
+    TimeLimit,
+    /// An interlock has cleared, and its `release` has yet to be applied.
+    Release,
+}
+
+impl Cause {
+    /// The origin that writes for this cause carry.
+    pub(crate) fn origin(self) -> Origin {
+        match self {
+            Self::Hold | Self::Release => Origin::Interlock,
+            Self::TimeLimit => Origin::TimeLimit,
+        }
+    }
+}
+
+/// The progress of the rules' writes for one demand.
+pub(crate) struct Enforcement {
+    pub(crate) demand: Demand,
+    /// When the demand began.
+    pub(crate) since: Instant,
+    /// Whether the running write was started for this demand, and not for an earlier one.
+    pub(crate) is_being_written: bool,
+    /// When the device last confirmed a write for this demand.
+    pub(crate) last_success: Option<Instant>,
+    /// No write starts before this time. The pause carries over from an earlier demand.
+    pub(crate) paused_until: Option<Instant>,
+}
