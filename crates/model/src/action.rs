@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use bytes::Bytes;
 use serde_json::Map;
 
-use crate::payload::{parse_bool, pick_option, quote};
+use crate::text::{check_length, parse_bool, pick_option, quote};
 use crate::{Failure, Json};
 
-/// The largest firmware image.
+/// The size of the largest firmware image.
 pub const MAX_IMAGE_BYTES: usize = 16 * 1024 * 1024;
 
 /// Something that a device can be asked to do.
@@ -66,7 +66,7 @@ pub enum ArgumentKind {
         /// The longest, in bytes.
         max_len: usize,
     },
-    /// One of these words.
+    /// One of these options.
     Choice(Vec<String>),
     /// Bytes, written in hex.
     Bytes {
@@ -133,13 +133,14 @@ impl Action {
         Self { works_offline: true, ..self }
     }
 
-    /// Shows it as a button in Home Assistant. A button cannot pass arguments, confirm maintenance
-    /// or show returned data, so an action that requires one of the first two gets none.
+    /// Shows it as a button in Home Assistant. A button cannot show returned data. It also sends
+    /// nothing, so maintenance and actions with a required argument get no button.
     #[must_use]
     pub fn button(self) -> Self {
         Self { button: true, ..self }
     }
 
+    /// Checks what a caller has given against the arguments that the action takes.
     pub(crate) fn check(
         &self,
         mut given: Map<String, Json>,
@@ -147,24 +148,18 @@ impl Action {
     ) -> Result<Arguments, Failure> {
         let mut values = Map::new();
         for Argument { name, kind, required, summary } in &self.arguments {
-            match given.shift_remove(*name).filter(|value| !value.is_null()) {
-                Some(value) => {
-                    let named = |cause| Failure::invalid(format!("\"{name}\": {cause}"));
-                    values.insert((*name).to_owned(), kind.accept(&value).map_err(named)?);
-                }
-                None if *required => {
-                    return Err(Failure::invalid(format!("\"{name}\" is missing: {summary}")));
-                }
-                None => {}
+            let value = given.shift_remove(*name).unwrap_or(Json::Null);
+            if !value.is_null() {
+                let value = kind
+                    .accept(&value)
+                    .map_err(|cause| Failure::invalid(format!("\"{name}\": {cause}")))?;
+                values.insert((*name).to_owned(), value);
+            } else if *required {
+                return Err(Failure::invalid(format!("\"{name}\" is missing: {summary}")));
             }
         }
         if let Some(extra) = given.keys().next() {
-            let known: Vec<_> = self.arguments.iter().map(|argument| argument.name).collect();
-            let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
-            let (name, extra) = (self.name, quote(extra));
-            return Err(Failure::invalid(format!(
-                "{name} has no argument {extra}; it takes {known}"
-            )));
+            return Err(self.unknown_argument(extra));
         }
         let image = image.unwrap_or_default();
         if self.takes_image && !(1..=MAX_IMAGE_BYTES).contains(&image.len()) {
@@ -172,41 +167,47 @@ impl Action {
         }
         Ok(Arguments { values, image })
     }
+
+    fn unknown_argument(&self, typed: &str) -> Failure {
+        let known: Vec<_> = self.arguments.iter().map(|argument| argument.name).collect();
+        let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
+        let typed = quote(typed);
+        Failure::invalid(format!("{} has no argument {typed}; it takes {known}", self.name))
+    }
 }
 
 impl ArgumentKind {
-    /// The value in its one checked form.
+    /// Checks a value, and converts it to the JSON type that [`Arguments::get`] reads.
     fn accept(&self, value: &Json) -> Result<Json, String> {
-        let text = match (self, value) {
-            (_, Json::String(text)) => text.clone(),
-            (_, Json::Bool(_) | Json::Number(_)) | (Self::Integers { .. }, Json::Array(_)) => {
-                value.to_string()
-            }
+        // A command line gives everything as text, so JSON is read as text too.
+        let text = match value {
+            Json::String(text) => text.clone(),
+            Json::Bool(_) | Json::Number(_) => value.to_string(),
+            Json::Array(_) if matches!(self, Self::Integers { .. }) => value.to_string(),
             _ => return Err("a list or an object does not fit here".to_owned()),
         };
-        let counted = |items: Vec<Json>, max_len: usize| match items.len() {
-            len if (1..=max_len).contains(&len) => Ok(Json::Array(items)),
-            len => Err(format!("there are {len}; give 1 to {max_len}")),
-        };
         match self {
-            Self::Bool => parse_bool(&text)
-                .map(Json::Bool)
-                .ok_or_else(|| format!("{} is neither true nor false", quote(&text))),
+            Self::Bool => match parse_bool(&text) {
+                Some(value) => Ok(value.into()),
+                None => Err(format!("{} is neither true nor false", quote(&text))),
+            },
             Self::Integer(range) => accept_integer(&text, range),
             Self::Integers { each, max_len } => {
-                let words = text.split([',', ' ', '[', ']', '"']).filter(|word| !word.is_empty());
-                let items: Result<_, _> = words.map(|word| accept_integer(word, each)).collect();
-                counted(items?, *max_len)
+                let mut items = Vec::new();
+                for word in text.split([',', ' ', '[', ']', '"']).filter(|word| !word.is_empty()) {
+                    items.push(accept_integer(word, each)?);
+                }
+                accept_list(items, *max_len)
             }
-            Self::Text { max_len } if text.len() > *max_len => {
-                Err(format!("the text has {} bytes; at most {max_len} fit", text.len()))
+            Self::Text { max_len } => {
+                check_length(&text, *max_len)?;
+                Ok(text.into())
             }
-            Self::Text { .. } => Ok(text.into()),
             Self::Choice(options) => pick_option(options, &text).map(Json::from),
             Self::Bytes { max_len } => {
                 let bytes = bus2mqtt_codec::parse_hex(&text)
                     .map_err(|_| "write bytes in hex, two digits each, as in \"41 42 43\"")?;
-                counted(bytes.into_iter().map(Json::from).collect(), *max_len)
+                accept_list(bytes.into_iter().map(Json::from).collect(), *max_len)
             }
             Self::Ipv4 => match text.trim().parse::<Ipv4Addr>() {
                 Ok(address) => Ok(address.to_string().into()),
@@ -214,6 +215,13 @@ impl ArgumentKind {
             },
         }
     }
+}
+
+fn accept_list(items: Vec<Json>, max_len: usize) -> Result<Json, String> {
+    if !(1..=max_len).contains(&items.len()) {
+        return Err(format!("there are {}; give 1 to {max_len}", items.len()));
+    }
+    Ok(Json::Array(items))
 }
 
 fn accept_integer(text: &str, range: &RangeInclusive<i64>) -> Result<Json, String> {

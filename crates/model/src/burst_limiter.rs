@@ -22,13 +22,23 @@ impl BurstLimiter {
 
     /// When the next use is allowed: now, or later.
     pub fn next_allowed(&self) -> Instant {
-        let now = Instant::now();
-        let until_refilled = self.refilled_at - now;
-        now + until_refilled.saturating_sub(self.interval * self.burst.saturating_sub(1))
+        Instant::now() + self.time_until_allowed(1)
     }
 
-    /// Counts a use.
+    /// How long it takes until so many uses are allowed at once.
+    pub(crate) fn time_until_allowed(&self, uses: u32) -> Duration {
+        let until_refilled = self.refilled_at - Instant::now();
+        until_refilled.saturating_sub(self.interval * self.burst.saturating_sub(uses))
+    }
+
+    /// Counts a use. One that was not allowed delays the following ones further.
     pub fn record(&mut self) {
         self.refilled_at = self.refilled_at.max(Instant::now()) + self.interval;
+    }
+
+    /// Counts a use, but never delays the next one by more than one interval.
+    pub(crate) fn record_without_debt(&mut self) {
+        self.record();
+        self.refilled_at = self.refilled_at.min(Instant::now() + self.interval * self.burst);
     }
 }

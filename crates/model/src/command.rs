@@ -6,6 +6,7 @@ use bytes::Bytes;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::Map;
 
+use crate::text::quote;
 use crate::{Json, Value};
 
 /// A command, with its target and where it came from.
@@ -17,9 +18,9 @@ pub struct Request {
     pub target: String,
     /// What to do.
     pub command: Command,
-    /// Who asks.
+    /// Where a command comes from.
     pub origin: Origin,
-    /// The user's own mark, repeated in the result.
+    /// An id of the user's choice, which the result repeats.
     pub id: Option<Json>,
 }
 
@@ -47,12 +48,12 @@ pub enum Command {
         /// A firmware image.
         image: Option<Bytes>,
     },
-    /// Only answer with this failure.
+    /// The request could not be read. Nothing is done, and this failure is its result.
     Unreadable(Failure),
 }
 
 impl Command {
-    /// Sets an entity for good.
+    /// Sets an entity, with no time limit.
     pub fn set(value: RequestedValue) -> Self {
         Self::Set { value, duration: None }
     }
@@ -69,9 +70,9 @@ impl Command {
 pub enum RequestedValue {
     /// As a user typed it.
     Typed(String),
-    /// None was given, which suits a button.
+    /// No value was given. Only a button accepts this.
     Missing,
-    /// The payload could not be read, which also suits a button.
+    /// The payload could not be read. Only a button accepts this.
     Unreadable(Failure),
 }
 
@@ -81,7 +82,7 @@ impl From<&Value> for RequestedValue {
     }
 }
 
-/// Who asks.
+/// Where a command comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Origin {
@@ -96,7 +97,7 @@ pub enum Origin {
     Schedule,
     /// `max_on` or `for`. Never expires, and is never replaced by a user's command.
     TimeLimit,
-    /// An interlock. Likewise, and it cancels the commands that wait for its output.
+    /// An interlock. Like a time limit, and it cancels the commands that wait for its output.
     Interlock,
 }
 
@@ -116,11 +117,11 @@ pub enum ErrorCode {
     Invalid,
     /// There is no such device, entity or action.
     Unknown,
-    /// The device or its port is away. Nothing was sent.
+    /// The device or its port is offline. Nothing was sent.
     Offline,
     /// It was sent and not answered, so it may have been applied.
     Timeout,
-    /// The device, or the gateway for safety's sake, said no.
+    /// The device refused it, or the gateway did for safety.
     Refused,
     /// A newer value replaced it before it was sent.
     Superseded,
@@ -161,7 +162,7 @@ impl Failure {
 
     /// An [`ErrorCode::Unknown`] for an entity or action that a device does not have.
     pub fn unknown(target: &str) -> Self {
-        let target = crate::payload::quote(target);
+        let target = quote(target);
         Self::new(ErrorCode::Unknown, format!("the device has no {target}"))
     }
 }
@@ -174,24 +175,28 @@ pub struct Outcome {
     pub device: String,
     /// The entity or action, as the user named it.
     pub command: String,
-    /// Who asked.
+    /// Where the command came from.
     pub origin: Origin,
-    /// The user's own mark.
+    /// The [`Request::id`].
     pub id: Option<Json>,
     /// What an action returned (null for nothing), or the failure.
     pub result: Result<Json, Failure>,
 }
 
 impl Outcome {
-    /// A copy for onlookers: what an action returns may be a secret.
+    /// A copy for anyone but the caller, since what an action returns may be a secret.
     #[must_use]
     pub fn without_data(&self) -> Self {
+        let result = match &self.result {
+            Ok(_) => Ok(Json::Null),
+            Err(failure) => Err(failure.clone()),
+        };
         Self {
             device: self.device.clone(),
             command: self.command.clone(),
             origin: self.origin,
             id: self.id.clone(),
-            result: self.result.as_ref().map(|_| Json::Null).map_err(Clone::clone),
+            result,
         }
     }
 }

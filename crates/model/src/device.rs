@@ -1,81 +1,19 @@
-//! A device in the hub: [`Device`] reads it, [`DeviceHandle`] writes it.
+//! The current state of one device. Drivers change it through a `DeviceHandle`.
 
-use std::ops::Deref;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::dispatch::{Queue, SharedHandler};
-use crate::{
-    Action, Change, Entity, ErrorCode, Failure, Handler, Hub, Json, Name, Overrides, Value,
-};
-
-/// What a device is and what it exposes.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Description {
-    /// Who makes it.
-    pub manufacturer: Option<String>,
-    /// What it is.
-    pub model: Option<String>,
-    /// Its serial number.
-    pub serial: Option<String>,
-    /// Its firmware version.
-    pub firmware: Option<String>,
-    /// Its address on the line.
-    pub address: Option<u8>,
-    /// Its values and controls.
-    pub entities: Vec<Entity>,
-    /// What it can be asked to do. Devices of one kind share the list.
-    pub actions: Arc<[Action]>,
-    /// The names of its events that are alarms. When too many events wait for the broker, alarms
-    /// are the last to be dropped.
-    pub alarms: &'static [&'static str],
-    /// Whether the device has yet to say what it has, so that a missing entity is not a removed one.
-    pub partial: bool,
-}
-
-impl Description {
-    /// A complete description.
-    pub fn new(entities: Vec<Entity>, actions: impl Into<Arc<[Action]>>) -> Self {
-        Self { entities, actions: actions.into(), ..Self::default() }
-    }
-
-    /// Names the maker and the model.
-    #[must_use]
-    pub fn product(self, manufacturer: impl Into<String>, model: impl Into<String>) -> Self {
-        Self { manufacturer: Some(manufacturer.into()), model: Some(model.into()), ..self }
-    }
-
-    /// Names the events that are [`alarms`](#structfield.alarms).
-    #[must_use]
-    pub fn alarms(self, alarms: &'static [&'static str]) -> Self {
-        Self { alarms, ..self }
-    }
-
-    /// Marks it as [`partial`](#structfield.partial).
-    #[must_use]
-    pub fn partial(self) -> Self {
-        Self { partial: true, ..self }
-    }
-
-    /// The entity with this key.
-    pub fn entity(&self, key: &str) -> Option<&Entity> {
-        self.entities.iter().find(|entity| entity.key == key)
-    }
-
-    /// The action with this name.
-    pub fn action(&self, name: &str) -> Option<&Action> {
-        self.actions.iter().find(|action| action.name == name)
-    }
-}
+use crate::handler::DynHandler;
+use crate::queue::Queue;
+use crate::{Description, ErrorCode, Failure, Name, Value};
 
 /// Whether a device answers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Availability {
-    /// It has not been heard since the start, nor given up on. It is published as offline.
+    /// It has neither answered nor timed out since the start. It is published as offline.
     Unknown,
     /// It answers.
     Online,
@@ -93,8 +31,8 @@ pub struct Reading {
     pub at: Instant,
 }
 
-/// What tells a device from another of its kind at the same address: its serial number, or the
-/// name that it holds.
+/// What tells a device from another of its kind at the same address: its serial number, or a
+/// name that is stored in it.
 #[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Identity {
@@ -119,8 +57,9 @@ struct State {
     description: Arc<Description>,
     availability: Availability,
     identity: Option<Identity>,
+    /// Has a key for each entity with a state; `None` until its first reading.
     readings: IndexMap<Name, Option<Reading>>,
-    handler: Option<SharedHandler>,
+    handler: Option<Arc<dyn DynHandler>>,
     queue: Queue,
 }
 
@@ -183,181 +122,74 @@ impl Device {
         self.reading(entity).map(|reading| reading.value)
     }
 
+    /// Whether the two are the same device, and not only of the same name.
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    pub(crate) fn handler(&self) -> Option<SharedHandler> {
+    pub(crate) fn handler(&self) -> Option<Arc<dyn DynHandler>> {
         self.0.state.lock().handler.clone()
+    }
+
+    pub(crate) fn set_handler(&self, handler: Arc<dyn DynHandler>) {
+        self.0.state.lock().handler = Some(handler);
     }
 
     pub(crate) fn with_queue<T>(&self, work: impl FnOnce(&mut Queue) -> T) -> T {
         work(&mut self.0.state.lock().queue)
     }
 
-    /// Ends its commands, and lets go of the driver, which holds the device in turn.
-    pub(crate) fn retire(&self) {
-        let handler = self.0.state.lock().handler.take();
-        drop(handler);
-        let reason = Failure::new(ErrorCode::Offline, "the device is no longer served");
-        self.with_queue(|queue| queue.cancel_all(&reason));
-    }
-}
-
-/// A driver's means to report on a device. Cheap to clone.
-#[derive(Clone)]
-pub struct DeviceHandle {
-    pub(crate) hub: Hub,
-    pub(crate) device: Device,
-    pub(crate) overrides: Arc<Overrides>,
-}
-
-impl Deref for DeviceHandle {
-    type Target = Device;
-
-    fn deref(&self) -> &Device {
-        &self.device
-    }
-}
-
-impl DeviceHandle {
-    /// The hub that holds the device.
-    pub fn hub(&self) -> &Hub {
-        &self.hub
-    }
-
-    /// What the user changed about its entities.
-    pub fn overrides(&self) -> &Overrides {
-        &self.overrides
-    }
-
-    /// Says what the device is and exposes. Entities that stay keep their readings.
-    pub fn describe(&self, mut description: Description) {
-        for entity in &mut description.entities {
-            if let Some(change) = self.overrides.get(&entity.key) {
-                change.apply(entity);
-            }
-        }
-        description.entities.shrink_to_fit();
+    /// Returns whether the description has changed. Entities that stay keep their readings.
+    pub(crate) fn replace_description(&self, description: Description) -> bool {
         let mut state = self.0.state.lock();
         if *state.description == description {
-            return;
+            return false;
         }
-        let mut old = std::mem::take(&mut state.readings);
+        let mut old_readings = std::mem::take(&mut state.readings);
         state.readings.reserve_exact(description.entities.len());
         for entity in description.entities.iter().filter(|entity| entity.has_state()) {
-            state.readings.insert(entity.key.clone(), old.swap_remove(&entity.key).flatten());
+            let reading = old_readings.swap_remove(&entity.key).flatten();
+            state.readings.insert(entity.key.clone(), reading);
         }
         state.description = Arc::new(description);
-        drop(state);
-        self.hub.notify(&Change::Description(self.name().clone()));
+        true
     }
 
-    /// Names who carries out its commands.
-    pub fn serve(&self, handler: Arc<impl Handler>) {
-        self.0.state.lock().handler = Some(handler);
-    }
-
-    /// Reports what the device said. A value for an entity that is not described is dropped.
-    pub fn set(&self, entity: &str, value: impl Into<Value>) {
-        let value = value.into();
+    /// Returns the entity's key if its value has changed.
+    pub(crate) fn replace_reading(&self, entity: &str, value: Value) -> Option<Name> {
         let mut state = self.0.state.lock();
-        let Some((_, key, reading)) = state.readings.get_full_mut(entity) else { return };
-        let changed = reading.as_ref().is_none_or(|old| old.value != value).then(|| key.clone());
+        let (_, key, reading) = state.readings.get_full_mut(entity)?;
+        let is_changed = reading.as_ref().is_none_or(|old| old.value != value);
         *reading = Some(Reading { value, at: Instant::now() });
-        drop(state);
-        if let Some(entity) = changed {
-            self.hub.notify(&Change::Value { device: self.name().clone(), entity });
-        }
+        is_changed.then(|| key.clone())
     }
 
-    /// Reports the identity that the device gave. After a start, an outage or a new connection,
-    /// report it before any output: the rules must not take another device's OFF for this one's.
-    #[doc(hidden)]
-    pub fn report_identity(&self, text: &str) {
-        self.set_identity(Identity { text: text.into(), was_set_by_command: false });
-    }
-
-    /// Reports an identity that one of our commands gave the device.
-    #[doc(hidden)]
-    pub fn report_assigned_identity(&self, text: &str) {
-        self.set_identity(Identity { text: text.into(), was_set_by_command: true });
-    }
-
-    fn set_identity(&self, identity: Identity) {
+    /// Returns whether the identity has changed.
+    pub(crate) fn replace_identity(&self, identity: Identity) -> bool {
         let mut state = self.0.state.lock();
         if state.identity.as_ref().is_some_and(|old| old.text == identity.text) {
-            return;
+            return false;
         }
         state.identity = Some(identity);
-        drop(state);
-        self.hub.notify(&Change::Identity(self.name().clone()));
+        true
     }
 
-    /// The state that the rules want an output in now. A device that asks for its old state gets
-    /// this in its place.
-    pub fn demanded(&self, entity: &str) -> Option<Value> {
-        self.hub.guard()?.demand(self.name(), entity)
-    }
-
-    /// Reports that the device answers. Set its values first, so that no stale one shows.
-    pub fn set_online(&self) {
-        if let Some(Availability::Offline(_)) = self.set_availability(Availability::Online) {
-            tracing::info!("{} is back online", self.name());
-        }
-    }
-
-    /// Reports that it does not, with the likely reason. Commands that wait for it fail.
-    pub fn set_offline(&self, reason: &str) {
-        if self.set_offline_quietly(reason) {
-            tracing::warn!("{} is offline: {reason}", self.name());
-        }
-    }
-
-    /// Like [`DeviceHandle::set_offline`] for a cause that is logged elsewhere, such as a lost
-    /// port. Returns whether it was not offline before.
-    pub fn set_offline_quietly(&self, reason: &str) -> bool {
-        let before = self.set_availability(Availability::Offline(reason.into()));
-        let is_news = matches!(before, Some(Availability::Online | Availability::Unknown));
-        if is_news {
-            let reason = Failure::new(ErrorCode::Offline, format!("it went offline: {reason}"));
-            self.with_queue(|queue| queue.cancel_all(&reason));
-        }
-        is_news
-    }
-
-    /// Returns the old availability, if it differs.
-    fn set_availability(&self, new: Availability) -> Option<Availability> {
+    /// Returns the old availability if it has changed.
+    pub(crate) fn replace_availability(&self, new: Availability) -> Option<Availability> {
         let mut state = self.0.state.lock();
         if state.availability == new {
             return None;
         }
-        let old = std::mem::replace(&mut state.availability, new);
-        drop(state);
-        self.hub.notify(&Change::Availability(self.name().clone()));
-        Some(old)
+        Some(std::mem::replace(&mut state.availability, new))
     }
 
-    /// Raises an event that is kept until the broker has it. `details` is an object or null.
-    pub fn event(&self, name: &str, details: Json) {
-        self.hub.raise_event(self.name(), name, details);
-    }
-
-    /// Raises an event that is never written to disk, for passthrough data.
-    pub fn transient_event(&self, name: &str, details: Json) {
-        self.hub.events().raise(self.name(), name, details, false);
-    }
-
-    /// Reports something that the user should mend, or with `None` that it is mended. It shows in
-    /// `/health` and is logged once.
-    pub fn set_problem(&self, key: &str, message: Option<String>) {
-        let name = self.name();
-        self.hub
-            .set_problem(&format!("{name}/{key}"), message.map(|text| format!("{name}: {text}")));
-    }
-
-    /// Takes the device out of the hub, and so out of Home Assistant.
-    pub fn remove(&self) {
-        self.hub.remove_devices(|device| device.is(&self.device));
+    /// Cancels its commands and drops its handler. The handler holds the device too, so neither
+    /// would be freed otherwise.
+    pub(crate) fn shut_down(&self) {
+        // The lock is released first, since dropping a handler runs the driver's code.
+        let handler = self.0.state.lock().handler.take();
+        drop(handler);
+        let reason = Failure::new(ErrorCode::Offline, "the device is no longer served");
+        self.with_queue(|queue| queue.cancel_all(&reason));
     }
 }

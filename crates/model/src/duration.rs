@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-/// Nothing waits longer, so adding a duration to a clock cannot overflow.
-const LONGEST: Duration = Duration::from_secs(366 * 86_400);
+/// With this limit, adding a duration to a clock cannot overflow.
+const MAX_DURATION: Duration = Duration::from_secs(366 * 86_400);
+const MAX_TEXT_LEN: usize = 40;
 
-/// Text that is no duration.
+/// Why text is not a duration.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DurationError {
@@ -26,42 +27,62 @@ pub enum DurationError {
 /// Reads `500ms`, `1 s`, `1.5 Hours` or `1h 30min`.
 pub fn parse_duration(text: &str) -> Result<Duration, DurationError> {
     let text = text.trim();
-    let unreadable = || DurationError::Unreadable(text.chars().take(40).collect());
-    let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
-    if text.is_empty() || text.len() > 40 {
+    let unreadable = || DurationError::Unreadable(text.chars().take(MAX_TEXT_LEN).collect());
+    if text.is_empty() || text.len() > MAX_TEXT_LEN {
         return Err(unreadable());
-    } else if text.contains(',') {
+    }
+    if text.contains(',') {
         return Err(DurationError::DecimalComma(text.to_owned()));
-    } else if text.chars().all(is_numeric) {
+    }
+    if text.chars().all(is_numeric) {
         return Err(DurationError::NoUnit(text.to_owned()));
     }
-    let mut millis = 0.0;
-    let mut rest = text;
-    while !rest.is_empty() {
-        let (number, after) = rest.split_at(rest.find(|c| !is_numeric(c)).ok_or_else(unreadable)?);
-        let (unit, after) = after.split_at(after.find(is_numeric).unwrap_or(after.len()));
-        let factor = match unit.trim().to_lowercase().as_str() {
-            "ms" | "msec" | "millisecond" | "milliseconds" => 1.0,
-            "s" | "sec" | "secs" | "second" | "seconds" => 1e3,
-            "m" | "min" | "mins" | "minute" | "minutes" => 60e3,
-            "h" | "hr" | "hrs" | "hour" | "hours" => 3_600e3,
-            "d" | "day" | "days" => 86_400e3,
-            _ => return Err(unreadable()),
-        };
-        millis += number.parse::<f64>().map_err(|_| unreadable())? * factor;
-        rest = after;
-    }
+    let millis = sum_in_millis(text).ok_or_else(unreadable)?;
     let duration = Duration::from_micros((millis * 1e3).round() as u64);
-    if duration > LONGEST { Err(DurationError::TooLong(text.to_owned())) } else { Ok(duration) }
+    if duration > MAX_DURATION {
+        return Err(DurationError::TooLong(text.to_owned()));
+    }
+    Ok(duration)
+}
+
+/// Adds up pairs of a number and its unit.
+fn sum_in_millis(mut text: &str) -> Option<f64> {
+    let mut millis = 0.0;
+    while !text.is_empty() {
+        let unit_start = text.find(|c| !is_numeric(c))?;
+        let (number, rest) = text.split_at(unit_start);
+        let unit_end = rest.find(is_numeric).unwrap_or(rest.len());
+        let (unit, rest) = rest.split_at(unit_end);
+        millis += number.parse::<f64>().ok()? * millis_per_unit(unit)?;
+        text = rest;
+    }
+    Some(millis)
+}
+
+fn is_numeric(c: char) -> bool {
+    c.is_ascii_digit() || c == '.'
+}
+
+fn millis_per_unit(unit: &str) -> Option<f64> {
+    match unit.trim().to_lowercase().as_str() {
+        "ms" | "msec" | "millisecond" | "milliseconds" => Some(1.0),
+        "s" | "sec" | "secs" | "second" | "seconds" => Some(1e3),
+        "m" | "min" | "mins" | "minute" | "minutes" => Some(60e3),
+        "h" | "hr" | "hrs" | "hour" | "hours" => Some(3_600e3),
+        "d" | "day" | "days" => Some(86_400e3),
+        _ => None,
+    }
 }
 
 /// Writes a duration to the millisecond, in the largest unit that keeps it whole.
 pub fn format_duration(duration: Duration) -> String {
     let millis = duration.as_millis();
-    let units = [(3_600_000, "h"), (60_000, "min"), (1_000, "s")];
-    let fitting = units.into_iter().find(|(size, _)| millis > 0 && millis.is_multiple_of(*size));
-    let (size, unit) = fitting.unwrap_or((1, "ms"));
-    format!("{}{unit}", millis / size)
+    for (unit_millis, unit) in [(3_600_000, "h"), (60_000, "min"), (1_000, "s")] {
+        if millis > 0 && millis.is_multiple_of(unit_millis) {
+            return format!("{}{unit}", millis / unit_millis);
+        }
+    }
+    format!("{millis}ms")
 }
 
 #[cfg(test)]

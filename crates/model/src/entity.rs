@@ -1,10 +1,9 @@
-//! What a device exposes.
+//! Entities: the values and controls that a device exposes.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Name, Value};
+use crate::Name;
 
 /// One value or control of a device.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,14 +11,14 @@ use crate::{Name, Value};
 pub struct Entity {
     /// Its name in topics and routes.
     pub key: Name,
-    /// Its name for people.
+    /// Its display name.
     pub name: Cow<'static, str>,
     /// What it holds.
     pub kind: Kind,
     /// Whether it takes commands.
     pub writable: bool,
     /// Whether the device can be asked for it. If not, its value is what was last set or reported,
-    /// and the device may have left it since.
+    /// which may be out of date.
     pub readable: bool,
     /// The unit of a number, spelled as Home Assistant spells it.
     pub unit: Option<Cow<'static, str>>,
@@ -53,7 +52,7 @@ pub enum Kind {
         /// The longest text, in bytes.
         max_len: usize,
     },
-    /// One of these words.
+    /// One of these options.
     Choice(Arc<[String]>),
     /// No state; any command presses it.
     Button,
@@ -102,7 +101,7 @@ pub enum Category {
 }
 
 impl Entity {
-    /// A read-only entity, named for people after its key: `relay_1` is "Relay 1".
+    /// A read-only entity, with a display name made from its key: `relay_1` is "Relay 1".
     pub fn new(key: impl Into<Name>, kind: Kind) -> Self {
         let key = key.into();
         let mut name = key.replace('_', " ");
@@ -147,7 +146,7 @@ impl Entity {
         Self::new(key, Kind::Text { max_len: 255 })
     }
 
-    /// One of some words.
+    /// One of a fixed list of options.
     pub fn choice(
         key: impl Into<Name>,
         options: impl IntoIterator<Item = impl Into<String>>,
@@ -211,39 +210,5 @@ impl Entity {
     /// Whether its value is on or off.
     pub fn is_binary(&self) -> bool {
         matches!(self.kind, Kind::Binary | Kind::Light { .. })
-    }
-}
-
-/// What the user changed about a device's entities, by key.
-pub type Overrides = BTreeMap<Name, Override>;
-
-/// What the user changed about one entity.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Override {
-    /// Its name for people.
-    pub name: Option<String>,
-    /// Its class.
-    pub class: Option<String>,
-    /// Whether it is left out of Home Assistant.
-    pub hidden: Option<bool>,
-    /// What a device that restores its state from us gets until a value is known, as typed.
-    pub initial: Option<String>,
-}
-
-impl Override {
-    pub(crate) fn apply(&self, entity: &mut Entity) {
-        if let Some(name) = &self.name {
-            entity.name = name.clone().into();
-        }
-        if let Some(class) = &self.class {
-            entity.class = Some(class.clone().into());
-        }
-        entity.hidden = self.hidden.unwrap_or(entity.hidden);
-    }
-
-    /// The `initial` value, if there is one and the entity accepts it.
-    pub fn initial_for(&self, entity: &Entity) -> Option<Value> {
-        entity.accept(self.initial.as_deref()?).ok()
     }
 }

@@ -1,4 +1,4 @@
-//! The current state of everything.
+//! The hub, which holds the current state of every device and bus.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
@@ -6,10 +6,12 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
+use crate::event::Retention;
+use crate::guard::GuardSlot;
 use crate::watcher::Mailbox;
 use crate::{
-    BrokerStatus, BusMonitor, Change, Device, DeviceHandle, EventLog, Guard, Json, Name, Origin,
-    Outcome, Overrides, Progress, Traffic, Watcher,
+    BrokerStatus, BusMonitor, Change, Device, EventLog, Guard, Json, Name, Origin, Outcome,
+    Progress, Traffic, Watcher,
 };
 
 /// The name of the device that stands for the gateway itself.
@@ -23,8 +25,9 @@ struct Inner {
     devices: Mutex<BTreeMap<Name, Device>>,
     watchers: Mutex<Vec<Weak<Mailbox>>>,
     buses: Mutex<BTreeMap<Name, BusMonitor>>,
+    /// The message of each problem, by its key.
     problems: Mutex<BTreeMap<String, String>>,
-    guard: Mutex<Option<Weak<dyn Guard>>>,
+    guard: GuardSlot,
     broker: watch::Sender<BrokerStatus>,
     events: EventLog,
     outcomes: broadcast::Sender<Arc<Outcome>>,
@@ -39,7 +42,7 @@ impl Default for Hub {
             watchers: Mutex::default(),
             buses: Mutex::default(),
             problems: Mutex::default(),
-            guard: Mutex::default(),
+            guard: GuardSlot::default(),
             broker: watch::Sender::default(),
             events: EventLog::default(),
             outcomes: broadcast::Sender::new(2048),
@@ -50,23 +53,16 @@ impl Default for Hub {
 }
 
 impl Hub {
-    /// Adds a device with nothing described yet; `None` if the name is taken.
-    pub fn add_device(
-        &self,
-        name: Name,
-        bus: Option<Name>,
-        protocol: &'static str,
-        overrides: Arc<Overrides>,
-    ) -> Option<DeviceHandle> {
-        let device = Device::new(name.clone(), bus, protocol);
+    /// Returns `None` if the device's name is taken.
+    pub(crate) fn insert_device(&self, device: Device) -> Option<Device> {
         let mut devices = self.0.devices.lock();
-        if devices.contains_key(&name) {
+        if devices.contains_key(device.name()) {
             return None;
         }
-        devices.insert(name.clone(), device.clone());
+        devices.insert(device.name().clone(), device.clone());
         drop(devices);
-        self.notify(&Change::Description(name));
-        Some(DeviceHandle { hub: self.clone(), device, overrides })
+        self.notify(&Change::Description(device.name().clone()));
+        Some(device)
     }
 
     /// The device with this name.
@@ -79,10 +75,12 @@ impl Hub {
         self.0.devices.lock().values().cloned().collect()
     }
 
-    pub(crate) fn remove_devices(&self, is_doomed: impl Fn(&Device) -> bool) {
-        let removed: Vec<_> = self.0.devices.lock().extract_if(.., |_, it| is_doomed(it)).collect();
+    pub(crate) fn remove_devices(&self, should_remove: impl Fn(&Device) -> bool) {
+        let mut devices = self.0.devices.lock();
+        let removed: Vec<_> = devices.extract_if(.., |_, device| should_remove(device)).collect();
+        drop(devices);
         for (name, device) in removed {
-            device.retire();
+            device.shut_down();
             self.clear_problems(&name);
             self.notify(&Change::Description(name));
         }
@@ -95,13 +93,16 @@ impl Hub {
         Watcher(mailbox)
     }
 
+    /// Tells every watcher of a change, and forgets the watchers that were dropped.
     pub(crate) fn notify(&self, change: &Change) {
-        let deliver =
-            |watcher: &Weak<Mailbox>| watcher.upgrade().map(|it| it.push(change)).is_some();
-        self.0.watchers.lock().retain(deliver);
+        self.0.watchers.lock().retain(|watcher| {
+            let Some(mailbox) = watcher.upgrade() else { return false };
+            mailbox.push(change);
+            true
+        });
     }
 
-    /// Adds a bus, and returns the means to report on it.
+    /// Adds a bus, and returns the monitor through which it reports.
     pub fn add_bus(&self, name: Name, port: String, protocol: String) -> BusMonitor {
         let monitor = BusMonitor::new(name.clone(), port, protocol, self.0.traffic.clone());
         self.0.buses.lock().insert(name, monitor.clone());
@@ -120,32 +121,37 @@ impl Hub {
         self.0.buses.lock().values().cloned().collect()
     }
 
-    /// Reports something that the user should mend, or with `None` that it is mended. It is logged
-    /// once. A key that starts with `<device>/` or `<bus>/` goes when that does.
+    /// Reports a problem that the user should fix, or with `None` that it is gone. It is logged
+    /// once. A problem whose key starts with `<device>/` or `<bus>/` is removed with its owner.
     pub fn set_problem(&self, key: &str, message: Option<String>) {
         let mut problems = self.0.problems.lock();
-        match message {
-            Some(message) if problems.get(key) != Some(&message) => {
-                tracing::warn!("{message}");
-                problems.insert(key.to_owned(), message);
-            }
-            Some(_) => {}
-            None => drop(problems.remove(key)),
+        let Some(message) = message else {
+            problems.remove(key);
+            return;
+        };
+        if problems.get(key) != Some(&message) {
+            tracing::warn!("{message}");
+            problems.insert(key.to_owned(), message);
         }
     }
 
     fn clear_problems(&self, owner: &str) {
-        self.0.problems.lock().retain(|key, _| key.split_once('/').is_none_or(|it| it.0 != owner));
+        let prefix = format!("{owner}/");
+        self.0.problems.lock().retain(|key, _| !key.starts_with(&prefix));
     }
 
-    /// What the user should mend.
+    /// The problems that the user should fix.
     pub fn problems(&self) -> Vec<String> {
         self.0.problems.lock().values().cloned().collect()
     }
 
     /// Reports on the connection to the broker.
     pub fn set_broker(&self, status: BrokerStatus) {
-        self.0.broker.send_if_modified(|old| std::mem::replace(old, status) != *old);
+        self.0.broker.send_if_modified(|current| {
+            let is_changed = *current != status;
+            *current = status;
+            is_changed
+        });
     }
 
     /// Follows the connection to the broker.
@@ -153,13 +159,13 @@ impl Hub {
         self.0.broker.subscribe()
     }
 
-    /// Puts the rules in the path of every write, for as long as the caller keeps them.
+    /// Has `guard` check every write, until the caller drops it.
     pub fn set_guard(&self, guard: &Arc<impl Guard + 'static>) {
-        *self.0.guard.lock() = Some(Arc::downgrade(guard) as Weak<dyn Guard>);
+        self.0.guard.set(Arc::downgrade(guard) as Weak<dyn Guard>);
     }
 
-    pub(crate) fn guard(&self) -> Option<Arc<dyn Guard>> {
-        self.0.guard.lock().as_ref()?.upgrade()
+    pub(crate) fn guard(&self) -> &GuardSlot {
+        &self.0.guard
     }
 
     /// The events that the broker has yet to acknowledge.
@@ -170,7 +176,7 @@ impl Hub {
     /// Raises an event about a device that the caller does not drive. It is kept until the broker
     /// has it.
     pub fn raise_event(&self, device: &Name, name: &str, details: Json) {
-        self.0.events.raise(device, name, details, true);
+        self.0.events.raise(device, name, details, Retention::Durable);
     }
 
     /// Follows the results of users' commands. Only those that came over MQTT carry their data.
@@ -185,19 +191,19 @@ impl Hub {
         let public = match outcome.origin {
             Origin::Mqtt { .. } => outcome.clone(),
             Origin::Http => outcome.without_data(),
-            // Nobody sent these, and they have events of their own.
+            // No user waits for these, and they are reported as events.
             Origin::Schedule | Origin::TimeLimit | Origin::Interlock => return,
         };
         let _ = self.0.outcomes.send(Arc::new(public));
     }
 
-    /// Follows long actions.
+    /// Follows the progress of long actions.
     pub fn progress(&self) -> broadcast::Receiver<Arc<Progress>> {
         self.0.progress.subscribe()
     }
 
-    pub(crate) fn report_progress(&self, progress: Progress) {
-        let _ = self.0.progress.send(Arc::new(progress));
+    pub(crate) fn progress_sender(&self) -> broadcast::Sender<Arc<Progress>> {
+        self.0.progress.clone()
     }
 
     /// Follows the frames on every bus. They are only decoded while someone follows them.

@@ -5,19 +5,28 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde::Serialize;
+use tokio::sync::broadcast;
+use tokio::time::Instant;
 
-use crate::{ErrorCode, Failure, Guard, Hub, Json, Name, Origin, Ticket, Value, Write};
+use crate::guard::GuardSlot;
+use crate::{
+    COMMAND_DEADLINE, ErrorCode, Failure, Guard, Json, Name, Origin, Request, Ticket, Value, Write,
+};
 
 /// A command while a driver carries it out.
 pub struct Job {
-    pub(crate) hub: Hub,
-    pub(crate) device: Name,
+    device: Name,
+    /// The entity or action.
     pub(crate) target: Name,
     pub(crate) origin: Origin,
-    pub(crate) id: Option<Json>,
-    pub(crate) confirmed: bool,
+    id: Option<Json>,
+    /// Whether the user sent `"confirm": true`.
+    pub(crate) is_confirmed: bool,
     pub(crate) ticket: Ticket,
-    pub(crate) permits: Mutex<Vec<(Arc<dyn Guard>, Write)>>,
+    guard: GuardSlot,
+    /// The writes that a guard has allowed. It is told how they ended.
+    allowed_writes: Mutex<Vec<(Arc<dyn Guard>, Write)>>,
+    progress: broadcast::Sender<Arc<Progress>>,
 }
 
 /// How far a long action has come.
@@ -28,7 +37,7 @@ pub struct Progress {
     pub device: Name,
     /// The action.
     pub command: Name,
-    /// The user's own mark.
+    /// The [`Request::id`].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<Json>,
     /// What it is doing, in one word.
@@ -40,59 +49,102 @@ pub struct Progress {
 }
 
 impl Job {
-    /// The command's right to go on the wire.
+    pub(crate) fn new(
+        device: &Name,
+        request: &Request,
+        guard: &GuardSlot,
+        progress: broadcast::Sender<Arc<Progress>>,
+    ) -> Self {
+        let expires = !request.origin.is_safety();
+        Self {
+            device: device.clone(),
+            target: request.target.as_str().into(),
+            origin: request.origin,
+            id: request.id.clone(),
+            is_confirmed: false,
+            ticket: Ticket::new(expires.then(|| Instant::now() + COMMAND_DEADLINE)),
+            guard: guard.clone(),
+            allowed_writes: Mutex::default(),
+            progress,
+        }
+    }
+
+    /// Says whether the command may still be sent. Pass it to the bus with each request.
     pub fn ticket(&self) -> &Ticket {
         &self.ticket
     }
 
-    /// Who asked.
+    /// Where the command comes from.
     pub fn origin(&self) -> Origin {
         self.origin
     }
 
-    /// Asks the rules for leave to change an output, as an action that does so must. A command for
-    /// an entity has its leave already.
+    /// Checks interlocks and time limits. An action must call this before it changes an output.
+    /// A command that sets an entity has been checked already.
     pub async fn permit(&self, device: &Name, entity: &str, value: Value) -> Result<(), Failure> {
-        self.permit_for(device, entity.into(), value, None).await
+        self.check_rules(device, entity.into(), value, None).await
     }
 
-    pub(crate) async fn permit_for(
+    /// [`Job::permit`] for a write that may have a `for`.
+    pub(crate) async fn check_rules(
         &self,
         device: &Name,
         entity: Name,
         value: Value,
         duration: Option<Duration>,
     ) -> Result<(), Failure> {
-        let Some(guard) = self.hub.guard() else {
-            let no_rules = || Failure::refused("nothing is running that could switch it off again");
-            return duration.map_or(Ok(()), |_| Err(no_rules()));
+        let Some(guard) = self.guard.get() else {
+            return match duration {
+                Some(_) => {
+                    Err(Failure::refused("nothing is running that could switch it off again"))
+                }
+                None => Ok(()),
+            };
         };
-        let (device, ticket) = (device.clone(), self.ticket.clone());
-        let write = Write { device, entity, value, duration, origin: self.origin, ticket };
+        let write = Write {
+            device: device.clone(),
+            entity,
+            value,
+            duration,
+            origin: self.origin,
+            ticket: self.ticket.clone(),
+        };
         guard.prepare(&write).await?;
-        self.permits.lock().push((guard, write));
+        self.allowed_writes.lock().push((guard, write));
         Ok(())
     }
 
-    /// Fails unless maintenance was confirmed and is allowed, for an action that is maintenance
-    /// only with some arguments.
+    /// Tells the rules how the writes that they allowed have ended.
+    pub(crate) fn finish_writes(&self, failure: Option<&Failure>) {
+        for (guard, write) in self.allowed_writes.lock().drain(..) {
+            guard.finish(&write, failure);
+        }
+    }
+
+    /// Fails unless maintenance was confirmed and is allowed. Call this in an action that is
+    /// maintenance only with some arguments.
     pub fn require_maintenance(&self) -> Result<(), Failure> {
         let missing = if self.origin == (Origin::Mqtt { allow_maintenance: false }) {
             "over MQTT it needs allow_maintenance = true under [mqtt]"
-        } else if !self.confirmed {
+        } else if !self.is_confirmed {
             "it needs \"confirm\": true"
         } else {
             return Ok(());
         };
-        Err(Failure::new(
-            ErrorCode::Forbidden,
-            format!("{} is maintenance: {missing}", self.target),
-        ))
+        let message = format!("{} is maintenance: {missing}", self.target);
+        Err(Failure::new(ErrorCode::Forbidden, message))
     }
 
-    /// Tells onlookers how far the action has come.
+    /// Reports how far the action has come, to whoever follows [`Hub::progress`](crate::Hub::progress).
     pub fn progress(&self, step: &'static str, done: u64, total: u64) {
-        let (device, command, id) = (self.device.clone(), self.target.clone(), self.id.clone());
-        self.hub.report_progress(Progress { device, command, id, step, done, total });
+        let progress = Progress {
+            device: self.device.clone(),
+            command: self.target.clone(),
+            id: self.id.clone(),
+            step,
+            done,
+            total,
+        };
+        let _ = self.progress.send(Arc::new(progress));
     }
 }

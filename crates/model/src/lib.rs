@@ -2,25 +2,41 @@
 //!
 //! Drivers write to the [`Hub`] through a [`DeviceHandle`]. MQTT, HTTP and the rules read it, follow
 //! it with a [`Watcher`], and send every command through [`Hub::submit`].
+//!
+//! | Subject | Files, each building on those before it |
+//! |---|---|
+//! | What a device exposes | `value`, `entity`, `accept`, `overrides`, `action`, `description` |
+//! | What a command is | `command`, `payload`, `ticket`, `guard`, `job`, `handler`, `queue` |
+//! | The current state | `device`, `status`, `event`, `watcher`, `hub`, `device_handle` |
+//! | The path of a command | `validate`, `dispatch` |
 
+mod accept;
 mod action;
 mod burst_limiter;
 mod command;
+mod description;
 mod device;
+mod device_handle;
 mod dispatch;
 mod duration;
 mod entity;
 mod event;
+mod guard;
+mod handler;
 #[doc(hidden)]
 pub mod home_assistant;
 mod hub;
 mod job;
 mod name;
+mod overrides;
 mod payload;
+mod queue;
 mod secret;
 mod status;
 mod storage;
+mod text;
 mod ticket;
+mod validate;
 mod value;
 mod warning_limiter;
 mod watcher;
@@ -29,22 +45,29 @@ pub use action::{Action, Argument, ArgumentKind, Arguments, MAX_IMAGE_BYTES};
 #[doc(hidden)]
 pub use burst_limiter::BurstLimiter;
 pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, RequestedValue};
+pub use description::Description;
 #[doc(hidden)]
 pub use device::Identity;
-pub use device::{Availability, Description, Device, DeviceHandle, Reading};
-pub use dispatch::{Guard, Handler, MAX_PENDING_PER_DEVICE, Pending, Write};
+pub use device::{Availability, Device, Reading};
+pub use device_handle::DeviceHandle;
+pub use dispatch::Pending;
 pub use duration::{DurationError, format_duration, parse_duration};
-pub use entity::{Category, Entity, Kind, Override, Overrides, Range, Trend};
+pub use entity::{Category, Entity, Kind, Range, Trend};
 pub use event::{Event, EventLog, MAX_KEPT_EVENTS};
+pub use guard::{Guard, Write};
+pub use handler::Handler;
 pub use hub::{GATEWAY, Hub};
 pub use job::{Job, Progress};
 pub use name::Name;
-pub use payload::{MAX_PAYLOAD_BYTES, parse_bool};
+pub use overrides::{Override, Overrides};
+pub use payload::MAX_PAYLOAD_BYTES;
+pub use queue::MAX_PENDING_PER_DEVICE;
 pub use secret::Secret;
 pub use status::{BrokerStatus, BusMonitor, BusStatus, FrameKind, REPLY_TIME_BOUNDS, Traffic};
 #[doc(hidden)]
 pub use storage::{DISK_TIMEOUT, wait_for_disk};
 pub use storage::{MemoryStorage, Storage, Stored};
+pub use text::parse_bool;
 pub use ticket::{COMMAND_DEADLINE, Ticket};
 pub use value::{Number, Value};
 #[doc(hidden)]

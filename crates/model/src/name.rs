@@ -31,15 +31,18 @@ fn is_allowed(c: char) -> bool {
     matches!(c, 'a'..='z' | '0'..='9' | '_' | '-')
 }
 
-/// Text that is no valid name is made into one, so that a name can never reshape a topic.
+/// Invalid characters become `_`, so that a name can never add a level or a wildcard to a topic.
 impl From<&str> for Name {
     fn from(text: &str) -> Self {
         if Self::is_valid(text) {
             return Self(text.into());
         }
-        let safe = text.chars().map(|c| c.to_ascii_lowercase()).take(Self::MAX_LEN);
-        let safe: String = safe.map(|c| if is_allowed(c) { c } else { '_' }).collect();
-        Self(if safe.is_empty() { "_".into() } else { safe.into() })
+        if text.is_empty() {
+            return Self("_".into());
+        }
+        let lowercase = text.chars().take(Self::MAX_LEN).map(|c| c.to_ascii_lowercase());
+        let safe: String = lowercase.map(|c| if is_allowed(c) { c } else { '_' }).collect();
+        Self(safe.into())
     }
 }
 

@@ -15,8 +15,8 @@ use crate::Name;
 pub const REPLY_TIME_BOUNDS: [f64; 10] =
     [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0];
 
-/// How far back [`BusStatus::load`] mostly looks, in seconds.
-const LOAD_MEMORY: f64 = 10.0;
+/// The time constant of the moving average in [`BusStatus::load`], in seconds.
+const LOAD_TIME_CONSTANT: f64 = 10.0;
 
 /// The connection to the broker.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub struct BrokerStatus {
     pub url: String,
     /// Whether we are connected.
     pub connected: bool,
-    /// Why not.
+    /// Why we are not connected.
     pub error: Option<String>,
     /// Set while we are connected but our messages do not come back: why, and what to do.
     #[doc(hidden)]
@@ -34,7 +34,7 @@ pub struct BrokerStatus {
 }
 
 impl BrokerStatus {
-    /// Connected, or else why not.
+    /// `connection` is `Ok` while we are connected, or else says why we are not.
     pub fn new(url: String, connection: Result<(), String>) -> Self {
         Self { url, connected: connection.is_ok(), error: connection.err(), delivery_problem: None }
     }
@@ -46,21 +46,21 @@ impl BrokerStatus {
 pub struct BusStatus {
     /// Whether the port is open.
     pub open: bool,
-    /// Why not, and what to do.
+    /// Why the port is not open, and what to do.
     pub error: Option<String>,
-    /// What is amiss with a port that is open all the same.
+    /// Faults of a port that do not keep it from being open.
     pub warnings: Vec<String>,
     /// Whether the adapter was seen to echo what we send.
     pub echo: bool,
     /// Requests that were answered.
     pub exchanges: u64,
-    /// Attempts that were not.
+    /// Attempts that got no answer.
     pub timeouts: u64,
     /// Attempts after the first.
     pub retries: u64,
     /// Replies that came after their timeout, and were dropped.
     pub late_replies: u64,
-    /// Runs of bytes that were no frame.
+    /// Runs of bytes that were not a valid frame.
     pub bad_frames: u64,
     /// The bytes in those runs.
     pub noise_bytes: u64,
@@ -72,8 +72,9 @@ pub struct BusStatus {
     pub reply_times: [u64; REPLY_TIME_BOUNDS.len()],
     /// The time that all replies took.
     pub reply_time_sum: Duration,
-    /// The share of the last ten seconds or so in which the line was taken, from 0 to 1.
+    /// The share of the last ten seconds or so in which the line was busy, from 0 to 1.
     pub load: f64,
+    /// When `load` was last updated.
     load_at: Option<Instant>,
 }
 
@@ -82,21 +83,26 @@ impl BusStatus {
     pub fn record_reply(&mut self, took: Duration) {
         self.exchanges += 1;
         self.reply_time_sum += took;
-        if let Some(at) = REPLY_TIME_BOUNDS.iter().position(|bound| took.as_secs_f64() <= *bound) {
-            self.reply_times[at] += 1;
+        let bucket = REPLY_TIME_BOUNDS.iter().position(|bound| took.as_secs_f64() <= *bound);
+        if let Some(bucket) = bucket {
+            self.reply_times[bucket] += 1;
         }
     }
 
-    /// Adds time in which the line was taken, up to `now`.
+    /// Adds time in which the line was busy, up to `now`.
     pub fn record_busy(&mut self, busy: Duration, now: Instant) {
-        // Near enough to e^-x, which would map half a megabyte of maths library.
-        let kept = |time: Duration| {
-            let x = time.as_secs_f64() / LOAD_MEMORY;
-            1.0 / (1.0 + x * (1.0 + x / 2.0 * (1.0 + x / 3.0)))
-        };
-        let elapsed = self.load_at.replace(now).map_or(Duration::ZERO, |then| now - then);
-        self.load = (self.load * kept(elapsed) + 1.0 - kept(busy)).min(1.0);
+        let elapsed = self.load_at.map_or(Duration::ZERO, |then| now - then);
+        self.load_at = Some(now);
+        let load = self.load * decay(elapsed) + 1.0 - decay(busy);
+        self.load = load.min(1.0);
     }
+}
+
+/// The share of the load that still counts after `time`.
+fn decay(time: Duration) -> f64 {
+    // Approximates e^-x, because `exp` would map half a megabyte of maths library into memory.
+    let x = time.as_secs_f64() / LOAD_TIME_CONSTANT;
+    1.0 / (1.0 + x * (1.0 + x / 2.0 * (1.0 + x / 3.0)))
 }
 
 /// What some bytes on a line were.
@@ -114,7 +120,7 @@ pub enum FrameKind {
     Late,
     /// A frame that we did not ask for.
     Unasked,
-    /// No frame.
+    /// Not a valid frame.
     Noise,
 }
 

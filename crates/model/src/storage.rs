@@ -35,10 +35,11 @@ pub trait Storage: Send + Sync {
     /// what is there already writes nothing.
     fn save(&self, name: &str, json: String) -> BoxFuture<'static, io::Result<()>>;
 
-    /// Keeps a document that cannot be read out of the way, and tells the user.
+    /// Moves a damaged document out of the way without deleting it, and tells the user.
     fn set_aside(&self, name: &str, cause: &str);
 
-    /// Whether a document of this name lies aside, which tells a lost one from a first start.
+    /// Whether a document of this name was set aside. This tells a lost document from one that
+    /// never existed.
     fn was_set_aside(&self, _name: &str) -> bool {
         false
     }
@@ -67,8 +68,14 @@ impl<T: Serialize + DeserializeOwned> Stored<T> {
 
     /// What was last saved. A damaged document is set aside.
     pub fn load(&self) -> Option<T> {
-        let parsed = serde_json::from_str(&self.storage.load(&self.name)?);
-        parsed.inspect_err(|error| self.storage.set_aside(&self.name, &error.to_string())).ok()
+        let json = self.storage.load(&self.name)?;
+        match serde_json::from_str(&json) {
+            Ok(content) => Some(content),
+            Err(error) => {
+                self.storage.set_aside(&self.name, &error.to_string());
+                None
+            }
+        }
     }
 
     /// See [`Storage::was_set_aside`].
@@ -102,7 +109,7 @@ pub struct MemoryStorage(Mutex<Memory>);
 #[derive(Debug, Default)]
 struct Memory {
     documents: HashMap<String, String>,
-    aside: HashSet<String>,
+    set_aside: HashSet<String>,
     full: bool,
     writes: usize,
 }
@@ -141,10 +148,10 @@ impl Storage for MemoryStorage {
     fn set_aside(&self, name: &str, _cause: &str) {
         let mut memory = self.0.lock();
         memory.documents.remove(name);
-        memory.aside.insert(name.to_owned());
+        memory.set_aside.insert(name.to_owned());
     }
 
     fn was_set_aside(&self, name: &str) -> bool {
-        self.0.lock().aside.contains(name)
+        self.0.lock().set_aside.contains(name)
     }
 }

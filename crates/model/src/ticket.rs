@@ -1,4 +1,4 @@
-//! A command's right to go on the wire.
+//! Expiry and cancellation of a command that waits for the line.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,10 +11,10 @@ use crate::{ErrorCode, Failure};
 /// A user's command that is not on the wire within this time is never sent.
 pub const COMMAND_DEADLINE: Duration = Duration::from_secs(5);
 
-/// A command's right to go on the wire. The bus shows it before every attempt.
+/// Says whether a command may still be sent. The bus checks it before every attempt.
 ///
-/// It can expire or be cancelled until the device has answered once; after that, the rest of the
-/// conversation goes through.
+/// It can expire or be cancelled until the device has answered once; after that, the command's
+/// remaining requests are all sent.
 #[derive(Clone, Debug)]
 pub struct Ticket(Arc<Inner>);
 
@@ -39,8 +39,10 @@ impl Ticket {
     /// Whether the command may be sent now.
     pub fn check(&self, now: Instant) -> Result<(), Failure> {
         let state = self.0.state.borrow();
+        if state.answered {
+            return Ok(());
+        }
         match &state.cancelled {
-            _ if state.answered => Ok(()),
             Some(failure) => Err(failure.clone()),
             None if self.0.deadline.is_some_and(|deadline| now >= deadline) => Err(expired()),
             None => Ok(()),
@@ -52,12 +54,12 @@ impl Ticket {
         self.0.deadline.is_none()
     }
 
-    /// Whether the two are the same command's.
+    /// Whether the two belong to the same command.
     pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    /// Notes that the device has answered.
+    /// Records that the device has answered.
     pub fn mark_answered(&self) {
         self.0.state.send_modify(|state| state.answered = true);
     }
@@ -67,7 +69,7 @@ impl Ticket {
         self.0.state.borrow().answered
     }
 
-    /// Withdraws the command, unless the device has answered it already.
+    /// Cancels the command, unless the device has answered it already.
     pub fn cancel(&self, reason: Failure) {
         self.0.state.send_modify(|state| {
             state.cancelled.get_or_insert(reason);
@@ -88,9 +90,10 @@ impl Ticket {
             if let Err(failure) = self.check(now) {
                 return failure;
             }
-            match self.0.deadline.filter(|deadline| *deadline > now) {
-                Some(deadline) => drop(tokio::time::timeout_at(deadline, changes.changed()).await),
-                None => drop(changes.changed().await),
+            if let Some(deadline) = self.0.deadline.filter(|deadline| *deadline > now) {
+                let _ = tokio::time::timeout_at(deadline, changes.changed()).await;
+            } else {
+                let _ = changes.changed().await;
             }
         }
     }

@@ -28,7 +28,8 @@ impl Value {
 
     /// A number rounded to so many decimals; no reading if it is not finite.
     pub fn rounded(number: f64, decimals: u8) -> Self {
-        format!("{number:.*}", usize::from(decimals)).parse::<f64>().map_or(Self::None, Self::from)
+        let text = format!("{number:.*}", usize::from(decimals));
+        text.parse::<f64>().map_or(Self::None, Self::from)
     }
 
     /// A count of tenths, such as 235 for 23.5.
@@ -76,8 +77,9 @@ pub struct Number(Repr);
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Repr {
     Negative(i64),
-    Natural(u64),
-    Other(f64),
+    Unsigned(u64),
+    /// A fraction, or a whole number too large to be exact.
+    Float(f64),
 }
 
 impl Number {
@@ -87,22 +89,26 @@ impl Number {
         if number.fract() == 0.0 && number.abs() <= LARGEST_EXACT {
             return Some(Self::from(number as i64));
         }
-        number.is_finite().then_some(Self(Repr::Other(number)))
+        number.is_finite().then_some(Self(Repr::Float(number)))
     }
 
     /// Reads a decimal number.
     pub fn parse(text: &str) -> Option<Self> {
-        let natural = || text.parse::<u64>().ok().map(|natural| Self(Repr::Natural(natural)));
-        let other = || text.parse().ok().and_then(Self::from_f64);
-        text.parse::<i64>().ok().map(Self::from).or_else(natural).or_else(other)
+        if let Ok(integer) = text.parse::<i64>() {
+            return Some(integer.into());
+        }
+        if let Ok(large) = text.parse::<u64>() {
+            return Some(Self(Repr::Unsigned(large)));
+        }
+        Self::from_f64(text.parse().ok()?)
     }
 
     /// The nearest `f64`.
     pub fn as_f64(self) -> f64 {
         match self.0 {
             Repr::Negative(number) => number as f64,
-            Repr::Natural(number) => number as f64,
-            Repr::Other(number) => number,
+            Repr::Unsigned(number) => number as f64,
+            Repr::Float(number) => number,
         }
     }
 
@@ -110,15 +116,15 @@ impl Number {
     pub fn as_integer<T: TryFrom<i128>>(self) -> Option<T> {
         match self.0 {
             Repr::Negative(number) => T::try_from(number.into()).ok(),
-            Repr::Natural(number) => T::try_from(number.into()).ok(),
-            Repr::Other(_) => None,
+            Repr::Unsigned(number) => T::try_from(number.into()).ok(),
+            Repr::Float(_) => None,
         }
     }
 }
 
 impl From<i64> for Number {
     fn from(number: i64) -> Self {
-        Self(u64::try_from(number).map_or(Repr::Negative(number), Repr::Natural))
+        Self(u64::try_from(number).map_or(Repr::Negative(number), Repr::Unsigned))
     }
 }
 
@@ -126,12 +132,12 @@ impl fmt::Display for Number {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             Repr::Negative(number) => number.fmt(f),
-            Repr::Natural(number) => number.fmt(f),
+            Repr::Unsigned(number) => number.fmt(f),
             // Home Assistant drops a state of more than 255 characters.
-            Repr::Other(number) if !(1e-20..1e21).contains(&number.abs()) => {
+            Repr::Float(number) if !(1e-20..1e21).contains(&number.abs()) => {
                 write!(f, "{number:e}")
             }
-            Repr::Other(number) => number.fmt(f),
+            Repr::Float(number) => number.fmt(f),
         }
     }
 }
@@ -140,8 +146,8 @@ impl Serialize for Number {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.0 {
             Repr::Negative(number) => serializer.serialize_i64(number),
-            Repr::Natural(number) => serializer.serialize_u64(number),
-            Repr::Other(number) => serializer.serialize_f64(number),
+            Repr::Unsigned(number) => serializer.serialize_u64(number),
+            Repr::Float(number) => serializer.serialize_f64(number),
         }
     }
 }
@@ -159,11 +165,11 @@ value_from_integer!(u8, u16, u32, i16, i32, i64);
 
 impl From<u64> for Value {
     fn from(number: u64) -> Self {
-        Self::Number(Number(Repr::Natural(number)))
+        Self::Number(Number(Repr::Unsigned(number)))
     }
 }
 
-/// What is not finite is no reading.
+/// Infinity and NaN become [`Value::None`].
 impl From<f64> for Value {
     fn from(number: f64) -> Self {
         Number::from_f64(number).map_or(Self::None, Self::Number)
@@ -183,7 +189,7 @@ impl From<bool> for Value {
     }
 }
 
-/// Control characters are replaced: they would end a line of a log or steer a terminal.
+/// Control characters are replaced: they could break a log line or send commands to a terminal.
 impl From<&str> for Value {
     fn from(text: &str) -> Self {
         Self::Text(text.replace(char::is_control, "\u{fffd}").into())

@@ -7,13 +7,13 @@ use tokio::time::Instant;
 
 /// Lets each warning through once in a period, and only a few different ones.
 ///
-/// A fault that lasts, and that the user must mend, belongs in
+/// A fault that lasts, and that the user must fix, belongs in
 /// [`Hub::set_problem`](crate::Hub::set_problem) instead, which logs it once and shows it in
 /// `/health`.
 #[doc(hidden)]
 #[derive(Debug)]
 pub struct WarningLimiter {
-    most: usize,
+    max_warnings: usize,
     period: Duration,
     /// The warnings of the last period, each with when it was let through.
     recent: Mutex<Vec<(String, Instant)>>,
@@ -27,9 +27,9 @@ impl Default for WarningLimiter {
 }
 
 impl WarningLimiter {
-    /// Lets `most` different warnings through in any `period`.
-    pub const fn new(most: usize, period: Duration) -> Self {
-        Self { most, period, recent: Mutex::new(Vec::new()) }
+    /// Lets `max_warnings` different warnings through in any `period`.
+    pub const fn new(max_warnings: usize, period: Duration) -> Self {
+        Self { max_warnings, period, recent: Mutex::new(Vec::new()) }
     }
 
     /// Whether to log a warning now. `key` tells it from others, and may be its text.
@@ -38,7 +38,7 @@ impl WarningLimiter {
         let mut recent = self.recent.lock();
         recent.retain(|(_, logged_at)| now - *logged_at < self.period);
         let is_repeat = recent.iter().any(|(logged, _)| logged == key);
-        if is_repeat || recent.len() >= self.most {
+        if is_repeat || recent.len() >= self.max_warnings {
             return false;
         }
         recent.push((key.to_owned(), now));
@@ -52,7 +52,7 @@ impl WarningLimiter {
         }
     }
 
-    /// Forgets what was logged, for when the fault has ended and its return would be news.
+    /// Forgets what was logged. Call this when the fault has ended, so that its return is logged.
     pub fn reset(&self) {
         self.recent.lock().clear();
     }

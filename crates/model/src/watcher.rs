@@ -1,4 +1,4 @@
-//! Following the hub without ever holding it up.
+//! Follows the hub's changes without ever making it wait.
 
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use tokio::sync::Notify;
 
 use crate::Name;
 
-/// What to look at again. The hub has the latest state.
+/// Names what has changed. Read its new state from the hub.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Change {
@@ -28,23 +28,33 @@ pub enum Change {
     Identity(Name),
 }
 
-/// The changes since it was made. Each waits at most once, so a slow reader costs no memory.
+/// A queue of the changes since it was made. It holds each change at most once, so its size is
+/// bounded however slow its reader is.
 ///
-/// A change that is already waiting keeps its place: a device's return may therefore be read
-/// before the values that preceded it.
+/// A change that is already waiting keeps its place: so the reader may learn that a device is
+/// online before it learns of the values that were set first.
 pub struct Watcher(pub(crate) Arc<Mailbox>);
 
+/// The part of a [`Watcher`] that the hub writes to.
 #[derive(Default)]
 pub(crate) struct Mailbox {
-    waiting: Mutex<(VecDeque<Change>, HashSet<Change>)>,
+    waiting: Mutex<Waiting>,
     arrived: Notify,
+}
+
+#[derive(Default)]
+struct Waiting {
+    in_order: VecDeque<Change>,
+    /// The same changes, to find a repeat quickly.
+    set: HashSet<Change>,
 }
 
 impl Mailbox {
     pub(crate) fn push(&self, change: &Change) {
-        let (order, set) = &mut *self.waiting.lock();
-        if set.insert(change.clone()) {
-            order.push_back(change.clone());
+        let mut waiting = self.waiting.lock();
+        let is_new = waiting.set.insert(change.clone());
+        if is_new {
+            waiting.in_order.push_back(change.clone());
             self.arrived.notify_one();
         }
     }
@@ -53,15 +63,15 @@ impl Mailbox {
 impl Watcher {
     /// The oldest waiting change, if any.
     pub fn try_next(&mut self) -> Option<Change> {
-        let (order, set) = &mut *self.0.waiting.lock();
-        let change = order.pop_front()?;
-        set.remove(&change);
+        let mut waiting = self.0.waiting.lock();
+        let change = waiting.in_order.pop_front()?;
+        waiting.set.remove(&change);
         Some(change)
     }
 
     /// Waits for a change. Safe to cancel.
     pub async fn next(&mut self) -> Change {
-        // A long backlog must not keep the buses from their turn.
+        // Yield now and then, so that a long backlog does not starve the buses.
         tokio::task::coop::consume_budget().await;
         loop {
             if let Some(change) = self.try_next() {

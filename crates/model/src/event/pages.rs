@@ -2,19 +2,19 @@
 //!
 //! The head, `events`, is rewritten on every change and holds the newest few. When it has too many,
 //! they are sealed into a page, `events.<n>`, which does not change. The head lists the pages, and
-//! marks the events in them that no longer wait. Only the head makes a page count, so a kill
-//! between the two writes leaves the old state whole.
+//! marks the events in them that no longer wait. A page counts only once the head lists it, so a
+//! kill between the two writes leaves the old state intact.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Event;
+use super::record::Event;
 use crate::{Storage, Stored};
 
 const HEAD: &str = "events";
-/// About one block of a file system.
+/// A page of so many events fills about one block of a file system.
 const MIN_PAGE_EVENTS: usize = 32;
 const WORD_BITS: usize = u32::BITS as usize;
 
@@ -24,7 +24,9 @@ pub(super) type Events = Vec<Arc<Event>>;
 /// The stored format of the head.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Head {
+    /// No event has had a higher number.
     pub(super) last_seq: u64,
+    /// How many events were ever dropped.
     pub(super) dropped: u64,
     /// The waiting events that are in no page.
     pub(super) events: Events,
@@ -71,9 +73,16 @@ pub(super) fn is_head_or_page(name: &str) -> bool {
     }
 }
 
+/// Whether a stored event is an alarm, whatever the devices of this run declare. The stored format
+/// has no mark for that, and the event's device may have been removed, so it goes by the name.
+pub(super) fn is_stored_alarm(event: &Event) -> bool {
+    event.event.starts_with("alarm") || event.event.starts_with("interlock")
+}
+
 /// Which pages there are, and what is in them.
 #[derive(Default)]
 pub(super) struct Pages {
+    /// The pages that are written and in use.
     sealed: Vec<Page>,
     /// Pages that could not be read. They stay in the head until they can.
     unread: Vec<PageListing>,
@@ -85,18 +94,19 @@ pub(super) struct Pages {
 
 struct Page {
     number: u32,
+    /// The numbers of its events, in order.
     seqs: Vec<u64>,
 }
 
 impl Pages {
-    /// Takes the pages of a head that was loaded. [`Pages::read`] then reads them.
-    pub(super) fn adopt(&mut self, head: &Head) {
+    /// Takes the pages of a head that was loaded. [`Pages::read_unread`] then reads them.
+    pub(super) fn load_listings(&mut self, head: &Head) {
         self.unread.clone_from(&head.pages);
-        self.head_is_stored(head);
+        self.note_head_stored(head);
     }
 
     /// Reads the pages that are not read yet, and returns their waiting events.
-    pub(super) fn read(&mut self, storage: &Arc<dyn Storage>) -> Events {
+    pub(super) fn read_unread(&mut self, storage: &Arc<dyn Storage>) -> Events {
         let mut waiting = Events::new();
         for listing in std::mem::take(&mut self.unread) {
             let number = listing.number;
@@ -119,9 +129,9 @@ impl Pages {
         waiting
     }
 
-    /// Gives up the pages in which fewer than half the events still wait. Those go into the head or
+    /// Makes those pages obsolete in which fewer than half the events still wait. Those go into the head or
     /// the next page, so a few old alarms cannot keep many large pages alive.
-    pub(super) fn give_up_sparse(&mut self, waiting: &Events) {
+    pub(super) fn retire_sparse(&mut self, waiting: &Events) {
         let is_sparse = |page: &mut Page| {
             let still_waiting = page.seqs.iter().filter(|seq| contains(waiting, **seq)).count();
             still_waiting == 0 || still_waiting * 2 < page.seqs.len()
@@ -134,7 +144,7 @@ impl Pages {
     pub(super) fn next_page(&self, waiting: &Events) -> Option<(u32, Events)> {
         // A page that the head on disk may list must not be written over.
         let listed_on_disk = self.listed_on_disk.as_ref()?;
-        let events = self.in_no_page(waiting);
+        let events = self.unpaged_events(waiting);
         if events.len() < MIN_PAGE_EVENTS {
             return None;
         }
@@ -154,13 +164,14 @@ impl Pages {
         self.sealed.push(Page { number, seqs: events.iter().map(|event| event.seq).collect() });
     }
 
-    pub(super) fn in_no_page(&self, waiting: &Events) -> Events {
+    /// The waiting events that are in no page, and so go into the head.
+    pub(super) fn unpaged_events(&self, waiting: &Events) -> Events {
         let sealed: HashSet<u64> =
             self.sealed.iter().flat_map(|page| &page.seqs).copied().collect();
         waiting.iter().filter(|event| !sealed.contains(&event.seq)).cloned().collect()
     }
 
-    /// The pages, for the head.
+    /// What the head must say about the pages.
     pub(super) fn listings(&self, waiting: &Events) -> Vec<PageListing> {
         let mut listings = self.unread.clone();
         for page in &self.sealed {
@@ -175,16 +186,18 @@ impl Pages {
         listings
     }
 
-    /// Call this with each save of the head. Even one that fails may reach the disk later.
-    pub(super) fn head_is_in_doubt(&mut self) {
+    /// Call this when a save of the head starts. From then on either head may be on disk, since
+    /// even a save that fails may reach it.
+    pub(super) fn note_head_being_saved(&mut self) {
         self.listed_on_disk = None;
     }
 
-    pub(super) fn head_is_stored(&mut self, head: &Head) {
+    /// Call this when `head` is known to be the one on disk.
+    pub(super) fn note_head_stored(&mut self, head: &Head) {
         self.listed_on_disk = Some(head.pages.iter().map(|listing| listing.number).collect());
     }
 
-    /// A page that may be emptied. Call this only right after [`Pages::head_is_stored`].
+    /// A page that may be emptied. Call this only right after [`Pages::note_head_stored`].
     pub(super) fn take_obsolete(&mut self) -> Option<u32> {
         self.obsolete.pop()
     }

@@ -1,4 +1,4 @@
-//! Stores the event log, and takes it up again after a restart.
+//! Stores the event log, and restores it after a restart.
 
 use std::io;
 use std::sync::Arc;
@@ -8,30 +8,30 @@ use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use super::log::EventLog;
 use super::pages::{self, Events, Head, head_document, page_document};
+use super::record::Event;
+use super::state::{Entry, MissingHead, RESERVED_NUMBERS, Retention, State};
 use super::write_limiter::WriteLimiter;
-use super::{Entry, Event, EventLog, RESERVE, State};
-use crate::Storage;
+use crate::{DISK_TIMEOUT, Storage};
 
-/// A disk that hangs must not hold back an alarm for longer.
-const DISK_TIMEOUT: Duration = Duration::from_secs(2);
 /// Events that come together are stored together.
 const PAUSE_BETWEEN_WRITES: Duration = Duration::from_millis(50);
-/// Numbers from the clock stay below this, well within what JavaScript counts exactly.
+/// Numbers taken from the clock stay below this, so that JavaScript can hold them exactly.
 const CLOCK_RANGE: u64 = 1 << 52;
 /// How much a clock that is behind may add to the stored number: about a day of microseconds.
 const SLOW_CLOCK_RANGE: u64 = 100_000_000_000;
 
-/// This run began without its head, which may yet become readable.
-pub(super) struct MissingHead {
-    /// This run's events have higher numbers.
-    start_seq: u64,
-    /// The storage may give this back, and it must not pass for the missing one.
-    last_saved: Option<Head>,
+/// A save of the head that has been started.
+struct HeadSave {
+    head: Head,
+    /// The number of the newest event that it covers.
+    last_seq: u64,
+    saving: BoxFuture<'static, io::Result<()>>,
 }
 
 impl EventLog {
-    /// Takes up the stored events. Call it before any is raised, then run [`EventLog::keep`].
+    /// Loads the stored events. Call it before any is raised, then run [`EventLog::keep`].
     ///
     /// Call it again when a document that could not be read has become readable. Its events then
     /// go before those that were raised meanwhile.
@@ -43,11 +43,11 @@ impl EventLog {
             state.restore_at_start(storage)
         };
         if has_skipped_numbers {
-            // At once, or the next start could trust the old number.
+            // Save at once, or the next start could use the skipped numbers again.
             drop(state.save_head(storage));
-            self.changed.notify_one();
+            self.needs_write.notify_one();
         }
-        self.release(&mut state);
+        self.release_stored(&mut state);
     }
 
     /// Whether a document of this name belongs to the log.
@@ -58,64 +58,61 @@ impl EventLog {
 
     /// Stores the log whenever it changes. Never returns.
     pub async fn keep(&self, storage: &Arc<dyn Storage>) {
-        let mut limiter = WriteLimiter::new(Instant::now());
+        let mut limiter = WriteLimiter::new();
         loop {
-            self.changed.notified().await;
-            self.wait_for_allowance(&limiter).await;
-            limiter.record_write(Instant::now());
+            self.needs_write.notified().await;
+            self.wait_until_allowed(&limiter).await;
+            limiter.record_write();
             self.store(storage).await;
             sleep(PAUSE_BETWEEN_WRITES).await;
         }
     }
 
-    async fn wait_for_allowance(&self, limiter: &WriteLimiter) {
+    async fn wait_until_allowed(&self, limiter: &WriteLimiter) {
         loop {
             let unstored_events = self.state.lock().unstored_events();
-            let delay = limiter.delay(unstored_events, Instant::now());
+            let delay = limiter.delay(unstored_events);
             if delay.is_zero() {
                 return;
             }
             // A further event may shorten the wait.
-            let _ = timeout(delay, self.changed.notified()).await;
+            let _ = timeout(delay, self.needs_write.notified()).await;
         }
     }
 
     /// Stores the log now. If the disk fails, the events go out all the same.
     pub async fn store(&self, storage: &Arc<dyn Storage>) {
         let deadline = Instant::now() + DISK_TIMEOUT;
-        let _only_writer = self.storing.lock().await;
+        let _only_writer = self.write_lock.lock().await;
         if self.state.lock().reserved_seq == 0 {
             // There has never been an event.
             return;
         }
-        // If the page fails, the head takes its events, and needs time for that.
-        let has_sealed = self.store_page(storage, deadline - DISK_TIMEOUT / 2).await;
+        // The page gets half the time. If it fails, its events are written with the head.
+        let has_written_page = self.store_page(storage, deadline - DISK_TIMEOUT / 2).await;
 
-        let (last_seq, (head, saving)) = {
-            let mut state = self.state.lock();
-            (state.last_seq, state.save_head(storage))
-        };
+        let HeadSave { head, last_seq, saving } = self.state.lock().save_head(storage);
         let is_stored = matches!(timeout_at(deadline, saving).await, Ok(Ok(())));
 
         let mut state = self.state.lock();
         if is_stored {
             state.missing_head = None;
-            state.pages.head_is_stored(&head);
+            state.pages.note_head_stored(&head);
         }
-        // In a flood the next page takes an obsolete one's place, which saves this write.
-        if is_stored && !has_sealed {
+        // During a flood the next page overwrites an obsolete one, so emptying it would be wasted.
+        if is_stored && !has_written_page {
             state.empty_an_obsolete_page(storage);
         }
         state.stored_seq = state.stored_seq.max(Some(last_seq));
-        self.release(&mut state);
+        self.release_stored(&mut state);
     }
 
-    /// Seals a page if one is due, and returns whether it did.
+    /// Writes a page if enough events are in none, and returns whether it did.
     async fn store_page(&self, storage: &Arc<dyn Storage>, deadline: Instant) -> bool {
         let next_page = {
             let mut state = self.state.lock();
             let waiting = state.durable_events();
-            state.pages.give_up_sparse(&waiting);
+            state.pages.retire_sparse(&waiting);
             state.pages.next_page(&waiting)
         };
         let Some((number, events)) = next_page else { return false };
@@ -135,14 +132,15 @@ impl State {
         let head = document.load();
         let was_damaged = head.is_none() && document.was_set_aside();
         let may_be_outdated = was_damaged || document.may_be_outdated();
-        let may_turn_up = may_be_outdated && head.is_none();
+        let may_become_readable = may_be_outdated && head.is_none();
 
-        *self = Self { is_restored: true, ..Self::default() };
+        self.clear();
+        self.is_restored = true;
         let head = head.unwrap_or_default();
         let start_seq = if may_be_outdated { skip_numbers(head.last_seq) } else { head.last_seq };
         self.continue_after(start_seq);
-        self.take_head(head, storage);
-        if may_turn_up {
+        self.load_from_head(head, storage);
+        if may_become_readable {
             self.missing_head = Some(MissingHead { start_seq, last_saved: None });
         }
         may_be_outdated
@@ -157,13 +155,13 @@ impl State {
             if head.last_seq > start_seq {
                 self.renumber_after(head.last_seq);
             }
-            self.take_head(head, storage);
+            self.load_from_head(head, storage);
         } else {
-            let events = self.pages.read(storage);
+            let events = self.pages.read_unread(storage);
             self.insert_stored(events);
         }
         self.must_rewind |= self.waiting.len() > waiting_before;
-        // A head that comes late has the number from before the skip.
+        // The head on disk has the number from before the skip, so it must be saved again.
         has_head
     }
 
@@ -179,20 +177,26 @@ impl State {
         Some((head, start_seq))
     }
 
-    fn take_head(&mut self, head: Head, storage: &Arc<dyn Storage>) {
+    fn load_from_head(&mut self, head: Head, storage: &Arc<dyn Storage>) {
         self.dropped = self.dropped.saturating_add(head.dropped);
-        self.pages.adopt(&head);
-        let mut events = self.pages.read(storage);
+        self.pages.load_listings(&head);
+        let mut events = self.pages.read_unread(storage);
         events.extend(head.events);
         self.insert_stored(events);
     }
 
-    /// The log may then be over its bound, which keeps it from growing further.
+    /// This drops nothing, even if the log then holds more events than its limit.
     fn insert_stored(&mut self, events: Events) {
-        self.waiting.extend(events.into_iter().map(|event| Entry { event, durable: true }));
+        for event in events {
+            if pages::is_stored_alarm(&event) {
+                self.declare_alarm(&event.event);
+            }
+            self.waiting.push_back(Entry { event, retention: Retention::Durable });
+        }
         self.waiting.make_contiguous().sort_by_key(|entry| entry.event.seq);
     }
 
+    /// Makes the next event get the number after `seq`.
     fn continue_after(&mut self, seq: u64) {
         self.last_seq = seq;
         self.reserved_seq = seq;
@@ -216,28 +220,24 @@ impl State {
     }
 
     fn durable_events(&self) -> Events {
-        let durable = self.waiting.iter().filter(|entry| entry.durable);
+        let durable = self.waiting.iter().filter(|entry| entry.retention == Retention::Durable);
         durable.map(|entry| entry.event.clone()).collect()
     }
 
-    /// Starts to save the head, and returns it with the outcome to wait for.
-    fn save_head(
-        &mut self,
-        storage: &Arc<dyn Storage>,
-    ) -> (Head, BoxFuture<'static, io::Result<()>>) {
+    fn save_head(&mut self, storage: &Arc<dyn Storage>) -> HeadSave {
         let waiting = self.durable_events();
         let head = Head {
             last_seq: self.reserved_seq,
             dropped: self.dropped,
-            events: self.pages.in_no_page(&waiting),
+            events: self.pages.unpaged_events(&waiting),
             pages: self.pages.listings(&waiting),
         };
-        self.pages.head_is_in_doubt();
+        self.pages.note_head_being_saved();
         if let Some(missing) = &mut self.missing_head {
             missing.last_saved = Some(head.clone());
         }
         let saving = head_document(storage).save(&head);
-        (head, saving)
+        HeadSave { head, last_seq: self.last_seq, saving }
     }
 
     /// One at a time, so that no event waits behind many of these writes.
@@ -250,13 +250,13 @@ impl State {
 
 /// A number above those that earlier runs may have used without storing them.
 ///
-/// Only the clock differs between two starts on a read-only disk. It is taken in microseconds,
-/// since no run raises events faster than that.
+/// On a read-only disk, only the clock differs between two starts, so the number comes from it.
+/// It is taken in microseconds, since no run raises more than one event a microsecond.
 fn skip_numbers(stored_seq: u64) -> u64 {
     let now = Timestamp::now().as_microsecond().unsigned_abs() % CLOCK_RANGE;
     if now > stored_seq {
         return now;
     }
     // The clock is behind, as on a Pi with no network, yet it still tells the starts apart.
-    stored_seq.saturating_add(RESERVE + now % SLOW_CLOCK_RANGE)
+    stored_seq.saturating_add(RESERVED_NUMBERS + now % SLOW_CLOCK_RANGE)
 }

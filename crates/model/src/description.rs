@@ -1,0 +1,66 @@
+//! What a device is and what it exposes.
+
+use std::sync::Arc;
+
+use crate::{Action, Entity};
+
+/// What a device is and what it exposes.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Description {
+    /// Who makes it.
+    pub manufacturer: Option<String>,
+    /// What it is.
+    pub model: Option<String>,
+    /// Its serial number.
+    pub serial: Option<String>,
+    /// Its firmware version.
+    pub firmware: Option<String>,
+    /// Its address on the line.
+    pub address: Option<u8>,
+    /// Its values and controls.
+    pub entities: Vec<Entity>,
+    /// What it can be asked to do. Devices of one kind share the list.
+    pub actions: Arc<[Action]>,
+    /// The names of its events that are alarms. When too many events wait for the broker, alarms
+    /// are the last to be dropped.
+    pub alarms: &'static [&'static str],
+    /// Whether more entities may follow once the device answers. An entity that is missing from a
+    /// partial description is not removed from Home Assistant.
+    pub partial: bool,
+}
+
+impl Description {
+    /// A complete description.
+    pub fn new(entities: Vec<Entity>, actions: impl Into<Arc<[Action]>>) -> Self {
+        Self { entities, actions: actions.into(), ..Self::default() }
+    }
+
+    /// Names the maker and the model.
+    #[must_use]
+    pub fn product(self, manufacturer: impl Into<String>, model: impl Into<String>) -> Self {
+        Self { manufacturer: Some(manufacturer.into()), model: Some(model.into()), ..self }
+    }
+
+    /// Names the events that are [`alarms`](#structfield.alarms).
+    #[must_use]
+    pub fn alarms(self, alarms: &'static [&'static str]) -> Self {
+        Self { alarms, ..self }
+    }
+
+    /// Marks it as [`partial`](#structfield.partial).
+    #[must_use]
+    pub fn partial(self) -> Self {
+        Self { partial: true, ..self }
+    }
+
+    /// The entity with this key.
+    pub fn entity(&self, key: &str) -> Option<&Entity> {
+        self.entities.iter().find(|entity| entity.key == key)
+    }
+
+    /// The action with this name.
+    pub fn action(&self, name: &str) -> Option<&Action> {
+        self.actions.iter().find(|action| action.name == name)
+    }
+}

@@ -1,0 +1,161 @@
+//! How a driver adds a device to the hub and reports on it.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use crate::event::Retention;
+use crate::{
+    Availability, Change, Description, Device, ErrorCode, Failure, Handler, Hub, Identity, Json,
+    Name, Overrides, Value,
+};
+
+/// A [`Device`] with the methods that change it, for its driver. Cheap to clone.
+#[derive(Clone)]
+pub struct DeviceHandle {
+    hub: Hub,
+    device: Device,
+    overrides: Arc<Overrides>,
+}
+
+impl Hub {
+    /// Adds a device with nothing described yet; `None` if the name is taken.
+    pub fn add_device(
+        &self,
+        name: Name,
+        bus: Option<Name>,
+        protocol: &'static str,
+        overrides: Arc<Overrides>,
+    ) -> Option<DeviceHandle> {
+        let device = self.insert_device(Device::new(name, bus, protocol))?;
+        Some(DeviceHandle { hub: self.clone(), device, overrides })
+    }
+}
+
+impl Deref for DeviceHandle {
+    type Target = Device;
+
+    fn deref(&self) -> &Device {
+        &self.device
+    }
+}
+
+impl DeviceHandle {
+    /// The hub that holds the device.
+    pub fn hub(&self) -> &Hub {
+        &self.hub
+    }
+
+    /// What the user changed about its entities.
+    pub fn overrides(&self) -> &Overrides {
+        &self.overrides
+    }
+
+    /// Says what the device is and exposes. Entities that stay keep their readings.
+    pub fn describe(&self, mut description: Description) {
+        for entity in &mut description.entities {
+            if let Some(changes) = self.overrides.get(&entity.key) {
+                changes.apply(entity);
+            }
+        }
+        description.entities.shrink_to_fit();
+        self.hub.events().declare_alarms(description.alarms);
+        if self.device.replace_description(description) {
+            self.hub.notify(&Change::Description(self.name().clone()));
+        }
+    }
+
+    /// Sets the handler that carries out its commands.
+    pub fn serve(&self, handler: Arc<impl Handler>) {
+        self.device.set_handler(handler);
+    }
+
+    /// Reports a value that the device gave. A value for an entity that is not described is dropped.
+    pub fn set(&self, entity: &str, value: impl Into<Value>) {
+        if let Some(entity) = self.device.replace_reading(entity, value.into()) {
+            self.hub.notify(&Change::Value { device: self.name().clone(), entity });
+        }
+    }
+
+    /// Reports the identity that the device gave. After a start, an outage or a new connection,
+    /// report it before any output: the rules must not take another device's OFF for this one's.
+    #[doc(hidden)]
+    pub fn report_identity(&self, text: &str) {
+        self.set_identity(Identity { text: text.into(), was_set_by_command: false });
+    }
+
+    /// Reports an identity that one of our commands gave the device.
+    #[doc(hidden)]
+    pub fn report_assigned_identity(&self, text: &str) {
+        self.set_identity(Identity { text: text.into(), was_set_by_command: true });
+    }
+
+    fn set_identity(&self, identity: Identity) {
+        if self.device.replace_identity(identity) {
+            self.hub.notify(&Change::Identity(self.name().clone()));
+        }
+    }
+
+    /// The state that an interlock or time limit requires of an output now. When a device asks for
+    /// its last state after a power cut, give it this instead.
+    pub fn demanded(&self, entity: &str) -> Option<Value> {
+        self.hub.guard().get()?.demand(self.name(), entity)
+    }
+
+    /// Reports that the device answers. Set its values first, so that no stale one shows.
+    pub fn set_online(&self) {
+        let before = self.set_availability(Availability::Online);
+        if let Some(Availability::Offline(_)) = before {
+            tracing::info!("{} is back online", self.name());
+        }
+    }
+
+    /// Reports that the device does not answer, with the likely reason. Commands that wait for it fail.
+    pub fn set_offline(&self, reason: &str) {
+        let went_offline = self.set_offline_quietly(reason);
+        if went_offline {
+            tracing::warn!("{} is offline: {reason}", self.name());
+        }
+    }
+
+    /// Like [`DeviceHandle::set_offline`] for a cause that is logged elsewhere, such as a lost
+    /// port. Returns whether it was not offline before.
+    pub fn set_offline_quietly(&self, reason: &str) -> bool {
+        let before = self.set_availability(Availability::Offline(reason.into()));
+        let went_offline = matches!(before, Some(Availability::Online | Availability::Unknown));
+        if went_offline {
+            let reason = Failure::new(ErrorCode::Offline, format!("it went offline: {reason}"));
+            self.with_queue(|queue| queue.cancel_all(&reason));
+        }
+        went_offline
+    }
+
+    /// Returns the old availability, if it differs.
+    fn set_availability(&self, new: Availability) -> Option<Availability> {
+        let old = self.device.replace_availability(new)?;
+        self.hub.notify(&Change::Availability(self.name().clone()));
+        Some(old)
+    }
+
+    /// Raises an event that is kept until the broker has it. `details` is an object or null.
+    pub fn event(&self, name: &str, details: Json) {
+        self.hub.raise_event(self.name(), name, details);
+    }
+
+    /// Raises an event that is never written to disk, for passthrough data.
+    pub fn transient_event(&self, name: &str, details: Json) {
+        self.hub.events().raise(self.name(), name, details, Retention::Transient);
+    }
+
+    /// Reports a problem that the user should fix, or with `None` that it is gone. It shows in
+    /// `/health` and is logged once.
+    pub fn set_problem(&self, key: &str, message: Option<String>) {
+        let name = self.name();
+        let message = message.map(|text| format!("{name}: {text}"));
+        self.hub.set_problem(&format!("{name}/{key}"), message);
+    }
+
+    /// Takes the device out of the hub, and so out of Home Assistant.
+    pub fn remove(&self) {
+        self.hub.remove_devices(|device| device.is(&self.device));
+    }
+}

@@ -1,0 +1,42 @@
+//! What the user changes about entities in the configuration.
+
+use std::collections::BTreeMap;
+
+use crate::{Entity, Name, Value};
+
+/// What the user changed about a device's entities, by key.
+pub type Overrides = BTreeMap<Name, Override>;
+
+/// What the user changed about one entity.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Override {
+    /// Its display name.
+    pub name: Option<String>,
+    /// Its class.
+    pub class: Option<String>,
+    /// Whether it is left out of Home Assistant.
+    pub hidden: Option<bool>,
+    /// For a device that asks the gateway for its state after a power cut: the value to give it
+    /// until a real one is known, as the user typed it.
+    pub initial: Option<String>,
+}
+
+impl Override {
+    pub(crate) fn apply(&self, entity: &mut Entity) {
+        if let Some(name) = &self.name {
+            entity.name = name.clone().into();
+        }
+        if let Some(class) = &self.class {
+            entity.class = Some(class.clone().into());
+        }
+        if let Some(hidden) = self.hidden {
+            entity.hidden = hidden;
+        }
+    }
+
+    /// The `initial` value, if there is one and the entity accepts it.
+    pub fn initial_for(&self, entity: &Entity) -> Option<Value> {
+        entity.accept(self.initial.as_deref()?).ok()
+    }
+}
