@@ -45,6 +45,11 @@ impl WarningLimiter {
         true
     }
 
+    /// Whether the last call of [`WarningLimiter::allows`] left no room for another warning.
+    pub fn is_exhausted(&self) -> bool {
+        self.recent.lock().len() >= self.max_warnings
+    }
+
     /// Logs a warning, if [`WarningLimiter::allows`] its text.
     pub fn warn(&self, message: &str) {
         if self.allows(message) {

@@ -1,20 +1,23 @@
-//! Tells the user how the connection is doing, in few lines, and paces the attempts.
+//! Logs and reports how the connection is doing, and sets the pause before a reconnect.
 
 use std::time::Duration;
 
-use bus2mqtt_model::{BrokerStatus, Hub};
+use bus2mqtt_model::{BrokerStatus, Hub, WarningLimiter};
 
 use crate::Settings;
-use crate::client::LinkError;
+use crate::client::ConnectionError;
 
+/// The pause before a reconnect doubles from the first to the longest.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(3);
-/// MQTT 3.1.1 gives no reason for closing. So many short connections in a row suggest one.
-const CLOSES_OF_A_RIVAL: u32 = 3;
-/// How many changes are logged until a connection lasts.
-const MAX_LINES: u32 = 6;
+const MAX_PAUSE: Duration = Duration::from_secs(3);
+/// A broker closes the old connection when a second client connects with the same id, and MQTT
+/// 3.1.1 does not say why. So many closed connections in a row suggest this cause.
+const CLOSES_FOR_DUPLICATE_ID: u32 = 3;
+/// How many connects and failures are logged until a connection is stable.
+const MAX_CONNECTION_LINES: usize = 6;
 
-const RIVAL: &str = "mqtt:rival";
+// The keys of our problems in the hub.
+const DUPLICATE_ID: &str = "mqtt:duplicate-id";
 const SUBSCRIPTION: &str = "mqtt:subscription";
 const DELIVERY: &str = "mqtt:delivery";
 
@@ -29,16 +32,21 @@ pub(crate) struct Health {
     hub: Hub,
     id: String,
     url: String,
-    is_connected: bool,
-    last_line: String,
-    lines: u32,
-    closes: u32,
-    pause: Duration,
     discovery_prefix: String,
-    /// It outlives a connection, so that a reconnect does not log it again.
+    is_connected: bool,
+    /// How many connections there have been.
+    connections: u64,
+    /// How many connections in a row the broker has closed before they were stable.
+    closes: u32,
+    /// How long to wait after the next failure.
+    pause: Duration,
+    /// Kept over a reconnect, so that it is not logged again.
     undelivered: Option<Undelivered>,
-    has_logged_discovery: bool,
-    has_logged_removal: bool,
+    /// Whether the log's last line about the connection says that it is up.
+    is_logged_as_connected: bool,
+    connection_lines: WarningLimiter,
+    /// For the two hints about the access list, each of which is logged once.
+    hints: WarningLimiter,
 }
 
 impl Health {
@@ -47,56 +55,68 @@ impl Health {
             hub,
             id: settings.id.clone(),
             url: settings.url.to_string(),
+            discovery_prefix: settings.discovery_prefix.clone().unwrap_or_default(),
             is_connected: false,
-            last_line: String::new(),
-            lines: 0,
+            connections: 0,
             closes: 0,
             pause: FIRST_PAUSE,
-            discovery_prefix: settings.discovery_prefix.clone().unwrap_or_default(),
             undelivered: None,
-            has_logged_discovery: false,
-            has_logged_removal: false,
+            is_logged_as_connected: false,
+            connection_lines: WarningLimiter::new(MAX_CONNECTION_LINES, Duration::MAX),
+            hints: WarningLimiter::new(2, Duration::MAX),
         };
         health.report(Err("connecting".to_owned()));
         health
     }
 
-    /// We are connected, with every subscription but `refused`.
-    pub(crate) fn connected(&mut self, refused: Option<&str>) {
+    /// Reports a new connection, with the first subscription that the broker refused, if any.
+    pub(crate) fn connected(&mut self, refused_filter: Option<&str>) {
         self.is_connected = true;
+        self.connections += 1;
         self.report(Ok(()));
         self.log_connected();
-        let advice = "allow it in the broker's access list";
-        let problem = refused.map(|it| format!("the subscription to {it:?} is refused; {advice}"));
+        let problem = refused_filter.map(|filter| {
+            format!(
+                "the subscription to {filter:?} is refused; allow it in the broker's access list"
+            )
+        });
         self.hub.set_problem(SUBSCRIPTION, problem);
     }
 
-    /// The connection has lasted, so the next failure is news.
-    pub(crate) fn has_lasted(&mut self) {
-        self.hub.set_problem(RIVAL, None);
-        (self.lines, self.closes, self.pause) = (0, 0, FIRST_PAUSE);
-        self.log_connected();
+    /// Call this when the connection has lasted until a keep-alive ping. The next failure is then
+    /// logged, and retried quickly.
+    pub(crate) fn connection_is_stable(&mut self) {
+        self.hub.set_problem(DUPLICATE_ID, None);
+        self.connection_lines.reset();
+        self.closes = 0;
+        self.pause = FIRST_PAUSE;
+        if !self.is_logged_as_connected {
+            self.log_connected();
+        }
     }
 
     /// Reports a failure, and returns how long to wait before the next attempt.
-    pub(crate) fn failed(&mut self, error: &LinkError) -> Duration {
-        let was_connected = std::mem::take(&mut self.is_connected);
+    pub(crate) fn failed(&mut self, error: &ConnectionError) -> Duration {
+        let was_connected = self.is_connected;
+        self.is_connected = false;
         let what = if was_connected { "lost the connection to" } else { "cannot connect to" };
-        self.log(format!("{what} the broker at {}: {error}", self.url));
+        self.log(&format!("{what} the broker at {}: {error}", self.url));
         self.report(Err(error.to_string()));
-        let is_closed = was_connected && *error == LinkError::Closed;
-        self.closes = if is_closed { self.closes.saturating_add(1) } else { 0 };
-        if self.closes == CLOSES_OF_A_RIVAL {
+
+        let was_closed = was_connected && *error == ConnectionError::Closed;
+        self.closes = if was_closed { self.closes.saturating_add(1) } else { 0 };
+        if self.closes == CLOSES_FOR_DUPLICATE_ID {
             let problem = format!(
                 "the broker keeps closing our connection: another client probably uses the same \
                  id, {:?}; give each gateway its own id. Some brokers also do this when their \
                  access list denies one of our topics; see the broker's log",
                 self.id
             );
-            self.hub.set_problem(RIVAL, Some(problem));
+            self.hub.set_problem(DUPLICATE_ID, Some(problem));
         }
+
         let pause = self.pause;
-        self.pause = (pause * 2).min(LONGEST_PAUSE);
+        self.pause = (pause * 2).min(MAX_PAUSE);
         pause
     }
 
@@ -137,9 +157,8 @@ impl Health {
     }
 
     /// Logs, once, that discovery cannot be checked. That is no fault in itself.
-    pub(crate) fn discovery_unconfirmed(&mut self) {
-        if !self.has_logged_discovery {
-            self.has_logged_discovery = true;
+    pub(crate) fn discovery_unconfirmed(&self) {
+        if self.hints.allows("discovery") {
             tracing::info!(
                 "discovery cannot be read back from the broker; if devices are missing in Home \
                  Assistant, let the gateway read and write \"{}/device/#\" in the broker's access list",
@@ -149,9 +168,8 @@ impl Health {
     }
 
     /// Logs, once, that an old topic may still be on the broker.
-    pub(crate) fn removal_unconfirmed(&mut self, topic: &str) {
-        if !self.has_logged_removal {
-            self.has_logged_removal = true;
+    pub(crate) fn removal_unconfirmed(&self, topic: &str) {
+        if self.hints.allows("removal") {
             tracing::info!(
                 "the broker does not confirm that {topic:?} is deleted, so it will be deleted again \
                  at each connection; let the gateway read and write it in the broker's access list"
@@ -161,7 +179,7 @@ impl Health {
 
     pub(crate) fn stopped(&self) {
         self.hub.set_problem(DELIVERY, None);
-        self.hub.set_problem(RIVAL, None);
+        self.hub.set_problem(DUPLICATE_ID, None);
         self.hub.set_problem(SUBSCRIPTION, None);
         self.report(Err("stopped".to_owned()));
     }
@@ -175,20 +193,22 @@ impl Health {
     }
 
     fn log_connected(&mut self) {
-        self.log(format!("connected to the broker at {}", self.url));
+        self.log(&format!("connected to the broker at {}", self.url));
     }
 
-    fn log(&mut self, line: String) {
-        if line == self.last_line || self.lines == MAX_LINES {
+    fn log(&mut self, line: &str) {
+        // The same line is logged again only after a new connection.
+        let key = format!("{} {line}", self.connections);
+        if !self.connection_lines.allows(&key) {
             return;
         }
-        self.lines += 1;
-        let end = if self.lines == MAX_LINES { " (no more of these until it settles)" } else { "" };
+        let is_last = self.connection_lines.is_exhausted();
+        let end = if is_last { " (no more of these until the connection is stable)" } else { "" };
         if self.is_connected {
             tracing::info!("{line}{end}");
         } else {
             tracing::warn!("{line}{end}");
         }
-        self.last_line = line;
+        self.is_logged_as_connected = self.is_connected;
     }
 }

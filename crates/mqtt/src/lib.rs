@@ -1,6 +1,19 @@
 //! The MQTT bridge of bus2mqtt, with Home Assistant discovery.
 //!
-//! [`run`] shows a [`Hub`](bus2mqtt_model::Hub) on a broker and takes commands from there.
+//! [`run`] publishes the state of a [`Hub`](bus2mqtt_model::Hub) on a broker, and takes commands
+//! from there.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `run` | connects, and reconnects after a failure |
+//! | `session` | serves one connection |
+//! | `bridge` | what is kept from one connection to the next |
+//! | `commands` | commands and their results |
+//! | `delivery` | publishes events, and checks that the broker passes our messages on |
+//! | `retained` | keeps values, availability and discovery on the broker up to date |
+//! | `discovery` | builds the messages for Home Assistant |
+//! | `health` | logs and reports how the connection is doing |
+//! | `client` | MQTT packets over TCP or TLS |
 //!
 //! Items that are hidden from this documentation serve bus2mqtt's own crates, and may change.
 
@@ -10,22 +23,22 @@ mod commands;
 mod delivery;
 mod discovery;
 mod health;
-mod manifest;
-mod mirror;
+mod retained;
+mod run;
 mod session;
 mod settings;
+mod setup_error;
 mod tls;
 mod topics;
 mod url;
 
-pub use bridge::run;
-#[doc(hidden)]
-pub use bridge::run_with;
-#[doc(hidden)]
-pub use bridge::stores;
 #[doc(hidden)]
 pub use client::{Connector, NetworkConnector, Stream};
-pub use settings::{Settings, SetupError};
+pub use run::run;
+#[doc(hidden)]
+pub use run::{run_with, stores};
+pub use settings::Settings;
+pub use setup_error::SetupError;
 pub use url::{BrokerUrl, UrlError};
 
 /// Every device class that Home Assistant has for some kind of entity, in alphabetical order.

@@ -1,4 +1,4 @@
-//! The life of one connection: what is read from it, and who gets to write when.
+//! Serves one connection: handles what arrives, and publishes from each source in turn.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -10,24 +10,27 @@ use tokio::sync::broadcast;
 use tokio::time::{Instant, Sleep, sleep_until, timeout};
 
 use crate::bridge::Bridge;
-use crate::client::{Connection, Delivery, Incoming, LinkError, Message};
-use crate::commands::has_own_topic;
+use crate::client::{Connection, ConnectionError, Incoming, Message, PublishMode};
+use crate::commands::can_answer_on_device_topic;
 use crate::delivery::{DeliveryCheck, Parts};
 use crate::topics::{OFFLINE, ONLINE, Route};
 
-/// How long a stop waits for results and events, and then for the broker's farewell.
-const TIME_TO_FLUSH: Duration = Duration::from_millis(1200);
-const TIME_TO_CLOSE: Duration = Duration::from_millis(500);
+/// How long a stop waits for the last results and events to be published.
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(1200);
+/// How long a stop then waits for the broker to close the connection.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 /// How many changes, results or events are published before the buses get a turn.
-const BATCH: usize = 32;
-/// Some brokers hang up on a subscription that they do not allow. After so many such connections
+const BATCH_SIZE: usize = 32;
+/// Some brokers disconnect on a subscription that they do not allow. After so many such connections
 /// in a row, retained topics are no longer read back.
 const MAX_CLOSES_ON_SUBSCRIBE: u32 = 3;
 
+/// One connection to the broker, with what lasts only as long as it does.
 pub(crate) struct Session<'a> {
     bridge: &'a mut Bridge,
     connection: Connection,
     watcher: Watcher,
+    /// The results of all commands, wherever they came from.
     outcomes: broadcast::Receiver<Arc<Outcome>>,
     check: DeliveryCheck,
     /// Kept between waits, so that a published value does not cost a new timer.
@@ -38,14 +41,14 @@ pub(crate) struct Session<'a> {
 
 impl<'a> Session<'a> {
     /// Connects, and waits until the broker has our subscriptions.
-    pub(crate) async fn open(bridge: &'a mut Bridge) -> Result<Self, LinkError> {
-        let will = bridge.topics.availability(GATEWAY);
+    pub(crate) async fn open(bridge: &'a mut Bridge) -> Result<Self, ConnectionError> {
+        let will_topic = bridge.topics.availability(GATEWAY);
         let mut connection =
-            Connection::open(&*bridge.connector, &bridge.settings, will, OFFLINE).await?;
+            Connection::open(&*bridge.connector, &bridge.settings, will_topic, OFFLINE).await?;
         let filters = bridge.topics.filters();
         connection.subscribe(&filters);
         if bridge.closes_on_subscribe >= MAX_CLOSES_ON_SUBSCRIBE {
-            connection.forbid_watching();
+            connection.forbid_reading_back();
         }
         let mut session = Self {
             watcher: bridge.hub.watch(),
@@ -59,8 +62,9 @@ impl<'a> Session<'a> {
         loop {
             match session.connection.next().await? {
                 Incoming::Subscribed(granted) => {
-                    let refused = filters.iter().zip(granted).find(|(_, granted)| !granted);
-                    session.bridge.health.connected(refused.map(|(filter, _)| filter.as_str()));
+                    let refused = granted.iter().position(|is_granted| !is_granted);
+                    let refused_filter = refused.and_then(|index| filters.get(index));
+                    session.bridge.health.connected(refused_filter.map(String::as_str));
                     return Ok(session);
                 }
                 other => session.receive(other),
@@ -68,8 +72,8 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Works until the connection fails. Safe to cancel.
-    pub(crate) async fn serve(&mut self) -> LinkError {
+    /// Serves the connection until it fails. Safe to cancel.
+    pub(crate) async fn serve(&mut self) -> ConnectionError {
         loop {
             self.publish_what_is_ready().await;
             if let Err(error) = self.wait().await {
@@ -79,40 +83,42 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn count_close_on_subscribe(&mut self, error: &LinkError) {
-        if !self.connection.may_watch() {
+    fn count_close_on_subscribe(&mut self, error: &ConnectionError) {
+        if !self.connection.may_read_back() {
             return;
         }
-        if *error == LinkError::Closed && self.connection.is_subscribing() {
+        if *error == ConnectionError::Closed && self.connection.is_subscribing() {
             self.bridge.closes_on_subscribe += 1;
         } else {
             self.bridge.closes_on_subscribe = 0;
         }
     }
 
-    /// Sends what is still owed if the broker takes it soon, and signs off.
+    /// Publishes the remaining results and events as far as time allows, then `offline`, and
+    /// disconnects.
     pub(crate) async fn finish(mut self) {
         self.bridge.commands.stop();
         self.bridge.events.stop();
-        let _ = timeout(TIME_TO_FLUSH, self.flush()).await;
+        let _ = timeout(FLUSH_TIMEOUT, self.flush()).await;
         let topic = self.bridge.topics.availability(GATEWAY);
-        self.connection.publish(topic, OFFLINE, Delivery::Retained);
-        let _ = timeout(TIME_TO_CLOSE, self.connection.close()).await;
+        self.connection.publish(topic, OFFLINE, PublishMode::RetainedAcknowledged);
+        let _ = timeout(CLOSE_TIMEOUT, self.connection.close()).await;
     }
 
-    async fn flush(&mut self) -> Result<(), LinkError> {
+    async fn flush(&mut self) -> Result<(), ConnectionError> {
         loop {
             self.publish_what_is_ready().await;
             let Bridge { commands, hub, .. } = &self.bridge;
-            let is_owed = !commands.are_answered() || hub.events().waiting() > 0;
-            if !is_owed && !self.is_busy && self.connection.is_settled() {
+            let has_unsent = !commands.is_all_answered() || hub.events().waiting() > 0;
+            if !has_unsent && !self.is_busy && self.connection.is_all_acknowledged() {
                 return Ok(());
             }
             self.wait().await?;
         }
     }
 
-    /// Gives each source a share, so that none starves another, and states precede their results.
+    /// Publishes a batch from each source, so that none starves another. Values go first, so that
+    /// a new state arrives before the result of its command.
     async fn publish_what_is_ready(&mut self) {
         if self.is_busy {
             tokio::task::yield_now().await;
@@ -121,69 +127,86 @@ impl<'a> Session<'a> {
             self.is_busy = true;
             return;
         }
-        self.is_busy = self.bridge.mirror.advance(&mut self.connection);
-        self.publish_batch(|session| {
-            let change = session.watcher.try_next()?;
-            session.bridge.mirror.apply(&change, &mut session.connection);
-            Some(())
-        });
-        self.publish_batch(|session| {
-            let outcome = session.bridge.commands.next_outcome().now_or_never()?;
-            session.publish_result(&outcome);
-            Some(())
-        });
-        self.publish_batch(|session| {
-            let outcome = session.outcomes.try_recv().ok()?;
-            session.publish_foreign_result(&outcome);
-            Some(())
-        });
-        self.publish_batch(|session| {
-            session.bridge.mirror.has_said_online().then_some(())?;
-            session.bridge.events.publish_next(&mut session.connection).then_some(())
-        });
+        self.is_busy = self.bridge.publisher.advance(&mut self.connection);
+        self.publish_batch(Self::publish_next_change);
+        self.publish_batch(Self::publish_next_mqtt_result);
+        self.publish_batch(Self::publish_next_other_result);
+        self.publish_batch(Self::publish_next_event);
     }
 
-    fn publish_batch(&mut self, publish_one: impl Fn(&mut Self) -> Option<()>) {
-        for _ in 0..BATCH {
-            if publish_one(self).is_none() {
+    /// Calls `publish_next` until it returns false, which means that it has nothing to publish.
+    fn publish_batch(&mut self, publish_next: fn(&mut Self) -> bool) {
+        for _ in 0..BATCH_SIZE {
+            let has_published = publish_next(self);
+            if !has_published {
                 return;
-            } else if !self.connection.has_room() {
+            }
+            if !self.connection.has_room() {
                 break;
             }
         }
         self.is_busy = true;
     }
 
+    fn publish_next_change(&mut self) -> bool {
+        let Some(change) = self.watcher.try_next() else { return false };
+        self.bridge.publisher.apply(&change, &mut self.connection);
+        true
+    }
+
+    fn publish_next_mqtt_result(&mut self) -> bool {
+        let Some(outcome) = self.bridge.commands.next_outcome().now_or_never() else {
+            return false;
+        };
+        self.publish_result(&outcome);
+        true
+    }
+
+    fn publish_next_other_result(&mut self) -> bool {
+        let Ok(outcome) = self.outcomes.try_recv() else { return false };
+        self.publish_result_unless_mqtt(&outcome);
+        true
+    }
+
+    fn publish_next_event(&mut self) -> bool {
+        if !self.bridge.publisher.has_published_online() {
+            return false;
+        }
+        self.bridge.events.publish_next(&mut self.connection)
+    }
+
     /// Writes to the socket, and waits for the next thing to do.
-    async fn wait(&mut self) -> Result<(), LinkError> {
+    async fn wait(&mut self) -> Result<(), ConnectionError> {
         let has_room = self.connection.has_room();
         let has_check_timer = self.set_check_timer();
-        let Bridge { mirror, commands, events, .. } = &mut *self.bridge;
-        // Home Assistant would miss an event while it takes the gateway for offline.
-        let takes_events = has_room && mirror.has_said_online();
+        let Bridge { publisher, commands, events, .. } = &mut *self.bridge;
+        // Home Assistant would miss an event while it thinks that the gateway is offline.
+        let takes_events = has_room && publisher.has_published_online();
         tokio::select! {
             biased;
             incoming = self.connection.next() => self.receive(incoming?),
             () = &mut self.check_timer, if has_room && has_check_timer => self.advance_check(),
             () = std::future::ready(()), if has_room && self.is_busy => {}
-            change = self.watcher.next(), if has_room => mirror.apply(&change, &mut self.connection),
+            change = self.watcher.next(), if has_room => publisher.apply(&change, &mut self.connection),
             outcome = commands.next_outcome(), if has_room => self.publish_result(&outcome),
             outcome = self.outcomes.recv(), if has_room => {
-                outcome.iter().for_each(|outcome| self.publish_foreign_result(outcome));
+                if let Ok(outcome) = outcome {
+                    self.publish_result_unless_mqtt(&outcome);
+                }
             }
             () = events.wait_for_next(), if takes_events => {}
-            () = until(mirror.next_due()), if has_room => {}
+            () = sleep_until_if_set(publisher.next_due()), if has_room => {}
         }
         Ok(())
     }
 
     /// The delivery check, and the parts of the bridge that it works with.
     fn check_and_parts(&mut self) -> (&mut DeliveryCheck, Parts<'_>) {
-        let Bridge { mirror, events, health, .. } = &mut *self.bridge;
-        (&mut self.check, Parts { connection: &mut self.connection, mirror, events, health })
+        let Bridge { publisher, events, health, .. } = &mut *self.bridge;
+        (&mut self.check, Parts { connection: &mut self.connection, publisher, events, health })
     }
 
-    /// Returns false if the delivery check waits for no time.
+    /// Returns false if the delivery check needs no timer at present.
     fn set_check_timer(&mut self) -> bool {
         let (check, parts) = self.check_and_parts();
         let Some(due) = check.next_due(&parts) else {
@@ -202,15 +225,15 @@ impl<'a> Session<'a> {
     }
 
     fn confirm_removals(&mut self) {
-        if self.connection.is_settled() {
-            self.bridge.mirror.confirm_removals();
+        if self.connection.is_all_acknowledged() {
+            self.bridge.publisher.confirm_removals();
         }
     }
 
     fn receive(&mut self, incoming: Incoming) {
         match incoming {
             Incoming::Message(message) => self.receive_message(&message),
-            Incoming::Alive => self.bridge.health.has_lasted(),
+            Incoming::KeepAliveAnswered => self.bridge.health.connection_is_stable(),
             Incoming::Subscribed(_) | Incoming::Progress => {}
         }
         if self.check.is_running() {
@@ -226,33 +249,34 @@ impl<'a> Session<'a> {
             let (check, mut parts) = self.check_and_parts();
             check.receive(message, &mut parts);
         }
-        let Bridge { mirror, commands, events, .. } = &mut *self.bridge;
-        let says = |word: &str| !message.retained && message.payload == word;
+        let Bridge { publisher, commands, events, .. } = &mut *self.bridge;
+        let is_live = |word: &str| !message.retained && message.payload == word;
         match route {
-            Some(Route::HomeAssistantStatus) if says(ONLINE) => mirror.repeat(),
+            Some(Route::HomeAssistantStatus) if is_live(ONLINE) => publisher.republish_all(),
             // The will of a connection that we have given up can arrive after our `online`.
-            Some(Route::OwnAvailability) if says(OFFLINE) => mirror.repeat_online(),
+            Some(Route::OwnAvailability) if is_live(OFFLINE) => publisher.republish_online(),
             Some(Route::OwnEvent) => events.receive(message),
-            Some(route) => commands.take(&route, message),
+            Some(route) => commands.submit(&route, message),
             None => {}
         }
         self.is_busy = true;
     }
 
     fn publish_result(&mut self, outcome: &Outcome) {
-        let device = if has_own_topic(outcome) { &outcome.device } else { GATEWAY };
+        let device = if can_answer_on_device_topic(outcome) { &outcome.device } else { GATEWAY };
         self.connection.publish_json(self.bridge.topics.result(device), outcome);
     }
 
-    /// The results of our own commands come from [`Commands`](crate::commands::Commands).
-    fn publish_foreign_result(&mut self, outcome: &Outcome) {
+    /// The results of MQTT commands are left out, since they come from
+    /// [`Commands`](crate::commands::Commands).
+    fn publish_result_unless_mqtt(&mut self, outcome: &Outcome) {
         if !matches!(outcome.origin, Origin::Mqtt { .. }) {
             self.publish_result(outcome);
         }
     }
 }
 
-async fn until(time: Option<Instant>) {
+async fn sleep_until_if_set(time: Option<Instant>) {
     match time {
         Some(time) => sleep_until(time).await,
         None => std::future::pending().await,

@@ -9,15 +9,27 @@ pub(crate) const OFFLINE: &str = "offline";
 
 /// What a topic that we listen to means. The names in it are as the sender typed them.
 pub(crate) enum Route<'a> {
-    Set { device: &'a str, entity: &'a str },
-    Call { device: &'a str, action: &'a str },
+    Set {
+        device: &'a str,
+        entity: &'a str,
+    },
+    Call {
+        device: &'a str,
+        action: &'a str,
+    },
+    /// The gateway's availability, which we read back.
     OwnAvailability,
+    /// One of our events, which we read back.
     OwnEvent,
+    /// Where Home Assistant says that it has started.
     HomeAssistantStatus,
 }
 
+/// Builds and recognises the topics of one gateway.
 pub(crate) struct Topics {
+    /// The first level of every topic but those of discovery.
     pub(crate) id: String,
+    /// `None` with discovery off.
     pub(crate) discovery_prefix: Option<String>,
 }
 
@@ -54,11 +66,14 @@ impl Topics {
         format!("{prefix}/device/{}/config", home_assistant::device_id(&self.id, device))
     }
 
-    /// One filter takes both kinds of command, since two would overlap and deliver some twice.
+    /// What we subscribe to for the whole connection.
     pub(crate) fn filters(&self) -> Vec<String> {
-        let mut filters = vec![format!("{}/+/+/+", self.id), self.availability(GATEWAY)];
-        filters.push(self.event("+"));
-        filters.extend(self.discovery_prefix.iter().map(|prefix| format!("{prefix}/status")));
+        // One filter covers both kinds of command. Two would overlap, and deliver some twice.
+        let commands = format!("{}/+/+/+", self.id);
+        let mut filters = vec![commands, self.availability(GATEWAY), self.event("+")];
+        if let Some(prefix) = &self.discovery_prefix {
+            filters.push(format!("{prefix}/status"));
+        }
         filters
     }
 

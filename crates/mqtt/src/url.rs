@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::Ipv6Addr;
+use std::num::NonZeroU16;
 use std::str::FromStr;
 
 /// Where the broker is: `mqtt://host:1883`, or `mqtts://host:8883` for TLS.
@@ -13,7 +14,7 @@ pub struct BrokerUrl {
     pub(crate) port: u16,
 }
 
-/// Why text is no [`BrokerUrl`]. It never repeats the text, which may hold a password.
+/// Why text is not a [`BrokerUrl`]. It never repeats the text, which may hold a password.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct UrlError(&'static str);
@@ -41,7 +42,8 @@ impl FromStr for BrokerUrl {
         let authority = rest.trim_end_matches('/');
         if authority.contains('@') {
             return Err(CREDENTIALS);
-        } else if authority.contains(['/', '?', '#']) {
+        }
+        if authority.contains(['/', '?', '#']) {
             return Err(PATH);
         }
         let (host, port) = match authority.rsplit_once(':') {
@@ -49,14 +51,18 @@ impl FromStr for BrokerUrl {
             _ => (authority, None),
         };
         let host = parse_host(host).ok_or(HOST)?;
-        let port = port.map_or(Some(default_port), |port| port.parse().ok());
-        Ok(Self { tls, host, port: port.filter(|port| *port > 0).ok_or(PORT)? })
+        let port = match port {
+            Some(text) => text.parse::<NonZeroU16>().map_err(|_| PORT)?.get(),
+            None => default_port,
+        };
+        Ok(Self { tls, host, port })
     }
 }
 
 fn parse_host(text: &str) -> Option<String> {
-    if let Some(address) = text.strip_prefix('[') {
-        return Some(address.strip_suffix(']')?.parse::<Ipv6Addr>().ok()?.to_string());
+    if let Some(rest) = text.strip_prefix('[') {
+        let address: Ipv6Addr = rest.strip_suffix(']')?.parse().ok()?;
+        return Some(address.to_string());
     }
     let is_name = text.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_'));
     (is_name && !text.is_empty()).then(|| text.to_ascii_lowercase())

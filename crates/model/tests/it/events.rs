@@ -35,7 +35,7 @@ async fn an_event_goes_out_once_stored_and_stays_until_acknowledged() {
 }
 
 #[tokio::test]
-async fn onlookers_see_an_event_only_once_a_kill_cannot_take_it_back() {
+async fn live_subscribers_see_an_event_only_once_a_kill_cannot_take_it_back() {
     let storage: Arc<dyn Storage> = Arc::new(MemoryStorage::default());
     let (hub, gas) = start(&storage);
     let mut live = hub.events().live();

@@ -7,9 +7,11 @@ use rustls::{AlertDescription, CertificateError};
 
 use crate::{Settings, SetupError};
 
-/// One cause always reads the same, so that it can be logged once.
+/// Why the connection to the broker failed. In the messages, "it" is the broker.
+///
+/// One cause always gives the same text, so that repeats can be left out of the log.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum LinkError {
+pub(crate) enum ConnectionError {
     #[error(transparent)]
     Setup(#[from] SetupError),
     #[error("its host name is not found; check the url and this machine's DNS")]
@@ -34,7 +36,7 @@ pub(crate) enum LinkError {
     Other(String),
 }
 
-impl LinkError {
+impl ConnectionError {
     pub(super) fn rejected(code: ConnectReturnCode, settings: &Settings) -> Self {
         use ConnectReturnCode::*;
         Self::Rejected(match code {
@@ -50,10 +52,10 @@ impl LinkError {
         })
     }
 
-    fn of_tls(error: &rustls::Error) -> Self {
+    fn from_tls(error: &rustls::Error) -> Self {
         use AlertDescription::*;
         match error {
-            rustls::Error::InvalidCertificate(fault) => Self::of_certificate(fault),
+            rustls::Error::InvalidCertificate(fault) => Self::from_certificate(fault),
             rustls::Error::InvalidMessage(_) => Self::NoTls,
             rustls::Error::AlertReceived(CertificateRequired | HandshakeFailure) => Self::Rejected(
                 "it ends the TLS handshake; if it requires a client certificate, set cert_file \
@@ -76,7 +78,7 @@ impl LinkError {
         }
     }
 
-    fn of_certificate(fault: &CertificateError) -> Self {
+    fn from_certificate(fault: &CertificateError) -> Self {
         use CertificateError::*;
         Self::Rejected(match fault {
             UnknownIssuer | BadSignature => {
@@ -100,14 +102,16 @@ impl LinkError {
     }
 }
 
-impl From<io::Error> for LinkError {
+impl From<io::Error> for ConnectionError {
     fn from(error: io::Error) -> Self {
         use ErrorKind::*;
-        if let Some(cause) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
-            return cause.clone();
-        }
-        if let Some(error) = error.get_ref().and_then(|inner| inner.downcast_ref()) {
-            return Self::of_tls(error);
+        if let Some(inner) = error.get_ref() {
+            if let Some(cause) = inner.downcast_ref::<Self>() {
+                return cause.clone();
+            }
+            if let Some(tls_error) = inner.downcast_ref::<rustls::Error>() {
+                return Self::from_tls(tls_error);
+            }
         }
         match error.kind() {
             ConnectionRefused => Self::Refused,

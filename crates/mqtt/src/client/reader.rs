@@ -1,16 +1,17 @@
-//! Packets from bytes, in bounded memory.
+//! Parses packets in bounded memory. Of a huge message, only the start is kept.
 
 use bus2mqtt_model::MAX_PAYLOAD_BYTES;
 use bytes::{Buf, BytesMut};
 use rumqttc::{Error, FixedHeader, Packet, PacketType, Publish};
 
-/// The longest topic with its length, a packet id, and a payload that is just too long.
+/// How much of a packet is kept: the longest topic with its length field, a packet id, and a
+/// payload that is one byte too long for a command.
 const KEPT_BYTES: usize = 2 + u16::MAX as usize + 2 + MAX_PAYLOAD_BYTES + 1;
 
 #[derive(Default)]
 pub(super) struct Reader {
     pub(super) buffer: BytesMut,
-    /// What is still to come of a message that was cut.
+    /// How many bytes of a cut message are still to be discarded.
     to_skip: usize,
 }
 
@@ -19,6 +20,7 @@ impl Reader {
         self.to_skip > 0
     }
 
+    /// `None` until a whole packet is in the buffer.
     pub(super) fn next_packet(&mut self) -> Result<Option<Packet>, Error> {
         let skipped = self.to_skip.min(self.buffer.len());
         self.buffer.advance(skipped);
@@ -30,13 +32,16 @@ impl Reader {
         }
     }
 
+    /// Returns the start of a message of `length` bytes, and arranges to skip the rest.
     fn cut_message(&mut self, length: usize) -> Result<Option<Packet>, Error> {
         let (&first, rest) = self.buffer.split_first().ok_or(Error::MalformedPacket)?;
+        // In the length field, the top bit of a byte means that another follows.
         let length_bytes = 1 + rest.iter().take_while(|byte| *byte & 0x80 != 0).count();
         let header = FixedHeader::new(first, length_bytes, KEPT_BYTES);
         if header.packet_type()? != PacketType::Publish {
             return Err(Error::MalformedPacket);
-        } else if self.buffer.len() < header.frame_length() {
+        }
+        if self.buffer.len() < header.frame_length() {
             return Ok(None);
         }
         self.to_skip = length - KEPT_BYTES;
@@ -53,7 +58,8 @@ mod tests {
     fn a_message_of_64_mib_passes_through_a_small_buffer() {
         let mut reader = Reader::default();
         reader.buffer.extend_from_slice(b"\x31\x83\x80\x80\x20\x00\x01t");
-        let (mut packets, mut largest) = (Vec::new(), 0);
+        let mut packets = Vec::new();
+        let mut largest = 0;
         for _ in 0..16 * 1024 {
             reader.buffer.extend_from_slice(&[0xFF; 4096]);
             largest = largest.max(reader.buffer.capacity());

@@ -1,4 +1,4 @@
-//! Publishes events, and lets go of each when it has come back from the broker.
+//! Publishes events, and removes each from the log when it has come back from the broker.
 //!
 //! An event that does not come back may have reached its subscribers all the same, if we are only
 //! denied reading. So missed events are kept but not simply repeated. They are all sent again when
@@ -27,7 +27,7 @@ const MAX_RETRIES: u32 = 12;
 /// A stream of missed events must not wear out an SD card.
 const SAVE_PERIOD: Duration = Duration::from_secs(60);
 
-/// It outlives a connection.
+/// Publishes the event log. It outlives a connection.
 pub(crate) struct EventSender {
     hub: Hub,
     topics: Arc<Topics>,
@@ -35,15 +35,17 @@ pub(crate) struct EventSender {
     last_sent: u64,
     /// The published events that have not come back, by number.
     sent: BTreeMap<u64, SentEvent>,
-    /// When to start a round for the events that are on their way.
+    /// When to start a round for the events that are in flight.
     check_at: Option<Instant>,
     /// Whether the present round retries the oldest event.
     is_retrying: bool,
+    /// How often the oldest missed event was published again.
     retries: u32,
     retry_at: Instant,
     retry_pause: Duration,
-    gate: Gate,
+    hold: Hold,
     stored: Stored<Document>,
+    /// What `stored` holds.
     saved: Document,
     next_save: Instant,
 }
@@ -55,35 +57,45 @@ struct SentEvent {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    OnItsWay,
+    InFlight,
     /// The present round waits for it.
     InRound,
+    /// It did not come back within its round.
     Missed,
 }
 
+/// Whether new events are held back.
+///
 /// While events are missed, a new one waits for a probe. If the denial has ended, the missed ones
 /// then go first. If not, the new one is sent anyway, since it may reach its subscribers.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Gate {
-    Closed,
-    /// A new event has waited since this time.
+enum Hold {
+    /// No event is held, but the next will be if events are missed.
+    Idle,
+    /// A new event has waited since this time for a round to start.
     Waiting(Instant),
+    /// The round is under way.
     Probing,
-    Open,
+    /// The round has ended, so the held events may go.
+    Released,
     /// The gateway is stopping, and has no time for a probe.
-    Removed,
+    Disabled,
 }
 
-/// Keeps a restart from repeating every missed event.
+/// The stored format. It keeps a restart from repeating every missed event.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct Document {
+    /// The number of the newest missed event.
     last_missed: u64,
     retries: u32,
 }
 
 impl EventSender {
+    /// Followed by the gateway's id, this is the name of the stored document.
+    pub(crate) const DOCUMENT_PREFIX: &str = "unconfirmed-";
+
     pub(crate) fn new(hub: Hub, topics: Arc<Topics>, storage: Arc<dyn Storage>) -> Self {
-        let name = format!("{}{}", super::DOCUMENT_PREFIX, Name::from(topics.id.as_str()));
+        let name = format!("{}{}", Self::DOCUMENT_PREFIX, Name::from(topics.id.as_str()));
         let stored = Stored::<Document>::new(storage, name);
         let saved = stored.load().unwrap_or_default();
         let mut sender = Self {
@@ -96,45 +108,45 @@ impl EventSender {
             retries: saved.retries,
             retry_at: Instant::now(),
             retry_pause: FIRST_RETRY_PAUSE,
-            gate: Gate::Closed,
+            hold: Hold::Idle,
             stored,
             saved,
             next_save: Instant::now(),
         };
-        while let Some(event) = sender.kept_after(sender.last_sent)
+        while let Some(event) = sender.logged_after(sender.last_sent)
             && event.seq <= saved.last_missed
         {
             sender.note_sent(&event, State::Missed);
         }
-        // The user may have restarted us after mending the access list.
+        // The user may have restarted us after fixing the access list.
         sender.retry_now();
         sender
     }
 
     /// Waits until [`EventSender::publish_next`] has work. Safe to cancel.
     pub(crate) async fn wait_for_next(&self) {
-        if matches!(self.gate, Gate::Waiting(_) | Gate::Probing) {
+        if matches!(self.hold, Hold::Waiting(_) | Hold::Probing) {
             std::future::pending::<()>().await;
         }
         self.hub.events().next_after(self.last_sent).await;
     }
 
     /// Publishes the next event. Returns false if there is none, or it has to wait.
-    pub(crate) fn publish_next(&mut self, out: &mut Connection) -> bool {
-        let Some(event) = self.kept_after(self.last_sent) else {
-            if self.gate != Gate::Removed {
-                self.gate = Gate::Closed;
+    pub(crate) fn publish_next(&mut self, connection: &mut Connection) -> bool {
+        let Some(event) = self.logged_after(self.last_sent) else {
+            if self.hold != Hold::Disabled {
+                self.hold = Hold::Idle;
             }
             return false;
         };
-        if self.gate == Gate::Closed && self.has_missed() && self.retries < MAX_RETRIES {
-            self.gate = Gate::Waiting(Instant::now());
+        if self.hold == Hold::Idle && self.has_missed() && self.retries < MAX_RETRIES {
+            self.hold = Hold::Waiting(Instant::now());
         }
-        if matches!(self.gate, Gate::Waiting(_) | Gate::Probing) {
+        if matches!(self.hold, Hold::Waiting(_) | Hold::Probing) {
             return false;
         }
-        out.publish_json(self.topics.event(&event.device), &event);
-        self.note_sent(&event, State::OnItsWay);
+        connection.publish_json(self.topics.event(&event.device), &event);
+        self.note_sent(&event, State::InFlight);
         self.check_at.get_or_insert_with(|| Instant::now() + CHECK_DELAY);
         true
     }
@@ -152,8 +164,8 @@ impl EventSender {
                 has_overtaken |= *seq < event.seq;
             }
         }
-        // One that has overtaken another is kept and sent again after it. Otherwise an alarm could
-        // be the last thing that subscribers hear, though it has cleared.
+        // An event that has overtaken an earlier one of its device is sent again after that one.
+        // Otherwise subscribers could get `alarm` after `alarm_cleared`.
         if !has_overtaken {
             self.sent.remove(&event.seq);
             self.hub.events().acknowledge(event.seq);
@@ -170,7 +182,7 @@ impl EventSender {
         if message.retained || !self.sent.contains_key(&copy.seq) {
             return None;
         }
-        let event = self.kept(copy.seq)?;
+        let event = self.logged(copy.seq)?;
         let is_same = event.time == copy.time && message.topic == self.topics.event(&event.device);
         is_same.then_some(event)
     }
@@ -189,7 +201,7 @@ impl EventSender {
         self.retry_at = Instant::now();
     }
 
-    /// The connection is gone. What was on its way is published again on the next.
+    /// The connection is gone. What was in flight is published again on the next.
     pub(crate) fn disconnect(&mut self) {
         self.sent.retain(|_, sent| sent.state == State::Missed);
         self.last_sent = self.last_missed();
@@ -199,12 +211,12 @@ impl EventSender {
 
     /// From now on, no event waits for a probe.
     pub(crate) fn stop(&mut self) {
-        self.gate = Gate::Removed;
+        self.hold = Hold::Disabled;
     }
 
     /// When the events need a round. Retries are of no use while the status does not come back.
     pub(super) fn next_check(&self, is_status_ok: bool) -> Option<Instant> {
-        if let Gate::Waiting(since) = self.gate {
+        if let Hold::Waiting(since) = self.hold {
             return Some(since);
         }
         let retry_at = self.may_retry(is_status_ok).then_some(self.retry_at);
@@ -215,40 +227,41 @@ impl EventSender {
         is_status_ok && self.has_missed() && self.retries < MAX_RETRIES
     }
 
+    /// Makes the round that starts now wait for the events that are in flight.
     pub(super) fn start_check(&mut self, is_status_ok: bool) {
         self.forget_dropped();
         self.check_at = None;
         for sent in self.sent.values_mut() {
-            if sent.state == State::OnItsWay {
+            if sent.state == State::InFlight {
                 sent.state = State::InRound;
             }
         }
-        if let Gate::Waiting(_) = self.gate {
-            self.gate = Gate::Probing;
+        if let Hold::Waiting(_) = self.hold {
+            self.hold = Hold::Probing;
         }
         let is_retry_due = Instant::now() >= self.retry_at;
-        let is_wanted = is_retry_due || self.gate == Gate::Probing;
+        let is_wanted = is_retry_due || self.hold == Hold::Probing;
         self.is_retrying = is_wanted && self.may_retry(is_status_ok);
     }
 
     /// Whether the present round must probe for the sake of the events.
     pub(super) fn wants_probe(&self) -> bool {
-        self.is_retrying || self.gate == Gate::Probing
+        self.is_retrying || self.hold == Hold::Probing
     }
 
-    /// Publishes the oldest event again, if this round is to.
-    pub(super) fn probe(&mut self, is_status_ok: bool, out: &mut Connection) {
+    /// Publishes the oldest event again, if this round retries it.
+    pub(super) fn probe(&mut self, is_status_ok: bool, connection: &mut Connection) {
         // On a new connection, the round has only now found out about the status.
         self.is_retrying &= is_status_ok;
         if self.is_retrying
-            && let Some(oldest) = self.kept_after(0)
+            && let Some(oldest) = self.logged_after(0)
         {
-            out.publish_json(self.topics.event(&oldest.device), &oldest);
+            connection.publish_json(self.topics.event(&oldest.device), &oldest);
         }
     }
 
     /// Whether the present round waits for an event.
-    pub(super) fn awaits_any(&self) -> bool {
+    pub(super) fn is_round_waiting(&self) -> bool {
         self.is_retrying || self.sent.values().any(|sent| sent.state == State::InRound)
     }
 
@@ -272,10 +285,11 @@ impl EventSender {
                 self.retry_pause *= 2;
             }
         }
-        if self.gate == Gate::Probing {
-            self.gate = Gate::Open;
+        if self.hold == Hold::Probing {
+            self.hold = Hold::Released;
         }
-        if now >= self.next_save && self.save().is_some() {
+        if now >= self.next_save && self.document() != self.saved {
+            drop(self.save());
             self.next_save = now + SAVE_PERIOD;
         }
     }
@@ -283,8 +297,8 @@ impl EventSender {
     /// The round has ended with no result.
     pub(super) fn cancel_check(&mut self) {
         self.is_retrying = false;
-        if self.gate != Gate::Removed {
-            self.gate = Gate::Closed;
+        if self.hold != Hold::Disabled {
+            self.hold = Hold::Idle;
         }
     }
 
@@ -295,14 +309,18 @@ impl EventSender {
         has_failed.then(|| self.topics.event(&oldest.device))
     }
 
-    /// Stores which events are missed, if that has changed. Await the result to know of the end.
+    /// Stores which events are missed, if that has changed. Await the result to wait for the disk.
     pub(crate) fn save(&mut self) -> Option<BoxFuture<'static, io::Result<()>>> {
-        let document = Document { last_missed: self.last_missed(), retries: self.retries };
+        let document = self.document();
         if document == self.saved {
             return None;
         }
         self.saved = document;
         Some(self.stored.save(&document))
+    }
+
+    fn document(&self) -> Document {
+        Document { last_missed: self.last_missed(), retries: self.retries }
     }
 
     /// Rounds go in order, so the missed events are the oldest.
@@ -321,19 +339,20 @@ impl EventSender {
         self.sent.insert(event.seq, SentEvent { device: event.device.clone(), state });
     }
 
-    /// Forgets the events that the log has dropped for want of room.
+    /// Forgets the events that the log has dropped because it was full.
     fn forget_dropped(&mut self) {
         let mut sent = std::mem::take(&mut self.sent);
-        sent.retain(|seq, _| self.kept(*seq).is_some());
+        sent.retain(|seq, _| self.logged(*seq).is_some());
         self.sent = sent;
     }
 
-    fn kept(&self, seq: u64) -> Option<Arc<Event>> {
-        let event = self.kept_after(seq.checked_sub(1)?)?;
+    /// The event with this number, if it is still in the log.
+    fn logged(&self, seq: u64) -> Option<Arc<Event>> {
+        let event = self.logged_after(seq.checked_sub(1)?)?;
         (event.seq == seq).then_some(event)
     }
 
-    fn kept_after(&self, seq: u64) -> Option<Arc<Event>> {
+    fn logged_after(&self, seq: u64) -> Option<Arc<Event>> {
         self.hub.events().next_after(seq).now_or_never()
     }
 }

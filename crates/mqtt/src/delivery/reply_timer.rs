@@ -1,4 +1,4 @@
-//! A timeout for a message from the broker that a slow link cannot trigger.
+//! A timeout for a message from the broker, which does not count the delay of a slow network.
 
 use std::time::Duration;
 
@@ -34,8 +34,9 @@ impl ReplyTimer {
         }
     }
 
-    /// Call this after each packet from the broker, and at [`ReplyTimer::next_due`].
-    pub(super) fn has_expired(&mut self, connection: &mut Connection) -> bool {
+    /// Returns whether the time is up. Call this after each packet from the broker, and at
+    /// [`ReplyTimer::next_due`].
+    pub(super) fn advance(&mut self, connection: &mut Connection) -> bool {
         match *self {
             Self::FirstPing { timeout } if connection.is_synced() => {
                 *self = Self::Running { deadline: Instant::now() + timeout };

@@ -6,10 +6,10 @@ use std::time::Duration;
 use bus2mqtt_model::MAX_PAYLOAD_BYTES;
 use tokio::time::Instant;
 
-use super::Parts;
+use super::parts::Parts;
 use super::reply_timer::ReplyTimer;
 use crate::client::{Connection, Message};
-use crate::mirror::{Mirror, RetainedTopic, TopicKind};
+use crate::retained::{RetainedPublisher, RetainedTopic, TopicKind};
 use crate::topics::{OFFLINE, ONLINE};
 
 /// How long a broker may take to send a retained message. Being late only costs a probe.
@@ -28,18 +28,22 @@ pub(super) struct Round {
     /// Probe the status even if nothing is missing in the read step.
     pub(super) must_probe_status: bool,
     pub(super) has_probed_status: bool,
+    /// Whether the broker has shown us a message on the status topic.
     pub(super) is_status_readable: bool,
     /// By the topic's name on the broker.
     checks: BTreeMap<String, Check>,
     timer: ReplyTimer,
 }
 
-struct Check {
-    topic: RetainedTopic,
+/// One topic in a round.
+pub(super) struct Check {
+    pub(super) topic: RetainedTopic,
     /// What the broker should retain. `None` for a topic that has failed before: its old message
     /// may be right by chance, so only a probe counts.
     expected: Option<Vec<u8>>,
-    is_readable: bool,
+    /// Whether any message has arrived on the topic.
+    pub(super) is_readable: bool,
+    /// Whether our latest message is known to have got through.
     is_confirmed: bool,
 }
 
@@ -55,33 +59,41 @@ impl Round {
         }
     }
 
-    pub(super) fn add(&mut self, topic: RetainedTopic, mirror: &Mirror) {
-        if let Some(payload) = mirror.payload(&topic) {
-            self.insert(topic, Some(payload), mirror);
+    /// Adds a topic, to be compared with what we last published there.
+    pub(super) fn add(&mut self, topic: RetainedTopic, publisher: &RetainedPublisher) {
+        if let Some(payload) = publisher.payload(&topic) {
+            self.insert(topic, Some(payload), publisher);
         }
     }
 
-    pub(super) fn add_failed(&mut self, topic: RetainedTopic, mirror: &Mirror) {
-        self.insert(topic, None, mirror);
+    /// Adds a topic that has failed before, to be probed again.
+    pub(super) fn add_failed(&mut self, topic: RetainedTopic, publisher: &RetainedPublisher) {
+        self.insert(topic, None, publisher);
     }
 
-    fn insert(&mut self, topic: RetainedTopic, expected: Option<Vec<u8>>, mirror: &Mirror) {
-        let name = mirror.topic_name(&topic);
+    fn insert(
+        &mut self,
+        topic: RetainedTopic,
+        expected: Option<Vec<u8>>,
+        publisher: &RetainedPublisher,
+    ) {
+        let name = publisher.topic_name(&topic);
         let check = Check { topic, expected, is_readable: false, is_confirmed: false };
         self.checks.insert(name, check);
     }
 
-    /// Takes every discovery topic out of the round. Returns whether there was one.
-    pub(super) fn remove_discovery(&mut self) -> bool {
-        let count_before = self.checks.len();
+    pub(super) fn has_discovery(&self) -> bool {
+        self.checks.values().any(|check| check.topic.kind == TopicKind::Discovery)
+    }
+
+    pub(super) fn remove_discovery(&mut self) {
         self.checks.retain(|_, check| check.topic.kind != TopicKind::Discovery);
-        self.checks.len() < count_before
     }
 
     /// Subscribes, which makes the broker send what it retains.
     pub(super) fn read(&mut self, parts: &mut Parts<'_>) {
-        parts.connection.subscribe(&[parts.mirror.status_topic().to_owned()]);
-        parts.connection.watch(self.checks.keys().cloned().collect());
+        parts.connection.subscribe(&[parts.publisher.status_topic().to_owned()]);
+        parts.connection.read_back(self.checks.keys().cloned().collect());
         self.timer = ReplyTimer::start(READ_TIMEOUT, parts.connection);
     }
 
@@ -92,30 +104,30 @@ impl Round {
     /// Publishes again what is missing.
     pub(super) fn probe(&mut self, has_status_failed: bool, parts: &mut Parts<'_>) {
         self.step = Step::Probe;
-        let is_status_ok = !parts.mirror.is_status_missing();
-        // The status tells whether the broker drops everything, or only some topics. Unreadable
-        // discovery alone raises no such doubt.
-        let is_in_doubt = |(topic, is_readable): (&RetainedTopic, bool)| {
-            is_readable || topic.kind != TopicKind::Discovery
-        };
+        let is_status_ok = !parts.publisher.is_status_missing();
+        // Probing the status shows whether the broker drops everything, or only some topics. That
+        // is not needed if only discovery is unreadable, which is common and harmless.
+        let is_suspect =
+            |check: &Check| check.is_readable || check.topic.kind != TopicKind::Discovery;
         self.has_probed_status = self.must_probe_status
             || !is_status_ok
-            || parts.events.awaits_any()
-            || self.missing().any(is_in_doubt);
+            || parts.events.is_round_waiting()
+            || self.missing().any(is_suspect);
         if self.has_probed_status {
-            // When the denial ends, old values must not count as current before they are replaced.
-            // If we cannot read the status, we may be online for everyone else and must stay so.
+            // If publishing is denied, probe with `offline`: when the denial ends, the old values
+            // must not count as current. If we cannot even read the status, our messages may be
+            // reaching everyone else, so probe with `online`.
             let is_denied = has_status_failed && self.is_status_readable;
             let status = if is_denied { OFFLINE } else { ONLINE };
-            parts.mirror.publish_status(status, parts.connection);
+            parts.publisher.publish_status(status, parts.connection);
         }
 
-        self.checks.retain(|_, check| parts.mirror.is_published(&check.topic));
+        self.checks.retain(|_, check| parts.publisher.is_published(&check.topic));
         let missing: Vec<_> = self.checks.iter().filter(|(_, check)| !check.is_confirmed).collect();
         // The gateway's discovery may have joined the round after the read step.
-        parts.connection.watch_if_new(missing.iter().map(|(name, _)| name.as_str()));
+        parts.connection.read_back_if_new(missing.iter().map(|(name, _)| name.as_str()));
         for (_, check) in missing {
-            parts.mirror.publish_again(&check.topic, parts.connection);
+            parts.publisher.publish_again(&check.topic, parts.connection);
         }
         parts.events.probe(is_status_ok, parts.connection);
         self.timer = ReplyTimer::start(PROBE_TIMEOUT, parts.connection);
@@ -125,8 +137,10 @@ impl Round {
     pub(super) fn receive(&mut self, message: &Message) -> Option<RetainedTopic> {
         let check = self.checks.get_mut(&message.topic)?;
         check.is_readable = true;
-        let is_as_expected =
-            check.expected.as_ref().is_some_and(|expected| is_same(expected, &message.payload));
+        let is_as_expected = check
+            .expected
+            .as_ref()
+            .is_some_and(|expected| is_same_payload(expected, &message.payload));
         // A message without the retain flag was passed on just now.
         check.is_confirmed |= is_as_expected || !message.retained;
         Some(check.topic.clone())
@@ -134,28 +148,28 @@ impl Round {
 
     pub(super) fn has_all_answers(&self, parts: &Parts<'_>) -> bool {
         self.missing().next().is_none()
-            && !parts.mirror.is_status_missing()
-            && !parts.events.awaits_any()
-            && !parts.mirror.removals.awaits_any()
+            && !parts.publisher.is_status_missing()
+            && !parts.events.is_round_waiting()
+            && !parts.publisher.removals.is_round_waiting()
     }
 
-    /// The topics that are not confirmed, each with whether it could be read.
-    pub(super) fn missing(&self) -> impl Iterator<Item = (&RetainedTopic, bool)> {
-        let missing = self.checks.values().filter(|check| !check.is_confirmed);
-        missing.map(|check| (&check.topic, check.is_readable))
+    /// The topics that are not confirmed.
+    pub(super) fn missing(&self) -> impl Iterator<Item = &Check> {
+        self.checks.values().filter(|check| !check.is_confirmed)
     }
 
     pub(super) fn next_due(&self) -> Option<Instant> {
         self.timer.next_due()
     }
 
-    pub(super) fn has_timed_out(&mut self, connection: &mut Connection) -> bool {
-        self.timer.has_expired(connection)
+    /// Returns whether the present step has timed out.
+    pub(super) fn advance_timer(&mut self, connection: &mut Connection) -> bool {
+        self.timer.advance(connection)
     }
 }
 
 /// A very large message reaches us cut short, so only its start can be compared.
-fn is_same(sent: &[u8], received: &[u8]) -> bool {
+fn is_same_payload(sent: &[u8], received: &[u8]) -> bool {
     let may_be_cut = received.len() > MAX_PAYLOAD_BYTES;
     sent == received || (may_be_cut && sent.starts_with(received))
 }

@@ -176,7 +176,7 @@ async fn field_fault_28_a_client_with_the_same_id_is_named_in_few_lines() {
 }
 
 #[tokio::test]
-async fn a_stop_sends_what_is_owed_then_offline_and_a_farewell() {
+async fn a_stop_sends_pending_results_and_events_then_offline_and_disconnects() {
     let mut rig = Rig::new();
     let pump = rig.add_pump("pump");
     rig.start().await;

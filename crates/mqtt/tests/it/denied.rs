@@ -174,7 +174,7 @@ async fn a_denial_from_the_start_keeps_the_events_through_restarts() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_broker_that_restarts_with_a_mended_list_gets_the_kept_events() {
+async fn a_broker_that_restarts_with_a_corrected_list_gets_the_kept_events() {
     let mut site = Site::running().await;
     site.broker.deny_publishing("#");
     alarm(&site.pump);
@@ -259,7 +259,7 @@ async fn unreadable_events_are_repeated_a_limited_number_of_times() {
     assert_eq!(site.heard_events(), [3]);
     assert!(site.problem().is_some());
 
-    // With the retries used up, the next event shows that the list was mended.
+    // With the retries used up, the next event shows that the list was corrected.
     site.broker.allow_everything();
     alarm(&site.pump);
     wait(3).await;

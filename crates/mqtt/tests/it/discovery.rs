@@ -111,9 +111,9 @@ async fn a_light_takes_in_its_brightness_unless_either_is_hidden() {
 async fn scenes_and_useful_actions_get_buttons_whose_ids_no_entity_can_have() {
     let entities = vec![Entity::new("dusk", Kind::Scene), Entity::switch("dusk_off")];
     let actions = [
-        Action::new("roll_call", ""),
+        Action::new("roll_call", "").button(),
         Action::new("records", ""),
-        Action::new("refresh", "").maintenance(),
+        Action::new("refresh", "").button().maintenance(),
     ];
     let all = announce(Description::new(entities, actions)).await["components"].take();
     assert_eq!(keys(&all), ["dusk", "dusk.off", "dusk_off", "action.roll_call", "event"]);

@@ -38,7 +38,8 @@ impl Rig {
     }
 
     pub(crate) fn without_broker() -> Self {
-        let (broker, log) = (Broker::absent(), Log::default());
+        let broker = Broker::absent();
+        let log = Log::default();
         let url = format!("mqtt://127.0.0.1:{}", broker.port).parse().unwrap();
         let writer = log.clone();
         let subscriber = tracing_subscriber::fmt().with_ansi(false).without_time();
@@ -55,11 +56,12 @@ impl Rig {
         }
     }
 
-    /// A device that has not been heard yet, and does as it is told.
+    /// A device that is not online yet, and accepts every command.
     pub(crate) fn add(&self, name: &str, description: Description) -> DeviceHandle {
         let device = self.hub.add_device(name.into(), None, "test", Arc::default()).unwrap();
         device.describe(description);
-        device.serve(Arc::new(Obedient { device: device.clone(), wire: self.wire.clone() }));
+        device
+            .serve(Arc::new(RecordingHandler { device: device.clone(), wire: self.wire.clone() }));
         device
     }
 
@@ -80,7 +82,8 @@ impl Rig {
 
     pub(crate) fn launch(&mut self) {
         let (stop, stopped) = oneshot::channel();
-        let (hub, settings) = (self.hub.clone(), self.settings.clone());
+        let hub = self.hub.clone();
+        let settings = self.settings.clone();
         let stopped = async move { stopped.await.unwrap_or_default() };
         let task = tokio::spawn(bus2mqtt_mqtt::run(hub, settings, self.storage.clone(), stopped));
         self.running = Some((stop, task));
@@ -126,12 +129,13 @@ impl Rig {
         until(|| self.broker.retained(topic).as_deref() == Some(payload)).await;
     }
 
-    /// Waits until all that the bridge had to say so far has arrived, by way of a last command.
+    /// Waits until all that the bridge has published so far has arrived. It sends one more command,
+    /// and waits for that result.
     pub(crate) async fn settle(&self) {
         let topic = "gw/settle/result";
         self.broker.send("gw/settle/now/set", "");
         until(|| !self.broker.payloads(topic).is_empty()).await;
-        let is_mark = |it: &_| matches!(it, rumqttc::Packet::Publish(it) if it.topic == topic);
+        let is_mark = |packet: &_| matches!(packet, rumqttc::Packet::Publish(publish) if publish.topic == topic);
         self.broker.state().received.retain(|packet| !is_mark(packet));
     }
 
@@ -176,12 +180,13 @@ pub(crate) async fn skip(seconds: u64) {
     tokio::time::resume();
 }
 
-struct Obedient {
+/// Carries out every command, and records it in `wire`.
+struct RecordingHandler {
     device: DeviceHandle,
     wire: Arc<Mutex<Vec<String>>>,
 }
 
-impl Handler for Obedient {
+impl Handler for RecordingHandler {
     async fn set(&self, entity: &str, value: &Value, _: &Job) -> Result<(), Failure> {
         self.wire.lock().push(format!("{entity} {value}"));
         self.device.set(entity, value.clone());

@@ -1,14 +1,14 @@
-//! Messages that take something off the broker. The manifest forgets it only once they come back.
+//! Messages that delete something on the broker. The manifest keeps it until they have come back.
 
 use std::collections::BTreeMap;
 
 use bus2mqtt_model::Name;
 
-use crate::client::{Connection, Delivery, Message};
+use crate::client::{Connection, Message, PublishMode};
 
 /// When a removal counts as done.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Proof {
+pub(super) enum Confirmation {
     /// When it has come back.
     Required,
     /// When it has come back, or else when its topic proves to be unreadable.
@@ -25,7 +25,8 @@ pub(crate) struct Removals {
 
 struct Removal {
     device: Name,
-    proof: Proof,
+    confirmation: Confirmation,
+    /// Whether the broker has shown us the old message on its topic.
     is_readable: bool,
     state: State,
 }
@@ -35,42 +36,37 @@ enum State {
     Sent,
     /// The present round of the delivery check waits for it.
     InRound,
-    /// It is published again at the next connection, or when a denial ends.
+    /// It did not come back. It is published again at the next connection, or when a denial ends.
     Missed,
 }
 
 impl Removals {
-    /// Deletes a retained message.
-    pub(crate) fn clear(
-        &mut self,
-        device: &Name,
-        topic: String,
-        proof: Proof,
-        out: &mut Connection,
-    ) {
-        self.publish(device, topic, Vec::new(), proof, out);
-    }
-
-    pub(crate) fn publish(
+    /// Publishes a message that deletes something, and subscribes to see it come back.
+    pub(super) fn publish(
         &mut self,
         device: &Name,
         topic: String,
         payload: Vec<u8>,
-        proof: Proof,
-        out: &mut Connection,
+        confirmation: Confirmation,
+        connection: &mut Connection,
     ) {
-        if out.may_watch() {
-            out.watch(vec![topic.clone()]);
+        if connection.may_read_back() {
+            connection.read_back(vec![topic.clone()]);
             self.forget(&topic);
-            let removal =
-                Removal { device: device.clone(), proof, is_readable: false, state: State::Sent };
+            let removal = Removal {
+                device: device.clone(),
+                confirmation,
+                is_readable: false,
+                state: State::Sent,
+            };
             self.by_topic.insert(topic.clone(), removal);
             *self.counts.entry(device.clone()).or_default() += 1;
         }
-        out.publish(topic, payload, Delivery::Retained);
+        connection.publish(topic, payload, PublishMode::RetainedAcknowledged);
     }
 
-    pub(super) fn receive(&mut self, message: &Message) {
+    /// Takes a message from one of our own retained topics.
+    pub(crate) fn receive(&mut self, message: &Message) {
         let Some(removal) = self.by_topic.get_mut(&message.topic) else {
             return;
         };
@@ -87,20 +83,23 @@ impl Removals {
         };
         match self.counts.get_mut(&removal.device) {
             Some(count) if *count > 1 => *count -= 1,
-            _ => drop(self.counts.remove(&removal.device)),
+            _ => {
+                self.counts.remove(&removal.device);
+            }
         }
     }
 
-    pub(crate) fn are_confirmed(&self, device: &Name) -> bool {
+    pub(super) fn are_confirmed(&self, device: &Name) -> bool {
         !self.counts.contains_key(device)
     }
 
     /// Whether a removal may still come back on this topic.
-    pub(super) fn is_awaited(&self, topic: &str) -> bool {
+    pub(crate) fn is_awaited(&self, topic: &str) -> bool {
         self.by_topic.get(topic).is_some_and(|removal| removal.state != State::Missed)
     }
 
-    pub(super) fn start_check(&mut self) {
+    /// Makes the round that starts now wait for the removals that were sent.
+    pub(crate) fn start_check(&mut self) {
         for removal in self.by_topic.values_mut() {
             if removal.state == State::Sent {
                 removal.state = State::InRound;
@@ -109,19 +108,19 @@ impl Removals {
     }
 
     /// Whether the present round waits for a removal.
-    pub(super) fn awaits_any(&self) -> bool {
+    pub(crate) fn is_round_waiting(&self) -> bool {
         self.by_topic.values().any(|removal| removal.state == State::InRound)
     }
 
     /// Gives up on what the round waited for. Returns one topic that may still be on the broker.
-    pub(super) fn finish_check(&mut self) -> Option<String> {
+    pub(crate) fn finish_check(&mut self) -> Option<String> {
         let mut unreadable = Vec::new();
         let mut missed = None;
         for (topic, removal) in &mut self.by_topic {
             if removal.state != State::InRound {
                 continue;
             }
-            if removal.proof == Proof::IfReadable && !removal.is_readable {
+            if removal.confirmation == Confirmation::IfReadable && !removal.is_readable {
                 unreadable.push(topic.clone());
             } else {
                 removal.state = State::Missed;

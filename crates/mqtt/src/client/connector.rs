@@ -1,4 +1,4 @@
-//! A stream of bytes to the broker.
+//! Opens a byte stream to the broker, over TCP or TLS.
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,12 +11,13 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpSocket, TcpStream, lookup_host};
 use tokio_rustls::TlsConnector;
 
-use super::LinkError;
-use crate::{BrokerUrl, Settings, tls};
+use super::error::ConnectionError;
+use crate::{BrokerUrl, Settings};
 
 /// How long each of the broker's addresses is tried.
 const ADDRESS_TIMEOUT: Duration = Duration::from_secs(4);
-/// What waits in the kernel cannot be replaced by a newer value, and an alarm queues behind it.
+/// Kept small: a value in the kernel's buffer cannot be replaced by a newer one, and an alarm has
+/// to wait behind it.
 const SEND_BUFFER_BYTES: u32 = 64 * 1024;
 
 /// An open byte stream to the broker.
@@ -49,42 +50,45 @@ pub struct NetworkConnector;
 
 impl Connector for NetworkConnector {
     fn connect<'a>(&'a self, settings: &'a Settings) -> BoxFuture<'a, io::Result<Box<dyn Stream>>> {
-        // `LinkError::from` takes the cause out of the `io::Error` again.
-        Box::pin(async move { dial(settings).await.map_err(io::Error::other) })
+        // `ConnectionError::from` takes the cause out of the `io::Error` again.
+        Box::pin(async move { open_stream(settings).await.map_err(io::Error::other) })
     }
 }
 
-async fn dial(settings: &Settings) -> Result<Box<dyn Stream>, LinkError> {
+async fn open_stream(settings: &Settings) -> Result<Box<dyn Stream>, ConnectionError> {
     let stream = connect_to_any(&settings.url).await?;
     // The files are read for each connection, so that a renewed certificate needs no restart.
     let config = if settings.url.tls {
         let settings = settings.clone();
-        let reading = tokio::task::spawn_blocking(move || tls::client_config(&settings));
+        let reading = tokio::task::spawn_blocking(move || settings.tls_config());
         reading.await.map_err(io::Error::other)??
     } else {
-        tls::client_config(settings)?
+        settings.tls_config()?
     };
     let Some(config) = config else { return Ok(Box::new(stream)) };
     let name =
-        ServerName::try_from(settings.url.host.clone()).map_err(|_| LinkError::NoSuchHost)?;
-    match TlsConnector::from(Arc::new(config)).connect(name, stream).await.map_err(Into::into) {
+        ServerName::try_from(settings.url.host.clone()).map_err(|_| ConnectionError::NoSuchHost)?;
+    let handshake = TlsConnector::from(Arc::new(config)).connect(name, stream).await;
+    match handshake.map_err(ConnectionError::from) {
         Ok(stream) => Ok(Box::new(stream)),
-        Err(LinkError::Closed) => Err(LinkError::NoTls),
+        Err(ConnectionError::Closed) => Err(ConnectionError::NoTls),
         Err(error) => Err(error),
     }
 }
 
-async fn connect_to_any(url: &BrokerUrl) -> Result<TcpStream, LinkError> {
-    let addresses = lookup_host((url.host.as_str(), url.port)).await;
-    let mut failure = LinkError::NoSuchHost;
-    for address in addresses.into_iter().flatten() {
+/// Tries each of the broker's addresses in turn.
+async fn connect_to_any(url: &BrokerUrl) -> Result<TcpStream, ConnectionError> {
+    let host_and_port = (url.host.as_str(), url.port);
+    let addresses = lookup_host(host_and_port).await.map_err(|_| ConnectionError::NoSuchHost)?;
+    let mut failure = ConnectionError::NoSuchHost;
+    for address in addresses {
         let error = match tokio::time::timeout(ADDRESS_TIMEOUT, connect(address)).await {
             Ok(Ok(stream)) => return Ok(stream),
             Ok(Err(error)) => error.into(),
-            Err(_) => LinkError::NoAnswer,
+            Err(_) => ConnectionError::NoAnswer,
         };
-        // A refusal says more than the lack of IPv6 that the next address may report.
-        if failure != LinkError::Refused {
+        // Keep a refusal: it helps the user more than a later error, such as a lack of IPv6.
+        if failure != ConnectionError::Refused {
             failure = error;
         }
     }
@@ -95,7 +99,7 @@ async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_nodelay(true)?;
     socket.set_send_buffer_size(SEND_BUFFER_BYTES)?;
-    // What a connection that we gave up has not delivered must not arrive later.
+    // Discard unsent bytes when the socket is closed, so that old values do not arrive later.
     socket.set_zero_linger()?;
     socket.connect(address).await
 }

@@ -1,0 +1,154 @@
+//! Chooses a Home Assistant component for each entity and action of a device.
+
+use bus2mqtt_model::home_assistant::{
+    self, BINARY_SENSOR_CLASSES, BUTTON_CLASSES, ENUM_CLASS, SWITCH_CLASSES, TEXT_SENSOR_CLASSES,
+};
+use bus2mqtt_model::{Action, Category, Description, Entity, Kind, Name};
+use serde_json::json;
+
+use super::component::{Component, Platform};
+use crate::topics::Topics;
+
+/// Builds the components of one device.
+#[derive(Clone, Copy)]
+pub(super) struct ComponentBuilder<'a> {
+    pub(super) topics: &'a Topics,
+    pub(super) device: &'a Name,
+    pub(super) description: &'a Description,
+}
+
+impl ComponentBuilder<'_> {
+    pub(super) fn components(&self) -> Vec<Component> {
+        let visible = || self.description.entities.iter().filter(|entity| !entity.hidden);
+        // A brightness is part of its light's component, and gets none of its own.
+        let brightness_keys: Vec<&Name> =
+            visible().filter_map(|entity| self.brightness_of(entity)).collect();
+        let mut components = Vec::new();
+        for entity in visible() {
+            if brightness_keys.contains(&&entity.key) {
+                continue;
+            }
+            components.push(self.entity(entity));
+            if entity.kind == Kind::Scene {
+                components.push(self.scene_off_button(entity));
+            }
+        }
+        for action in self.description.actions.iter().filter(|action| is_button(action)) {
+            components.push(self.action_button(action));
+        }
+        components.push(self.event_trigger());
+        components
+    }
+
+    fn entity(&self, entity: &Entity) -> Component {
+        let new = |platform| self.base(entity, platform);
+        match (&entity.kind, entity.writable) {
+            (Kind::Binary, true) => new(Platform::Switch).with_class_if_in(entity, SWITCH_CLASSES),
+            (Kind::Binary | Kind::Light { .. }, false) => {
+                new(Platform::BinarySensor).with_class_if_in(entity, BINARY_SENSOR_CLASSES)
+            }
+            (Kind::Light { .. }, true) => self.with_brightness(new(Platform::Light), entity),
+            (Kind::Number(range), true) => {
+                new(Platform::Number).with_unit_and_class(entity).with_range(range)
+            }
+            (Kind::Number(_), false) => {
+                new(Platform::Sensor).with_unit_and_class(entity).with_statistics(entity)
+            }
+            (Kind::Text { max_len }, true) => new(Platform::Text).with_max_length(*max_len),
+            (Kind::Text { .. }, false) => new(Platform::Sensor)
+                .with_class_if_in(entity, TEXT_SENSOR_CLASSES)
+                .with_truncation(),
+            (Kind::Choice(options), true) if !options.is_empty() => {
+                new(Platform::Select).with_select_options(options)
+            }
+            (Kind::Choice(options), false) if !options.is_empty() => {
+                new(Platform::Sensor).with("device_class", ENUM_CLASS).with_options(options)
+            }
+            (Kind::Button, _) => new(Platform::Button).with_class_if_in(entity, BUTTON_CLASSES),
+            (Kind::Scene, _) => new(Platform::Scene).with("payload_on", "ON"),
+            _ => new(Platform::Sensor).with_truncation(),
+        }
+    }
+
+    /// A component with the options that every entity has.
+    fn base(&self, entity: &Entity, platform: Platform) -> Component {
+        let Self { topics, device, .. } = self;
+        let is_sensor = matches!(platform, Platform::Sensor | Platform::BinarySensor);
+        let category = match entity.category {
+            Category::Config if !is_sensor => Some("config"),
+            Category::Config | Category::Diagnostic => Some("diagnostic"),
+            _ => None,
+        };
+        self.named(entity.key.as_str(), platform, &entity.name)
+            .with("entity_category", category)
+            .with("state_topic", entity.has_state().then(|| topics.state(device, &entity.key)))
+            .with("command_topic", (!is_sensor).then(|| topics.set(device, &entity.key)))
+    }
+
+    /// A component with a name and ids.
+    fn named(&self, id: &str, platform: Platform, name: &str) -> Component {
+        let unique_id = self.unique_id(id);
+        let domain = json!(platform);
+        let domain = domain.as_str().unwrap_or_default();
+        let entity_id = format!("{domain}.{}", unique_id.replace(['-', '.'], "_"));
+        Component::new(id, platform)
+            .with("name", name)
+            .with("unique_id", unique_id)
+            .with("default_entity_id", entity_id)
+    }
+
+    fn unique_id(&self, component: &str) -> String {
+        home_assistant::unique_id(&self.topics.id, self.device, component)
+    }
+
+    /// The key of a light's brightness, if Home Assistant can control the two as one light.
+    fn brightness_of<'a>(&self, light: &'a Entity) -> Option<&'a Name> {
+        let Kind::Light { brightness } = &light.kind else { return None };
+        let level = self.description.entity(brightness)?;
+        (light.writable && level.writable && !level.hidden).then_some(brightness)
+    }
+
+    /// Home Assistant sends a level only when one was asked for, and before `ON`.
+    fn with_brightness(&self, light: Component, entity: &Entity) -> Component {
+        let Some(level) = self.brightness_of(entity) else { return light };
+        light
+            .with("brightness_state_topic", self.topics.state(self.device, level))
+            .with("brightness_command_topic", self.topics.set(self.device, level))
+            .with("brightness_scale", 100)
+            .with("brightness_value_template", "{{ value | float(0) }}")
+    }
+
+    /// Home Assistant can only start a scene, so a button ends it.
+    fn scene_off_button(&self, scene: &Entity) -> Component {
+        self.named(&format!("{}.off", scene.key), Platform::Button, &format!("{} off", scene.name))
+            .with("command_topic", self.topics.set(self.device, &scene.key))
+            .with("payload_press", "OFF")
+    }
+
+    fn action_button(&self, action: &Action) -> Component {
+        let display_name = Entity::new(action.name, Kind::Button).name;
+        self.named(&format!("action.{}", action.name), Platform::Button, &display_name)
+            .with("entity_category", "diagnostic")
+            .with("command_topic", self.topics.action(self.device, action.name))
+            .with("payload_press", "{}")
+    }
+
+    /// A trigger is used instead of an event entity. That has a state, which could fire an
+    /// automation again after a restart.
+    fn event_trigger(&self) -> Component {
+        Component::new("event", Platform::DeviceAutomation)
+            .with("unique_id", self.unique_id("event"))
+            .with("automation_type", "trigger")
+            .with("type", "event")
+            .with("subtype", "any")
+            .with("topic", self.topics.event(self.device))
+            .with("qos", 1)
+    }
+}
+
+/// A button sends no arguments and cannot confirm maintenance.
+fn is_button(action: &Action) -> bool {
+    let needs_input =
+        action.maintenance || action.arguments.iter().any(|argument| argument.required);
+    (action.button || ["refresh", "roll_call"].contains(&action.name)) && !needs_input
+}

@@ -1,0 +1,100 @@
+//! Connects to the broker, and reconnects after every failure.
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bus2mqtt_model::{Hub, Storage};
+use futures_util::future::{OptionFuture, join};
+use tokio::time::{sleep, timeout};
+
+use crate::Settings;
+use crate::bridge::Bridge;
+use crate::client::{ConnectionError, Connector, NetworkConnector};
+use crate::delivery::EventSender;
+use crate::retained::Manifest;
+use crate::session::Session;
+
+/// Covers everything from looking up the broker's name to its answer to our subscriptions.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+/// How long a stop waits for the disk.
+const SAVE_TIMEOUT: Duration = Duration::from_millis(250);
+
+/// Keeps the broker in step with the hub and takes commands from it, through any outage.
+///
+/// Every configured or stored device must be in the hub before the call: the topics of any other
+/// that `storage` remembers are cleared. It returns within two seconds after `stop`, having sent
+/// what results and events it could, and `offline`. It reports through [`Hub::set_broker`].
+pub async fn run(
+    hub: Hub,
+    settings: Settings,
+    storage: Arc<dyn Storage>,
+    stop: impl Future<Output = ()> + Send,
+) {
+    run_with(Arc::new(NetworkConnector), hub, settings, storage, stop).await;
+}
+
+/// Like [`run`], but reaches the broker through `connector`.
+///
+/// It uses no socket, thread or real time of its own, so it can run on tokio's paused clock.
+pub async fn run_with(
+    connector: Arc<dyn Connector>,
+    hub: Hub,
+    settings: Settings,
+    storage: Arc<dyn Storage>,
+    stop: impl Future<Output = ()> + Send,
+) {
+    let mut bridge = Bridge::new(connector, hub, settings, storage);
+    let mut stop = pin!(stop);
+    let manifest_saving = loop {
+        let failure = connect_and_serve(&mut bridge, stop.as_mut()).await;
+        bridge.publisher.start_over();
+        bridge.events.disconnect();
+        let manifest_saving = bridge.publisher.manifest.save();
+        let Some(error) = failure else { break manifest_saving };
+        let pause = bridge.health.failed(&error);
+        if unless_stopped(stop.as_mut(), sleep(pause)).await.is_none() {
+            break manifest_saving;
+        }
+    };
+    let events_saving = bridge.events.save();
+    let both = join(OptionFuture::from(manifest_saving), OptionFuture::from(events_saving));
+    let _ = timeout(SAVE_TIMEOUT, both).await;
+    bridge.health.stopped();
+}
+
+/// Whether a stored document of this name belongs to the bridge.
+pub fn stores(document: &str) -> bool {
+    document.starts_with(Manifest::DOCUMENT_PREFIX)
+        || document.starts_with(EventSender::DOCUMENT_PREFIX)
+}
+
+/// Returns why the connection failed, or `None` after `stop`.
+async fn connect_and_serve(
+    bridge: &mut Bridge,
+    mut stop: Pin<&mut impl Future<Output = ()>>,
+) -> Option<ConnectionError> {
+    let opening = timeout(CONNECT_TIMEOUT, Session::open(bridge));
+    let mut session = match unless_stopped(stop.as_mut(), opening).await? {
+        Ok(Ok(session)) => session,
+        Ok(Err(error)) => return Some(error),
+        Err(_) => return Some(ConnectionError::NoAnswer),
+    };
+    let failure = unless_stopped(stop, session.serve()).await;
+    if failure.is_none() {
+        session.finish().await;
+    }
+    failure
+}
+
+/// Runs `work`, or returns `None` if `stop` completes first.
+async fn unless_stopped<T>(
+    stop: impl Future<Output = ()>,
+    work: impl Future<Output = T>,
+) -> Option<T> {
+    tokio::select! {
+        biased;
+        () = stop => None,
+        done = work => Some(done),
+    }
+}
