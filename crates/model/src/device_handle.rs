@@ -69,7 +69,8 @@ impl DeviceHandle {
         self.device.set_handler(handler);
     }
 
-    /// Reports a value that the device gave. A value for an entity that is not described is dropped.
+    /// Reports a value that the device gave. A value for an entity that is not described is
+    /// dropped.
     pub fn set(&self, entity: &str, value: impl Into<Value>) {
         if let Some(entity) = self.device.replace_reading(entity, value.into()) {
             self.hub.notify(&Change::Value { device: self.name().clone(), entity });
@@ -109,7 +110,8 @@ impl DeviceHandle {
         }
     }
 
-    /// Reports that the device does not answer, with the likely reason. Commands that wait for it fail.
+    /// Reports that the device does not answer, with the likely reason. Commands that wait for it
+    /// fail.
     pub fn set_offline(&self, reason: &str) {
         let went_offline = self.set_offline_quietly(reason);
         if went_offline {

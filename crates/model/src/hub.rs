@@ -17,7 +17,8 @@ use crate::{
 /// The name of the device that stands for the gateway itself.
 pub const GATEWAY: &str = "bridge";
 
-/// The current state of every device and bus. Cheap to clone. Nothing in it ever waits for a reader.
+/// The current state of every device and bus. Cheap to clone. Nothing in it ever waits for a
+/// reader.
 #[derive(Clone)]
 pub struct Hub(Arc<Inner>);
 

@@ -135,7 +135,8 @@ impl Job {
         Err(Failure::new(ErrorCode::Forbidden, message))
     }
 
-    /// Reports how far the action has come, to whoever follows [`Hub::progress`](crate::Hub::progress).
+    /// Reports how far the action has come, to whoever follows
+    /// [`Hub::progress`](crate::Hub::progress).
     pub fn progress(&self, step: &'static str, done: u64, total: u64) {
         let progress = Progress {
             device: self.device.clone(),

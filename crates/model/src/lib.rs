@@ -1,7 +1,7 @@
 //! Devices, entities, commands and events of bus2mqtt, and the hub that holds their state.
 //!
-//! Drivers write to the [`Hub`] through a [`DeviceHandle`]. MQTT, HTTP and the rules read it, follow
-//! it with a [`Watcher`], and send every command through [`Hub::submit`].
+//! Drivers write to the [`Hub`] through a [`DeviceHandle`]. MQTT, HTTP and the rules read it,
+//! follow it with a [`Watcher`], and send every command through [`Hub::submit`].
 //!
 //! | Subject | Files, each building on those before it |
 //! |---|---|

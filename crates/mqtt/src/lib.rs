@@ -1,7 +1,7 @@
 //! The MQTT bridge of bus2mqtt, with Home Assistant discovery.
 //!
-//! [`run`] publishes the state of a [`Hub`](bus2mqtt_model::Hub) on a broker, and takes commands
-//! from there.
+//! [`run()`] publishes the state of a [`Hub`](bus2mqtt_model::Hub) on a broker, and takes
+//! commands from there.
 //!
 //! | Module | Job |
 //! |---|---|

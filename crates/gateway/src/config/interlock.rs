@@ -83,7 +83,8 @@ fn check_entity_keys(
     for entity in diagnostics::entities(buses.iter().map(BusPlan::name), &RuleSet::default()) {
         owner_by_key.insert(entity.key.to_string(), "a bus".to_owned());
     }
-    // The rules with no id go first, so that the error points at an `id`, which the user can change.
+    // The rules with no id go first, so that the error points at an `id`, which the user can
+    // change.
     let mut rules: Vec<_> = rules.iter().zip(tables).collect();
     rules.sort_by_key(|(rule, _)| rule.id.is_some());
     for (rule, table) in rules {

@@ -129,8 +129,8 @@ impl Pages {
         waiting
     }
 
-    /// Makes those pages obsolete in which fewer than half the events still wait. Those go into the head or
-    /// the next page, so a few old alarms cannot keep many large pages alive.
+    /// Makes those pages obsolete in which fewer than half the events still wait. Those go into the
+    /// head or the next page, so a few old alarms cannot keep many large pages alive.
     pub(super) fn retire_sparse(&mut self, waiting: &Events) {
         let is_sparse = |page: &mut Page| {
             let still_waiting = page.seqs.iter().filter(|seq| contains(waiting, **seq)).count();

@@ -165,7 +165,8 @@ impl State {
         has_head
     }
 
-    /// The head that was missing at the start, if it is there now, and where this run's numbers began.
+    /// The head that was missing at the start, if it is there now, and where this run's numbers
+    /// began.
     fn load_missing_head(&mut self, storage: &Arc<dyn Storage>) -> Option<(Head, u64)> {
         let missing = self.missing_head.as_ref()?;
         let head = head_document(storage).load()?;

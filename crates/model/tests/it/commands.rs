@@ -158,7 +158,9 @@ async fn what_an_action_returns_over_http_is_not_broadcast() {
 fn field_fault_20_a_reader_that_stalls_holds_each_change_once() {
     let (hub, driver) = board();
     let mut watcher = hub.watch();
-    (0..100_000u32).for_each(|level| driver.0.set("level", level));
+    for level in 0..100_000u32 {
+        driver.0.set("level", level);
+    }
     assert_eq!(
         watcher.try_next(),
         Some(Change::Value { device: "board".into(), entity: "level".into() })

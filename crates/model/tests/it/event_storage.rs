@@ -97,7 +97,9 @@ impl Run {
     }
 
     async fn raise_and_store(&self, name: &str, count: usize) {
-        (0..count).for_each(|_| self.raise(name));
+        for _ in 0..count {
+            self.raise(name);
+        }
         self.hub.events().store(&self.storage).await;
     }
 

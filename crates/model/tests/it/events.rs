@@ -14,7 +14,7 @@ fn start(storage: &Arc<dyn Storage>) -> (Hub, DeviceHandle) {
 fn waiting(hub: &Hub) -> Vec<(u64, String)> {
     let after = |seq| hub.events().next_after(seq).now_or_never();
     std::iter::successors(after(0), |event| after(event.seq))
-        .map(|it| (it.seq, it.event.clone()))
+        .map(|event| (event.seq, event.event.clone()))
         .collect()
 }
 
@@ -70,7 +70,9 @@ async fn past_the_bound_the_least_important_go_and_are_counted() {
     let storage: Arc<dyn Storage> = memory;
     let (hub, gas) = start(&storage);
     gas.event("alarm", Json::Null);
-    (0..MAX_KEPT_EVENTS + 9).for_each(|_| gas.event("button", Json::Null));
+    for _ in 0..MAX_KEPT_EVENTS + 9 {
+        gas.event("button", Json::Null);
+    }
     hub.events().store(&storage).await;
     assert_eq!((hub.events().waiting(), hub.events().dropped()), (MAX_KEPT_EVENTS, 10));
     assert_eq!(waiting(&hub)[..2], [(1, "alarm".into()), (12, "button".into())]);

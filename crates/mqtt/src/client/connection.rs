@@ -55,8 +55,8 @@ pub(crate) enum Incoming {
     Subscribed(Vec<bool>),
     /// The broker answered a keep-alive ping, so the connection has lasted for a while.
     KeepAliveAnswered,
-    /// [`Connection::has_room`], [`Connection::is_all_acknowledged`] or [`Connection::is_synced`] may have
-    /// become true.
+    /// [`Connection::has_room`], [`Connection::is_all_acknowledged`] or [`Connection::is_synced`]
+    /// may have become true.
     Progress,
 }
 
@@ -104,7 +104,8 @@ impl Connection {
         }
         connection.stream.send(&Packet::Connect(connect));
         let answer = poll_fn(|cx| {
-            // A write error is ignored. The read gives a better one, such as the broker's TLS alert.
+            // A write error is ignored. The read gives a better one, such as the broker's TLS
+            // alert.
             let _ = connection.stream.poll_write(cx);
             connection.stream.poll_read(cx)
         });

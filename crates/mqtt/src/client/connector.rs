@@ -25,7 +25,8 @@ pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-/// Opens byte streams to the broker. Tests use it to put a simulated broker in place of the network.
+/// Opens byte streams to the broker. Tests use it to put a simulated broker in place of the
+/// network.
 pub trait Connector: Send + Sync {
     /// Opens one stream. Dropping the stream closes it.
     fn connect<'a>(&'a self, settings: &'a Settings) -> BoxFuture<'a, io::Result<Box<dyn Stream>>>;

@@ -57,7 +57,8 @@ impl PacketStream {
     }
 
     /// Whether a backlog has moved since the last call: the broker has made room in a full socket,
-    /// or sent more of a huge message. It is alive then, though a ping may be stuck in that backlog.
+    /// or sent more of a huge message. It is alive then, though a ping may be stuck in that
+    /// backlog.
     pub(super) fn take_progress(&mut self) -> bool {
         std::mem::take(&mut self.has_progressed)
     }

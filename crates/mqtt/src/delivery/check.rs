@@ -65,7 +65,8 @@ impl DeliveryCheck {
         }
     }
 
-    /// When to call [`DeliveryCheck::advance`]. `None` while it waits for the broker or the publisher.
+    /// When to call [`DeliveryCheck::advance`]. `None` while it waits for the broker or the
+    /// publisher.
     pub(crate) fn next_due(&self, parts: &Parts<'_>) -> Option<Instant> {
         if let Some(round) = &self.round {
             return round.next_due();

@@ -89,21 +89,22 @@ impl Broker {
     }
 
     pub(crate) fn published(&self) -> Vec<Publish> {
-        let publish =
-            |it: &Packet| if let Packet::Publish(it) = it { Some(it.clone()) } else { None };
+        let publish = |packet: &Packet| {
+            if let Packet::Publish(publish) = packet { Some(publish.clone()) } else { None }
+        };
         self.state().received.iter().filter_map(publish).collect()
     }
 
     /// What was published on one topic.
     pub(crate) fn payloads(&self, topic: &str) -> Vec<String> {
-        self.published().iter().filter(|it| it.topic == topic).map(text).collect()
+        self.published().iter().filter(|publish| publish.topic == topic).map(text).collect()
     }
 
     /// What was published, as `topic payload`, without the content of discovery.
     pub(crate) fn transcript(&self) -> Vec<String> {
-        let line = |it: &Publish| match text(it) {
-            json if json.contains("\"components\"") => format!("{} {{…}}", it.topic),
-            text => format!("{} {text}", it.topic),
+        let line = |publish: &Publish| match text(publish) {
+            json if json.contains("\"components\"") => format!("{} {{…}}", publish.topic),
+            text => format!("{} {text}", publish.topic),
         };
         self.published().iter().map(line).collect()
     }
@@ -151,7 +152,8 @@ impl State {
             }
             Packet::Subscribe(subscribe) if self.is_forbidden(subscribe) => self.hangs_up = true,
             Packet::Subscribe(subscribe) => {
-                let filters: Vec<_> = subscribe.filters.iter().map(|it| it.path.clone()).collect();
+                let filters: Vec<_> =
+                    subscribe.filters.iter().map(|filter| filter.path.clone()).collect();
                 let code = match self.refuses_filters {
                     true => SubscribeReasonCode::Failure,
                     false => SubscribeReasonCode::Success(QoS::AtMostOnce),
@@ -178,7 +180,7 @@ impl State {
                 }
                 let is_withheld = publish.qos == QoS::AtLeastOnce && self.withholds_acks;
                 let is_subscribed =
-                    self.filters.iter().any(|it| rumqttc::matches(&publish.topic, it));
+                    self.filters.iter().any(|filter| rumqttc::matches(&publish.topic, filter));
                 if is_subscribed && !is_withheld {
                     let copy =
                         Publish::new(&publish.topic, QoS::AtMostOnce, publish.payload.clone());

@@ -16,7 +16,7 @@ async fn after_a_run() -> Rig {
 }
 
 fn topics_of(rig: &Rig, device: &str) -> Vec<String> {
-    rig.broker.state().retained.keys().filter(|it| it.contains(device)).cloned().collect()
+    rig.broker.state().retained.keys().filter(|topic| topic.contains(device)).cloned().collect()
 }
 
 fn keys(discovery: &Json) -> Vec<&String> {
@@ -157,7 +157,7 @@ async fn a_device_that_a_reload_takes_out_and_puts_back_never_vanishes() {
         rig.add_pump("pump").set("level", 2);
         tokio::time::resume();
         skip(10).await;
-        assert!(rig.broker.published().iter().all(|it| !it.payload.is_empty()));
+        assert!(rig.broker.published().iter().all(|publish| !publish.payload.is_empty()));
         assert_eq!(rig.broker.retained("gw/pump/level").unwrap(), "2");
         assert_eq!(rig.broker.retained("gw/pump/availability").unwrap(), "online");
     }

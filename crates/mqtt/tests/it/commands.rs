@@ -37,7 +37,8 @@ async fn a_wrong_command_gets_its_error_and_nothing_reaches_the_device() {
     rig.broker.send("gw/pump/action/set", "");
     rig.broker.send("gw/pump/relay/get", "ON");
     rig.broker.send("gw/pump/action/reboot", r#"{"confirm":true}"#);
-    let errors: Vec<_> = rig.json(RESULT, 5).await.iter().map(|it| it["error"].clone()).collect();
+    let errors: Vec<_> =
+        rig.json(RESULT, 5).await.iter().map(|result| result["error"].clone()).collect();
     assert_eq!(errors, ["invalid", "invalid", "unknown", "unknown", "forbidden"]);
     assert_eq!(*rig.wire.lock(), [""; 0]);
 }
@@ -60,7 +61,9 @@ async fn a_wrong_device_name_never_reshapes_a_topic() {
     rig.broker.send(&format!("gw/{}/x/set", "a".repeat(65_526)), "ON");
     rig.hub.submit(Request::set_from_payload("a/#", "relay", b"ON", Origin::Http));
     assert_eq!(rig.json("gw/Küche/result", 1).await[0]["error"], "unknown");
-    assert!(rig.json("gw/bridge/result", 3).await.iter().all(|it| it["error"] == "unknown"));
+    assert!(
+        rig.json("gw/bridge/result", 3).await.iter().all(|result| result["error"] == "unknown")
+    );
     assert_eq!(rig.broker.published().len(), 4);
 }
 
@@ -89,10 +92,10 @@ async fn a_flood_is_taken_in_order_with_one_result_each() {
     rig.json("gw/oven/result", 5000).await;
     rig.settle().await;
     let results = rig.json("gw/oven/result", 5000).await;
-    let ids: BTreeSet<_> = results.iter().map(|it| it["id"].as_u64().unwrap()).collect();
+    let ids: BTreeSet<_> = results.iter().map(|result| result["id"].as_u64().unwrap()).collect();
     assert_eq!((results.len(), ids.len()), (5000, 5000));
     let wire = rig.wire.lock().clone();
-    assert!(wire.iter().map(|it| it["dial ".len()..].parse::<u32>().unwrap()).is_sorted());
+    assert!(wire.iter().map(|line| line["dial ".len()..].parse::<u32>().unwrap()).is_sorted());
     assert_eq!(rig.broker.retained("gw/oven/dial").unwrap(), "4999");
 }
 
@@ -107,9 +110,12 @@ async fn thousands_of_commands_that_end_at_once_during_an_outage_all_get_their_r
     rig.settle().await;
     rig.broker.state().hangs_up = true;
     until(|| !rig.hub.broker().borrow().connected).await;
-    pumps.iter().for_each(|pump| pump.set_offline("no reply"));
-    let results =
-        || rig.broker.published().iter().filter(|it| it.topic.ends_with("result")).count();
+    for pump in &pumps {
+        pump.set_offline("no reply");
+    }
+    let results = || {
+        rig.broker.published().iter().filter(|publish| publish.topic.ends_with("result")).count()
+    };
     until(|| results() >= 3000).await;
     rig.settle().await;
     assert_eq!(results(), 3000);

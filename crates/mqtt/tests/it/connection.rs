@@ -72,7 +72,9 @@ async fn field_fault_19_a_broker_that_is_absent_at_start_gets_only_the_latest() 
     let pump = rig.add_pump("pump");
     rig.launch();
     rig.fails_with("refused").await;
-    (2..=7).for_each(|level| pump.set("level", level));
+    for level in 2..=7 {
+        pump.set("level", level);
+    }
     rig.broker.listen(None);
     rig.retains(STATUS, "online").await;
     assert_eq!(rig.broker.transcript(), FULL_PASS);
@@ -87,7 +89,9 @@ async fn field_fault_19_a_broker_that_restarts_empty_gets_everything_and_no_stal
     until(|| !rig.hub.broker().borrow().connected).await;
     rig.broker.state().retained.clear();
     rig.broker.state().received.clear();
-    (2..=7).for_each(|level| pump.set("level", level));
+    for level in 2..=7 {
+        pump.set("level", level);
+    }
     rig.retains(STATUS, "online").await;
     assert_eq!(rig.broker.transcript(), FULL_PASS);
     rig.broker.send("gw/pump/relay/set", "ON");
@@ -144,7 +148,10 @@ async fn idle_it_sends_only_pings_and_writes_nothing() {
     let writes = rig.storage.writes();
     skip(60).await;
     let received = rig.broker.state().received.clone();
-    assert!((3..=5).contains(&received.len()) && received.iter().all(|it| *it == Packet::PingReq));
+    assert!(
+        (3..=5).contains(&received.len())
+            && received.iter().all(|packet| *packet == Packet::PingReq)
+    );
     assert_eq!(rig.storage.writes(), writes);
 }
 
@@ -187,7 +194,8 @@ async fn a_stop_sends_pending_results_and_events_then_offline_and_disconnects() 
     pump.set_offline("the gateway is stopping");
     rig.stop().await;
     until(|| rig.broker.state().received.last() == Some(&Packet::Disconnect)).await;
-    let mut topics: Vec<_> = rig.broker.published().into_iter().map(|it| it.topic).collect();
+    let mut topics: Vec<_> =
+        rig.broker.published().into_iter().map(|publish| publish.topic).collect();
     assert_eq!(topics.pop().unwrap(), STATUS);
     topics.sort();
     assert_eq!(topics, ["gw/pump/availability", "gw/pump/event", "gw/pump/result"]);

@@ -298,7 +298,7 @@ async fn a_device_whose_old_value_stays_on_the_broker_is_shown_as_offline() {
     site.broker.allow_everything();
     wait(10).await;
     let heard = site.heard();
-    let place = |line: &str| heard.iter().position(|it| it == line).unwrap();
+    let place = |line: &str| heard.iter().position(|message| message == line).unwrap();
     assert!(place("gw/pump/relay ON") < place("gw/pump/availability online"));
     assert_eq!(site.problem(), None);
 }

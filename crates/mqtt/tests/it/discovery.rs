@@ -28,7 +28,8 @@ fn hidden(mut entity: Entity) -> Entity {
 async fn a_device_is_one_message_that_links_it_to_the_gateway() {
     let sensor = Entity::sensor("temperature").unit("°C").class("temperature").precision(1);
     let mut description = Description::new(vec![sensor], []).product("Maker", "T-1");
-    (description.serial, description.firmware) = (Some("42".into()), Some("1.2".into()));
+    description.serial = Some("42".into());
+    description.firmware = Some("1.2".into());
     let expected = json!({
         "device": {
             "identifiers": ["gw_dev"], "name": "dev", "manufacturer": "Maker", "model": "T-1",

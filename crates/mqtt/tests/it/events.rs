@@ -14,15 +14,17 @@ fn numbers(events: &[Json]) -> Vec<u64> {
 async fn field_fault_20_events_of_an_outage_arrive_in_order_once_the_gateway_is_online() {
     let mut rig = Rig::new();
     let pump = rig.add_pump("pump");
-    (0..500).for_each(|_| pump.event("alarm", json!({"channel": 2})));
+    for _ in 0..500 {
+        pump.event("alarm", json!({"channel": 2}));
+    }
     rig.start().await;
     let events = rig.json(EVENT, 500).await;
     assert_eq!(numbers(&events), Vec::from_iter(1..=500));
     assert_eq!((&events[0]["event"], &events[0]["channel"]), (&json!("alarm"), &json!(2)));
     let published = rig.broker.published();
-    let after_online = published.rsplit(|it| it.topic == STATUS).next().unwrap();
+    let after_online = published.rsplit(|publish| publish.topic == STATUS).next().unwrap();
     assert_eq!(after_online.len(), 500);
-    assert!(after_online.iter().all(|it| it.qos == QoS::AtLeastOnce && !it.retain));
+    assert!(after_online.iter().all(|publish| publish.qos == QoS::AtLeastOnce && !publish.retain));
     until(|| rig.hub.events().waiting() == 0).await;
 }
 

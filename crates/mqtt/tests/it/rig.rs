@@ -142,7 +142,11 @@ impl Rig {
     /// Waits for so many JSON messages on a topic.
     pub(crate) async fn json(&self, topic: &str, count: usize) -> Vec<Json> {
         until(|| self.broker.payloads(topic).len() >= count).await;
-        self.broker.payloads(topic).iter().map(|it| serde_json::from_str(it).unwrap()).collect()
+        self.broker
+            .payloads(topic)
+            .iter()
+            .map(|payload| serde_json::from_str(payload).unwrap())
+            .collect()
     }
 
     pub(crate) fn discovery(&self, device: &str) -> Json {
@@ -151,7 +155,7 @@ impl Rig {
 
     /// Waits until the bridge reports a failure with these words.
     pub(crate) async fn fails_with(&self, words: &str) {
-        until(|| self.hub.broker().borrow().error.iter().any(|it| it.contains(words))).await;
+        until(|| self.hub.broker().borrow().error.iter().any(|error| error.contains(words))).await;
     }
 
     pub(crate) fn log_lines(&self, words: &str) -> Vec<String> {

@@ -103,7 +103,9 @@ async fn the_gateways_own_values_are_published_and_its_availability_is_the_will(
 #[tokio::test]
 async fn thousands_of_devices_all_arrive_and_other_tasks_run_meanwhile() {
     let mut rig = Rig::new();
-    (0..3840).for_each(|number| drop(rig.add_pump(&format!("pump_{number}"))));
+    for number in 0..3840 {
+        rig.add_pump(&format!("pump_{number}"));
+    }
     rig.launch();
     let mut turns_during_the_pass = 0;
     while rig.broker.retained(STATUS).is_none() {

@@ -89,8 +89,9 @@ async fn a_private_authority_and_a_client_certificate_carry_states_commands_and_
 }
 
 #[tokio::test]
-async fn a_broker_from_another_authority_is_refused_until_the_file_is_mended() {
-    let (authority, other) = (Authority::new("ours"), Authority::new("other"));
+async fn a_broker_from_another_authority_is_refused_until_the_file_is_corrected() {
+    let authority = Authority::new("ours");
+    let other = Authority::new("other");
     let mut rig = authority.rig("127.0.0.1");
     rig.settings.ca_file = other.ca_file();
     rig.launch();
@@ -108,7 +109,8 @@ async fn a_broker_with_another_name_is_refused() {
 
 #[tokio::test]
 async fn a_missing_or_foreign_client_certificate_is_named() {
-    let (authority, other) = (Authority::new("ours"), Authority::new("other"));
+    let authority = Authority::new("ours");
+    let other = Authority::new("other");
     for (identity, cause) in
         [((None, None), "set cert_file"), (other.issue("gateway"), "refuses our certificate")]
     {
@@ -140,17 +142,23 @@ fn the_check_names_the_key_at_fault() {
         let error = settings.check().unwrap_err();
         assert!(error.key() == key && error.to_string().contains(words), "{error:?}");
     };
-    refuses("ca_file", "mqtts://", &|it| it.url = "mqtt://localhost".parse().unwrap());
-    refuses("ca_file", "cannot read", &|it| it.ca_file = Some(authority.folder.path().join("no")));
-    refuses("ca_file", "no certificate", &|it| it.ca_file = it.key_file.clone());
-    refuses("cert_file", "needs key_file", &|it| it.key_file = None);
-    refuses("key_file", "needs cert_file", &|it| it.cert_file = None);
-    refuses("key_file", "no private key", &|it| it.key_file = it.cert_file.clone());
-    refuses("key_file", "is not the key", &|it| it.key_file = authority.issue("other").1);
-    refuses("password", "username", &|it| it.password = Some(Secret::new("s3cret")));
-    refuses("username", "65535", &|it| it.username = Some("x".repeat(65_536)));
-    refuses("id", "a-z", &|it| it.id = "a/b".into());
+    refuses("ca_file", "mqtts://", &|settings| settings.url = "mqtt://localhost".parse().unwrap());
+    refuses("ca_file", "cannot read", &|settings| {
+        settings.ca_file = Some(authority.folder.path().join("no"))
+    });
+    refuses("ca_file", "no certificate", &|settings| settings.ca_file = settings.key_file.clone());
+    refuses("cert_file", "needs key_file", &|settings| settings.key_file = None);
+    refuses("key_file", "needs cert_file", &|settings| settings.cert_file = None);
+    refuses("key_file", "no private key", &|settings| {
+        settings.key_file = settings.cert_file.clone()
+    });
+    refuses("key_file", "is not the key", &|settings| {
+        settings.key_file = authority.issue("other").1
+    });
+    refuses("password", "username", &|settings| settings.password = Some(Secret::new("s3cret")));
+    refuses("username", "65535", &|settings| settings.username = Some("x".repeat(65_536)));
+    refuses("id", "a-z", &|settings| settings.id = "a/b".into());
     for prefix in ["", "home/#", "homeassistant/", "$SYS", "gw/ha"] {
-        refuses("prefix", "topic", &|it| it.discovery_prefix = Some(prefix.into()));
+        refuses("prefix", "topic", &|settings| settings.discovery_prefix = Some(prefix.into()));
     }
 }
