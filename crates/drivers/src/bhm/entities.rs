@@ -1,104 +1,107 @@
-//! What BHM devices expose.
+//! The descriptions and actions of BHM devices, and of their bus.
 
 use std::sync::{Arc, LazyLock};
 
-use bus2mqtt_codec_bhm::registers::Climate;
-use bus2mqtt_codec_bhm::{DeviceType, Model};
-use bus2mqtt_model::{Action, Category, DeviceHandle, Entity, Kind, Value};
+use bus2mqtt_codec_bhm::{DeviceId, Model};
+use bus2mqtt_model::{Action, ArgumentKind, Description, DeviceHandle, Entity, Kind, Value};
 
-use super::scenes;
-use crate::modbus;
-
-pub(super) const POWER: &str = "power";
-pub(super) const LIGHT: &str = "light";
-pub(super) const BRIGHTNESS: &str = "brightness";
-pub(super) const IDENTIFY: &str = "identify";
-pub(super) const FIRMWARE: &str = "firmware";
-pub(super) const DEVICE_NAME: &str = "device_name";
-pub(super) const DEVICE_TYPE: &str = "device_type";
-const CO2: &str = "co2";
-const HUMIDITY: &str = "humidity";
-const TEMPERATURE: &str = "temperature";
-const LIGHT_LEVEL: &str = "light_level";
-const DAYLIGHT: &str = "daylight";
+use super::models::{self, FIRMWARE, Profile};
+use super::settings::{DeviceSettings, Scene};
+use crate::modbus::{self, RegisterMap};
 
 pub(super) const FORGET: &str = "forget";
 pub(super) const ROLL_CALL: &str = "roll_call";
+pub(super) const SET_SCENE: &str = "set_scene";
+pub(super) const CONFIGURE_SCENE: &str = "configure_scene";
+pub(super) const GET_SCENE: &str = "get_scene";
 
-pub(super) const MANUFACTURER: &str = "Barbara / Pro-Leaf";
-pub(super) const MODELS: [Model; 5] =
-    [Model::Sht30, Model::Co2, Model::Station, Model::Light, Model::Unknown];
+const MANUFACTURER: &str = "Barbara / Pro-Leaf";
 
-/// The entities that are read from the model's state registers.
-pub(super) fn of_state(model: Model) -> Vec<Entity> {
-    let climate = [
-        Entity::sensor(HUMIDITY).unit("%").class("humidity").precision(1),
-        Entity::sensor(TEMPERATURE).unit("°C").class("temperature").precision(1),
-        Entity::sensor(LIGHT_LEVEL).precision(0),
-        Entity::binary(DAYLIGHT).class("light"),
-    ];
-    match model {
-        Model::Sht30 => climate.into(),
-        Model::Co2 => {
-            let co2 = Entity::sensor(CO2).name("CO2").unit("ppm").class("carbon_dioxide");
-            [co2.precision(0)].into_iter().chain(climate).collect()
-        }
-        Model::Station => vec![Entity::switch(POWER).class("outlet")],
-        Model::Light => vec![
-            Entity::new(LIGHT, Kind::Light { brightness: BRIGHTNESS.into() }),
-            Entity::number(BRIGHTNESS, 0.0, 100.0, 1.0).unit("%"),
-        ],
-        _ => Vec::new(),
+/// Describes a device that has an address, with the registers that the user has `added`.
+pub(super) fn describe_device(device: &DeviceHandle, profile: Profile, added: &RegisterMap) {
+    let mut entities = models::entities_of(profile.model);
+    entities.extend(added.entities());
+    let mut actions = actions_of(profile.model);
+    if is_named_as_bus(device) {
+        actions = actions.iter().cloned().chain([roll_call()]).collect();
     }
+    let mut description =
+        Description::new(entities, actions).product(MANUFACTURER, product_name(profile));
+    description.serial = profile.serial.map(|id| id.to_string());
+    description.address = Some(profile.address);
+    description.firmware = device.value(FIRMWARE).as_ref().and_then(Value::as_str).map(Into::into);
+    device.describe(description);
 }
 
-/// Every entity of the model.
-pub(super) fn of(model: Model) -> Vec<Entity> {
-    let detail = |key| Entity::text(key).category(Category::Diagnostic);
-    let identify = Entity::new(IDENTIFY, Kind::Button).class("identify").category(Category::Config);
-    let mut entities = of_state(model);
-    entities.extend([identify, detail(FIRMWARE), detail(DEVICE_NAME)]);
-    entities.extend((model == Model::Unknown).then(|| detail(DEVICE_TYPE)));
-    entities
+/// Describes a configured device, as far as its table tells, until it registers.
+pub(super) fn describe_unregistered(
+    device: &DeviceHandle,
+    serial: Option<DeviceId>,
+    settings: &DeviceSettings,
+) {
+    let mut entities = settings.model.map(models::entities_of).unwrap_or_default();
+    entities.extend(settings.added.map.entities());
+    let actions = if is_named_as_bus(device) { vec![roll_call()] } else { Vec::new() };
+    let mut description = Description::new(entities, actions).partial();
+    description.manufacturer = Some(MANUFACTURER.to_owned());
+    description.serial = serial.map(|id| id.to_string());
+    device.describe(description);
 }
 
-/// Every entity of any model.
-pub(super) fn of_any() -> Vec<Entity> {
-    let mut entities: Vec<Entity> = MODELS.into_iter().flat_map(of).collect();
-    entities.sort_by(|one, other| one.key.cmp(&other.key));
-    entities.dedup();
-    entities
+pub(super) fn describe_bus(device: &DeviceHandle, scenes: &[Scene]) {
+    let description = Description::new(scene_entities(scenes), [roll_call()]);
+    device.describe(description.product(MANUFACTURER, "BHM bus"));
 }
 
-pub(super) fn report_climate(device: &DeviceHandle, climate: Climate, daylight_above: u16) {
-    if let Some(co2) = climate.co2 {
-        device.set(CO2, co2);
-    }
-    device.set(HUMIDITY, Value::tenths(climate.humidity));
-    device.set(TEMPERATURE, Value::tenths(climate.temperature));
-    device.set(LIGHT_LEVEL, climate.light);
-    device.set(DAYLIGHT, climate.light > daylight_above);
+pub(super) fn scene_entities(scenes: &[Scene]) -> Vec<Entity> {
+    scenes.iter().map(|scene| Entity::new(scene.name.clone(), Kind::Scene)).collect()
 }
 
-/// What a device is, for people.
-pub(super) fn product(model: Model, device_type: Option<DeviceType>) -> String {
+/// Such a device also takes the bus's action, `roll_call`.
+fn is_named_as_bus(device: &DeviceHandle) -> bool {
+    device.bus() == Some(device.name())
+}
+
+fn product_name(Profile { model, device_type, .. }: Profile) -> String {
     let Some(code) = device_type else { return format!("BHM {model}") };
-    match code.product().filter(|_| code.model() == model) {
-        Some(product) => format!("{product} (type {code})"),
-        None => format!("BHM {model} (type {code})"),
+    match code.product() {
+        Some(product) if code.model() == model => format!("{product} (type {code})"),
+        _ => format!("BHM {model} (type {code})"),
     }
 }
 
-pub(super) fn actions(model: Model) -> Arc<[Action]> {
-    static SENSOR: LazyLock<Arc<[Action]>> = LazyLock::new(|| {
-        let forget = Action::new(FORGET, "Removes a device that is gone, and frees its address.");
-        modbus::actions().iter().cloned().chain([forget.maintenance().works_offline()]).collect()
-    });
-    static OTHER: LazyLock<Arc<[Action]>> =
-        LazyLock::new(|| scenes::actions().into_iter().chain(SENSOR.iter().cloned()).collect());
-    if matches!(model, Model::Sht30 | Model::Co2) { SENSOR.clone() } else { OTHER.clone() }
+/// Devices share one copy of their actions. Sensors have no scenes.
+fn actions_of(model: Model) -> Arc<[Action]> {
+    static OF_SENSORS: LazyLock<Arc<[Action]>> =
+        LazyLock::new(|| modbus::actions().iter().cloned().chain([forget()]).collect());
+    static OF_OTHERS: LazyLock<Arc<[Action]>> =
+        LazyLock::new(|| scene_actions().into_iter().chain(OF_SENSORS.iter().cloned()).collect());
+    if matches!(model, Model::Sht30 | Model::Co2) { OF_SENSORS.clone() } else { OF_OTHERS.clone() }
 }
 
-pub(super) fn roll_call() -> Action {
-    Action::new(ROLL_CALL, "Asks every device on the line to register.").works_offline()
+fn forget() -> Action {
+    let summary = "Removes a device that is gone, and frees its address.";
+    Action::new(FORGET, summary).maintenance().works_offline()
+}
+
+fn roll_call() -> Action {
+    Action::new(ROLL_CALL, "Asks every device on the line to register.").works_offline().button()
+}
+
+fn scene_actions() -> [Action; 3] {
+    const BYTE: ArgumentKind = ArgumentKind::Integer(0..=255);
+    const PERCENT: ArgumentKind = ArgumentKind::Integer(0..=100);
+    let scene_action =
+        |name, summary| Action::new(name, summary).required("number", BYTE, "the scene, 0 to 255");
+    let set = scene_action(SET_SCENE, "Stores the level that the device takes in a scene.")
+        .optional("level", PERCENT, "0 for off, or else on at so many percent")
+        .optional("enabled", ArgumentKind::Bool, "false takes the device out of the scene");
+    let summary = "Stores what the device does in a scene, with the scene's area and type.";
+    let configure = scene_action(CONFIGURE_SCENE, summary)
+        .required("state", ArgumentKind::Bool, "ON or OFF")
+        .optional("level", PERCENT, "with ON, a light's level in percent")
+        .optional("area", BYTE, "the scene's area; the default is 0")
+        .optional("type", BYTE, "the scene's type; the default is 0");
+    let get = scene_action(GET_SCENE, "Asks the device whether a scene is active.");
+    [set, configure, get]
 }

@@ -1,41 +1,48 @@
-//! BHM greenhouse sensors, stations and lights, which register with us and then speak Modbus.
+//! The `bhm` driver, for greenhouse sensors, power stations and lights. They register with the
+//! gateway, which gives each an address, and then speak Modbus.
 //!
-//! One task for each bus, the [`registrar`], answers registrations from the address [`book`] and
-//! keeps the [`roster`] of devices. Each device on it is a [`member`] with a task that [`poll`]s it.
+//! Beside the usual files, each of which uses only those below it:
+//!
+//! | File | Job |
+//! |---|---|
+//! | [`registration`] | the one task of a bus that calls the roll and answers registrations |
+//! | [`slots`] | adds devices to the hub as they register, and starts a task to poll each |
+//! | [`bus_device`] | the bus as a device, with its scenes |
+//! | [`details`] | reads a device's firmware version and name |
+//! | [`master`] | what the devices of a bus share |
+//! | [`output`] | switches a station or a light |
+//! | [`addresses`] | which device has which address; [`state`] stores that |
+//! | [`models`] | the entities and registers of each model |
+//! | [`repeat_limit`] | keeps a faulty device from raising events without end |
 
-mod allowance;
-mod book;
+mod addresses;
+mod bus_device;
+mod commands;
+mod details;
+mod device;
 mod entities;
-mod keeper;
 mod master;
-mod member;
+mod models;
 mod output;
 mod plan;
 mod poll;
-mod registrar;
-mod roster;
+mod registration;
+mod repeat_limit;
 mod scan;
-mod scenes;
 mod settings;
-
-use std::time::Duration;
+mod slots;
+mod state;
 
 use bus2mqtt_codec_bhm::Explainer;
 
 use crate::protocol::{Protocol, Sharing};
 
 pub(crate) static PROTOCOL: Protocol = Protocol {
-    name: "bhm",
     summary: "Barbara / Pro-Leaf greenhouse sensors, power stations and lights",
-    baud: Some(9600),
-    min_gap: Duration::ZERO,
-    full_duplex: false,
     sharing: Sharing::Mixed,
     framing: crate::modbus::FRAMING,
-    default_address: None,
     implies_device: false,
-    plan: plan::plan,
     schema: settings::schema,
     explainer: || Box::new(Explainer::default()),
-    probe: &scan::PROBE,
+    ..Protocol::new("bhm", plan::plan, &scan::PROBE)
 };

@@ -1,43 +1,50 @@
-//! Switching a station or a light, and repeating that.
+//! Switching a station or a light, and repeating the last write for `repeat_writes`.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{Lane, Retry};
+use bus2mqtt_bus::{BusError, Lane, Retry};
 use bus2mqtt_codec_bhm::Model;
 use bus2mqtt_codec_bhm::registers::Output;
-use bus2mqtt_codec_modbus::{Operation, Table};
-use bus2mqtt_model::{COMMAND_DEADLINE, DeviceHandle, ErrorCode, Failure, Job, Ticket, Value};
+use bus2mqtt_codec_modbus::Operation;
+use bus2mqtt_model::{COMMAND_DEADLINE, ErrorCode, Failure, Job, Ticket, Value};
 use parking_lot::Mutex;
+use tokio::sync::RwLock;
 use tokio::time::Instant;
 
-use super::entities::{BRIGHTNESS, LIGHT, POWER};
-use super::master::in_time;
-use super::member::Member;
+use super::models::{BRIGHTNESS, LIGHT, POWER};
+use super::settings::DeviceSettings;
 use crate::confirm::confirm;
-use crate::modbus::RawWrite;
-use crate::modbus::slave::refusal;
+use crate::modbus::{ModbusDevice, RawWrite, ReadReply, Span};
 
 const REPEAT_EVERY: Duration = Duration::from_secs(4);
 
+/// Keeps a scene from falling between a command's read and its write. The commands of a bus share
+/// the lock, and a scene takes it alone.
+pub(super) type SceneLock = Arc<RwLock<()>>;
+
 /// The output of a station or a light.
 pub(super) struct Switch {
+    device: Arc<ModbusDevice>,
     register: u16,
     is_light: bool,
-    repeats: bool,
-    /// Held from reading the register until the device shows the write: state and level share it.
-    turn: tokio::sync::Mutex<()>,
+    repeat_writes: bool,
+    scene_lock: SceneLock,
+    /// Held from reading the register until the device shows the write, since a light's state and
+    /// level share the register.
+    write_lock: tokio::sync::Mutex<()>,
     repeat: Mutex<Option<Repeat>>,
 }
 
-/// What a user last wrote, while nothing else has changed the output.
+/// What a user last wrote. It is repeated until anything else changes the output.
 struct Repeat {
     output: Output,
     due: Instant,
-    /// Withdraws a repeat that waits for the line.
+    /// For cancelling a repeat that waits for the line.
     ticket: Option<Ticket>,
 }
 
-/// The part of the register that a command is about.
+/// The part of the register that a command sets.
 #[derive(Clone, Copy)]
 enum Change {
     State(bool),
@@ -45,6 +52,15 @@ enum Change {
 }
 
 impl Change {
+    fn from_value(value: &Value) -> Result<Self, Failure> {
+        if let Some(on) = value.as_bool() {
+            return Ok(Self::State(on));
+        }
+        let level =
+            value.as_integer().ok_or_else(|| Failure::invalid("a level is a whole number"))?;
+        Ok(Self::Level(level))
+    }
+
     fn apply(self, output: Output) -> Output {
         match self {
             Self::State(on) => Output { on, ..output },
@@ -55,18 +71,28 @@ impl Change {
 
 impl Switch {
     /// `None` for a model with no output.
-    pub(super) fn new(model: Model, repeats: bool) -> Option<Self> {
-        let (register, is_light) = (model.output_register()?, model == Model::Light);
-        Some(Self {
-            register,
-            is_light,
-            repeats,
-            turn: Default::default(),
-            repeat: Mutex::default(),
-        })
+    pub(super) fn new(
+        device: &Arc<ModbusDevice>,
+        model: Model,
+        settings: &DeviceSettings,
+        scene_lock: &SceneLock,
+    ) -> Option<Arc<Self>> {
+        Some(Arc::new(Self {
+            device: device.clone(),
+            register: model.output_register()?,
+            is_light: model == Model::Light,
+            repeat_writes: settings.repeat_writes,
+            scene_lock: scene_lock.clone(),
+            write_lock: tokio::sync::Mutex::new(()),
+            repeat: Mutex::new(None),
+        }))
     }
 
-    pub(super) fn has(&self, entity: &str) -> bool {
+    pub(super) fn is_online(&self) -> bool {
+        self.device.handle.is_online()
+    }
+
+    pub(super) fn has_entity(&self, entity: &str) -> bool {
         entity == self.state_entity() || (self.is_light && entity == BRIGHTNESS)
     }
 
@@ -74,141 +100,138 @@ impl Switch {
         if self.is_light { LIGHT } else { POWER }
     }
 
-    fn decode(&self, value: u16) -> Option<Output> {
-        let output = Output::from_register(value)?;
+    /// `None` if the register says neither on nor off.
+    fn decode(&self, words: &[u16]) -> Option<Output> {
+        let output = Output::from_register(*words.first()?)?;
         Some(if self.is_light { output } else { Output { level: 0, ..output } })
     }
 
-    /// Reports what the register was read to hold.
-    pub(super) fn report(&self, device: &DeviceHandle, value: u16) {
-        let output = self.decode(value);
-        if self.repeat.lock().as_ref().is_some_and(|repeat| Some(repeat.output) != output) {
+    /// Reads the output, and publishes it.
+    pub(super) async fn read(&self, lane: Lane<'_>) -> Result<ReadReply, BusError> {
+        let reply = self.device.slave.read(lane, Span::holding(self.register, 1)).await?;
+        if let ReadReply::Values(words) = &reply {
+            self.publish(self.decode(words));
+        }
+        Ok(reply)
+    }
+
+    fn publish(&self, output: Option<Output>) {
+        let repeated = self.repeat.lock().as_ref().map(|repeat| repeat.output);
+        if repeated != output {
             self.stop_repeating();
         }
         if self.is_light {
-            device.set(BRIGHTNESS, output.map(|output| output.level));
+            self.device.handle.set(BRIGHTNESS, output.map(|output| output.level));
         }
-        device.set(self.state_entity(), output.map(|output| output.on));
+        self.device.handle.set(self.state_entity(), output.map(|output| output.on));
     }
 
     /// Carries out a command for one of its entities: a level if `value` is a number.
-    pub(super) async fn set(
-        &self,
-        member: &Member,
-        value: &Value,
-        job: &Job,
-    ) -> Result<(), Failure> {
-        let change = value.as_bool().map(Change::State).or(value.as_integer().map(Change::Level));
-        let change = change.ok_or_else(|| Failure::invalid("a level is a whole number"))?;
-        let _turn = self.take_turn(member, job).await?;
-        let output = self.target(member, change, job).await?;
-        let written = self.write(member, output, job.ticket(), Retry::Harmless).await;
-        self.confirm(member, written, |shown| shown.is_some_and(|it| change.apply(it) == it))
-            .await?;
-        if self.repeats && !job.origin().is_safety() {
+    pub(super) async fn set(&self, value: &Value, job: &Job) -> Result<(), Failure> {
+        let change = Change::from_value(value)?;
+        let _locks = self.lock(job).await?;
+        let output = self.output_after(change, job).await?;
+        let written = self.write(output, job.ticket(), Retry::Harmless).await;
+        let has_change = |shown: Output| change.apply(shown) == shown;
+        self.read_back(written, |shown| shown.is_some_and(has_change)).await?;
+        if self.repeat_writes && !job.origin().is_safety() {
             let due = Instant::now() + REPEAT_EVERY;
             *self.repeat.lock() = Some(Repeat { output, due, ticket: None });
         }
         Ok(())
     }
 
-    /// Carries out `write_registers`, which answers to the rules if it covers the output.
-    pub(super) async fn write_raw(
-        &self,
-        member: &Member,
-        write: &RawWrite,
-        job: &Job,
-    ) -> Result<(), Failure> {
-        let offset =
-            self.register.checked_sub(write.address).filter(|_| write.table == Table::Holding);
-        let Some(&value) = offset.and_then(|offset| write.values.get(usize::from(offset))) else {
-            return member.registers.write_raw(write, job).await;
+    /// Carries out `write_registers`. If that covers the output, the output's rules apply.
+    pub(super) async fn write_raw(&self, write: &RawWrite, job: &Job) -> Result<(), Failure> {
+        let Some(&[word]) = write.words_for(Span::holding(self.register, 1)) else {
+            return self.device.write_raw(write, job).await;
         };
-        let [state, level] = value.to_be_bytes();
-        // What the document does not define may well switch on.
+        let [state, level] = word.to_be_bytes();
+        // A word that the vendor's document does not define may well switch the output on.
         let on = state != 0 || (level != 0 && !self.is_light);
-        job.permit(member.device.name(), self.state_entity(), on.into()).await?;
+        let name = self.device.handle.name();
+        job.permit(name, self.state_entity(), on.into()).await?;
         if self.is_light {
-            job.permit(member.device.name(), BRIGHTNESS, level.into()).await?;
+            job.permit(name, BRIGHTNESS, level.into()).await?;
         }
-        let _turn = self.take_turn(member, job).await?;
-        let written = member.registers.write_raw(write, job).await;
-        self.confirm(member, written, |shown| shown == self.decode(value)).await
+        let _locks = self.lock(job).await?;
+        let written = self.device.write_raw(write, job).await;
+        self.read_back(written, |shown| shown == self.decode(&[word])).await
     }
 
-    /// Waits until nothing else changes the output. A write that keeps it safe waits for no scene.
-    async fn take_turn<'a>(
-        &'a self,
-        member: &'a Member,
-        job: &Job,
-    ) -> Result<impl Send + use<'a>, Failure> {
+    /// Waits until nothing else changes the output. An interlock or a time limit does not wait for a
+    /// scene.
+    async fn lock<'a>(&'a self, job: &Job) -> Result<impl Send + use<'a>, Failure> {
         self.stop_repeating();
-        let no_scene = match job.origin().is_safety() {
-            true => None,
-            false => Some(in_time(job, member.master.scene_lock.read()).await?),
+        let scene_guard = if job.origin().is_safety() {
+            None
+        } else {
+            Some(unless_cancelled(job, self.scene_lock.read()).await?)
         };
-        let turn = in_time(job, self.turn.lock()).await?;
-        // The command before this one has just asked for its own.
+        let write_guard = unless_cancelled(job, self.write_lock.lock()).await?;
+        // The command that held the lock may have started new repeats.
         self.stop_repeating();
-        Ok((no_scene, turn))
+        Ok((scene_guard, write_guard))
     }
 
     /// What to write: the change, and the rest of the register as it is now.
-    async fn target(&self, member: &Member, change: Change, job: &Job) -> Result<Output, Failure> {
+    async fn output_after(&self, change: Change, job: &Job) -> Result<Output, Failure> {
         if !self.is_light {
             return Ok(change.apply(Output { on: false, level: 0 }));
         }
-        let read = async {
-            let values = member.read_state(Lane::Confirm).await?.map_err(refusal)?;
-            let unclear = || Failure::refused("the light says neither on nor off; switch it off");
-            values.first().and_then(|value| self.decode(*value)).ok_or_else(unclear)
-        };
-        match (read.await, change) {
-            // This matters more than the level, so the last one that was seen will do.
+        match (self.read_light().await, change) {
+            (Ok(current), _) => Ok(change.apply(current)),
+            // Switching off, or for a rule, must not fail with the read. The last known level will do.
             (Err(_), Change::State(on)) if !on || job.origin().is_safety() => {
-                let level = member.device.value(BRIGHTNESS).and_then(|level| level.as_integer());
-                Ok(Output { on, level: level.unwrap_or(0) })
+                Ok(Output { on, level: self.published(BRIGHTNESS).as_integer().unwrap_or(0) })
             }
-            (read, _) => read.map(|present| change.apply(present)),
+            (Err(failure), _) => Err(failure),
         }
     }
 
-    async fn write(
-        &self,
-        member: &Member,
-        output: Output,
-        ticket: &Ticket,
-        retry: Retry,
-    ) -> Result<(), Failure> {
-        let write =
-            Operation::WriteRegister { address: self.register, value: output.to_register() };
-        member.slave.write(Lane::Command(ticket), write, retry).await
+    async fn read_light(&self) -> Result<Output, Failure> {
+        let words = self.read(Lane::Confirm).await?.into_values()?;
+        let undefined = || Failure::refused("the light says neither on nor off; switch it off");
+        self.decode(&words).ok_or_else(undefined)
     }
 
-    async fn confirm(
+    fn published(&self, entity: &str) -> Value {
+        self.device.handle.value(entity).unwrap_or(Value::None)
+    }
+
+    async fn write(&self, output: Output, ticket: &Ticket, retry: Retry) -> Result<(), Failure> {
+        let value = output.to_register();
+        let write = Operation::WriteRegister { address: self.register, value };
+        self.device.slave.write(Lane::Command(ticket), write, retry).await
+    }
+
+    /// Finishes a write: reads the output until it `is_wanted`.
+    async fn read_back(
         &self,
-        member: &Member,
         written: Result<(), Failure>,
         is_wanted: impl Fn(Option<Output>) -> bool,
     ) -> Result<(), Failure> {
-        let read_back = || async {
-            let read = member.read_state(Lane::Confirm).await?;
-            Ok(read.is_ok_and(|values| values.iter().all(|value| is_wanted(self.decode(*value)))))
+        let is_shown = || async {
+            match self.read(Lane::Confirm).await? {
+                ReadReply::Values(words) => Ok(is_wanted(self.decode(&words))),
+                ReadReply::Refused(_) => Ok(false),
+            }
         };
-        let mismatch = || {
-            let shown = |entity| member.device.value(entity).unwrap_or(Value::None);
-            let level =
-                if self.is_light { format!(" at {} %", shown(BRIGHTNESS)) } else { String::new() };
-            format!(
-                "it was acknowledged, but the device shows {}{level}",
-                shown(self.state_entity())
-            )
-        };
-        confirm(written, read_back, mismatch).await
+        confirm(written, is_shown, || self.mismatch_message()).await
+    }
+
+    fn mismatch_message(&self) -> String {
+        let state = self.published(self.state_entity());
+        let mut message = format!("it was acknowledged, but the device shows {state}");
+        if self.is_light {
+            message += &format!(" at {} %", self.published(BRIGHTNESS));
+        }
+        message
     }
 
     pub(super) fn stop_repeating(&self) {
-        if let Some(ticket) = self.repeat.lock().take().and_then(|repeat| repeat.ticket) {
+        let repeat = self.repeat.lock().take();
+        if let Some(Repeat { ticket: Some(ticket), .. }) = repeat {
             ticket.cancel(Failure::new(ErrorCode::Superseded, "the output has changed"));
         }
     }
@@ -218,17 +241,29 @@ impl Switch {
     }
 
     /// Repeats the last write. Call it when it is due, and just after the output was read.
-    pub(super) async fn repeat(&self, member: &Member) {
+    pub(super) async fn repeat_last_write(&self) {
         let now = Instant::now();
         let ticket = Ticket::new(Some(now + COMMAND_DEADLINE));
-        let Some(output) = self.repeat.lock().as_mut().map(|repeat| {
+        let output = {
+            let Some(repeat) = &mut *self.repeat.lock() else { return };
+            // After a late repeat, the next one does not follow at once.
             repeat.due = (repeat.due + REPEAT_EVERY).max(now + REPEAT_EVERY / 2);
             repeat.ticket = Some(ticket.clone());
             repeat.output
-        }) else {
-            return;
         };
-        // Nobody waits for the outcome, and the next poll shows it.
-        let _ = self.write(member, output, &ticket, Retry::Never).await;
+        // Nobody waits for the result, and the next poll shows the output.
+        let _ = self.write(output, &ticket, Retry::Never).await;
+    }
+}
+
+/// Waits for a lock, unless the command expires or is replaced first.
+pub(super) async fn unless_cancelled<T>(
+    job: &Job,
+    lock: impl Future<Output = T>,
+) -> Result<T, Failure> {
+    tokio::select! {
+        biased;
+        failure = job.ticket().cancelled() => Err(failure),
+        guard = lock => Ok(guard),
     }
 }

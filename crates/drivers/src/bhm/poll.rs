@@ -1,228 +1,201 @@
-//! The task that reads one device, and so keeps it from forgetting us.
+//! Polling one device, which also keeps it from forgetting its master.
+//!
+//! A poll does those of three things that are due: it reads the model's state, repeats the last
+//! write, and reads the registers that the user added.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Lane};
+use bus2mqtt_bus::BusError;
 use bus2mqtt_codec_bhm::Model;
-use bus2mqtt_codec_bhm::registers::{self, firmware_text, name_text};
-use bus2mqtt_codec_modbus::{Answer, Exception};
-use bus2mqtt_model::{Entity, Value};
+use bus2mqtt_codec_modbus::Exception;
 use tokio::time::Instant;
 
-use super::entities::{self, DEVICE_NAME, FIRMWARE};
-use super::member::Member;
-use crate::modbus::Poller;
-use crate::pace::Pace;
+use super::details::DetailsReader;
+use super::device::BhmDevice;
+use super::models::{self, KEEP_ALIVE_PERIOD};
+use crate::modbus::{RETRY_IGNORED_AFTER, ReadReply, RegisterReader};
+use crate::polled::{Misses, Outcome, Poll, Schedule, keep_polling};
 
-/// The problem of a device that has yet to answer at its new address.
-pub(super) const MOVED: &str = "moved";
-const REFUSED: &str = "refused";
-const IGNORED: &str = "ignored";
+/// The key of the problem of a device that has yet to answer at its new address.
+pub(super) const MOVED_PROBLEM: &str = "moved";
+const REFUSED_PROBLEM: &str = "refused";
+const IGNORED_PROBLEM: &str = "ignored";
 
-/// A device forgets a master that has not addressed it for 30 s or 60 s.
-const CONTACT_EVERY: Duration = Duration::from_secs(6);
-/// After so many failures in a row, a value is taken back.
-const PATIENCE: u8 = 3;
-/// A read that a living device ignores costs whole timeouts, so it is made no more often.
-const RETRY_IGNORED_AFTER: Duration = Duration::from_secs(30);
-
-/// How often a model's state is read.
-pub(super) fn period(model: Model, poll: Duration) -> Duration {
-    if model == Model::Unknown { CONTACT_EVERY } else { poll.min(CONTACT_EVERY) }
+struct DevicePoller {
+    device: Arc<BhmDevice>,
+    /// Whether the next poll reads everything, due or not.
+    must_read_all: bool,
+    state_schedule: Schedule,
+    state_refusals: Misses,
+    added_registers: RegisterReader,
+    added_misses: Misses,
+    /// After a miss, the added registers are left alone until then.
+    added_paused_until: Instant,
+    details: DetailsReader,
 }
 
-struct Rounds {
-    member: Arc<Member>,
-    period: Duration,
-    state_due: Instant,
-    refusals: u8,
-    /// For the registers that the user added.
-    poller: Poller,
-    added_silences: u8,
-    added_not_before: Instant,
-    /// How often the version and the name are still asked for, and when next.
-    details: (u8, Instant),
-}
-
-pub(super) async fn keep_polling(member: Arc<Member>, poll: Duration) {
-    let mut pace = Pace::new(&member.freshness, member.slave.link().bus(), poll.min(CONTACT_EVERY));
-    let now = Instant::now();
-    let mut rounds = Rounds {
-        period: period(member.profile.model, poll),
-        state_due: now,
-        refusals: 0,
-        poller: Poller::new(&member.map),
-        added_silences: 0,
-        added_not_before: now,
-        details: (PATIENCE, now),
-        member: member.clone(),
+/// The task that polls a device. `poll` is its key of that name.
+pub(super) fn poll_task(device: Arc<BhmDevice>, poll: Duration) -> impl Future<Output = ()> {
+    let freshness = device.modbus.freshness.clone();
+    let bus = device.modbus.slave.link().bus().clone();
+    let poller = DevicePoller {
+        must_read_all: true,
+        state_schedule: Schedule::every(models::state_period(device.profile.model, poll)),
+        state_refusals: Misses::default(),
+        added_registers: RegisterReader::new(device.modbus.clone()),
+        added_misses: Misses::default(),
+        added_paused_until: Instant::now(),
+        details: DetailsReader::new(),
+        device,
     };
-    loop {
-        tokio::select! {
-            biased;
-            () = member.wake.notified() => rounds.start_afresh(),
-            () = pace.due() => {}
+    keep_polling(poller, freshness, bus, poll.min(KEEP_ALIVE_PERIOD))
+}
+
+impl Poll for DevicePoller {
+    async fn poll(&mut self) -> Result<(), BusError> {
+        // If nothing is due, the port was lost or is back.
+        if self.must_read_all || !is_due(self.next_due()) {
+            self.make_all_due();
         }
-        // Woken early, so the port was lost or is back.
-        if rounds.next_due() > Instant::now() {
-            rounds.refresh();
+        let is_repeat_due = is_due(self.repeat_due());
+        let is_state_due = is_repeat_due || self.state_schedule.is_due();
+        let are_added_due = is_due(self.added_due());
+
+        if are_added_due && self.device.profile.model == Model::Unknown {
+            // These reads keep it alive too, and may be the only ones that it answers.
+            self.state_schedule.postpone(self.state_schedule.period());
+            return self.added_registers.read_due().await;
         }
-        let was_online = member.device.is_online();
-        let outcome = rounds.read().await;
-        let has_answered = outcome.is_ok();
-        pace.record(outcome);
-        if has_answered {
-            if !was_online {
-                member.device.set_problem(MOVED, None);
+        if is_state_due {
+            self.read_state().await?;
+        }
+        if is_repeat_due && let Some(switch) = &self.device.switch {
+            // Boxed, so that this rare step does not enlarge the task of every device.
+            Box::pin(switch.repeat_last_write()).await;
+        }
+        if are_added_due {
+            if self.added_registers.read_due().await.is_ok() {
+                self.record_added_answer();
+                return Ok(());
             }
-            rounds.read_details().await;
-            pace.set_due(rounds.next_due());
-        } else if member.device.is_online() {
-            rounds.refresh();
-        } else {
-            member.switch.iter().for_each(|switch| switch.stop_repeating());
-            rounds.start_afresh();
+            // It may only be ignoring a register that it lacks. Its state tells whether it is gone.
+            if !is_state_due {
+                self.read_state().await?;
+            }
+            self.record_added_miss();
         }
+        Ok(())
+    }
+
+    async fn after_poll(&mut self, outcome: Outcome) {
+        self.must_read_all = !outcome.was_answered();
+        match outcome {
+            Outcome::CameOnline => self.device.handle().set_problem(MOVED_PROBLEM, None),
+            Outcome::Offline => {
+                self.stop_repeating();
+                // It may come back with other firmware.
+                self.details = DetailsReader::new();
+            }
+            Outcome::Answered | Outcome::Missed => {}
+        }
+        if outcome.was_answered() {
+            self.details.read_if_due(&self.device).await;
+        }
+    }
+
+    fn next_due(&self) -> Option<Instant> {
+        [Some(self.state_schedule.due()), self.added_due(), self.repeat_due()]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    async fn wait_for_early_poll(&mut self) {
+        self.device.poll_now.notified().await;
+        self.must_read_all = true;
+        self.details = DetailsReader::new();
     }
 }
 
-impl Rounds {
-    fn refresh(&mut self) {
-        (self.state_due, self.added_not_before) = (Instant::now(), Instant::now());
-        self.poller.refresh();
-    }
+fn is_due(time: Option<Instant>) -> bool {
+    time.is_some_and(|time| time <= Instant::now())
+}
 
-    /// For a device that was away, and may have other firmware now.
-    fn start_afresh(&mut self) {
-        self.refresh();
-        self.details = (PATIENCE, Instant::now());
+impl DevicePoller {
+    fn make_all_due(&mut self) {
+        self.state_schedule.make_due();
+        self.added_registers.make_all_due();
+        self.added_paused_until = Instant::now();
     }
 
     fn added_due(&self) -> Option<Instant> {
-        self.poller.next_due().map(|due| due.max(self.added_not_before))
+        Some(self.added_registers.next_due()?.max(self.added_paused_until))
     }
 
     fn repeat_due(&self) -> Option<Instant> {
-        self.member.switch.as_ref()?.repeat_due()
+        self.device.switch.as_ref()?.repeat_due()
     }
 
-    fn next_due(&self) -> Instant {
-        [self.added_due(), self.repeat_due()].into_iter().flatten().fold(self.state_due, Ord::min)
+    fn stop_repeating(&self) {
+        if let Some(switch) = &self.device.switch {
+            switch.stop_repeating();
+        }
     }
 
-    /// Reads what is due, and fails if the device does not answer.
-    async fn read(&mut self) -> Result<(), BusError> {
-        let began = Instant::now();
-        let is_due = |due: Option<Instant>| due.is_some_and(|due| due <= began);
-        let (has_added, repeats) = (is_due(self.added_due()), is_due(self.repeat_due()));
-        if has_added && self.member.profile.model == Model::Unknown {
-            // These are contact enough, and may be all that it answers.
-            self.state_due = began + self.period;
-            return self.poller.poll(&self.member.registers).await;
-        }
-        let has_state = repeats || self.state_due <= began;
-        if has_state {
-            self.read_state(began, repeats).await?;
-        }
-        if has_added {
-            let outcome = self.poller.poll(&self.member.registers).await;
-            if outcome.is_err() && !has_state {
-                // Only its own registers tell whether it is gone.
-                self.read_state(began, false).await?;
-            }
-            self.take_added(outcome.is_ok());
+    async fn read_state(&mut self) -> Result<(), BusError> {
+        let reply = self.device.read_state().await?;
+        self.state_schedule.advance();
+        match reply {
+            // An unknown model has no state, and is read only to keep it alive.
+            _ if self.device.profile.model == Model::Unknown => {}
+            ReadReply::Values(_) => self.record_state_answer(),
+            ReadReply::Refused(exception) => self.record_state_refusal(exception),
         }
         Ok(())
     }
 
-    async fn read_state(&mut self, began: Instant, repeats: bool) -> Result<(), BusError> {
-        let refusal = self.member.read_state(Lane::Poll).await?.err();
-        // From when it was due, so that the time a poll takes does not stretch the period.
-        let is_in_step = self.state_due <= began && self.state_due + self.period > began;
-        self.state_due = if is_in_step { self.state_due } else { began } + self.period;
-        if self.member.profile.model != Model::Unknown {
-            self.take_state(refusal);
+    fn record_state_answer(&mut self) {
+        if self.state_refusals.are_too_many() {
+            self.device.handle().set_problem(REFUSED_PROBLEM, None);
         }
-        match &self.member.switch {
-            Some(switch) if refusal.is_some() => switch.stop_repeating(),
-            Some(switch) if repeats => Box::pin(switch.repeat(&self.member)).await,
-            _ => {}
-        }
-        Ok(())
+        self.state_refusals.reset();
     }
 
-    fn take_state(&mut self, refusal: Option<Exception>) {
-        let Member { device, profile, .. } = &*self.member;
-        let Some(exception) = refusal else {
-            if std::mem::take(&mut self.refusals) >= PATIENCE {
-                device.set_problem(REFUSED, None);
-            }
-            return;
-        };
-        self.refusals = self.refusals.saturating_add(1);
-        if self.refusals == PATIENCE {
-            let model = profile.model;
+    fn record_state_refusal(&mut self, exception: Exception) {
+        self.stop_repeating();
+        let handle = self.device.handle();
+        let model = self.device.profile.model;
+        let was_reported = self.state_refusals.are_too_many();
+        let entities = models::state_entities(model);
+        self.state_refusals.record(handle, entities.iter().map(|entity| entity.key.as_str()));
+        if self.state_refusals.are_too_many() && !was_reported {
             let problem =
                 format!("it refuses the registers of a {model} with {exception}; set its `model`");
-            device.set_problem(REFUSED, Some(problem));
+            handle.set_problem(REFUSED_PROBLEM, Some(problem));
         }
-        self.take_back(self.refusals, || entities::of_state(profile.model));
     }
 
-    /// A device that lives may ignore a register that it does not have.
-    fn take_added(&mut self, were_answered: bool) {
-        let Member { device, map, .. } = &*self.member;
-        if were_answered {
-            if std::mem::take(&mut self.added_silences) >= PATIENCE {
-                device.set_problem(IGNORED, None);
-            }
-            return;
+    fn record_added_answer(&mut self) {
+        if self.added_misses.are_too_many() {
+            self.device.handle().set_problem(IGNORED_PROBLEM, None);
         }
-        self.added_silences = self.added_silences.saturating_add(1);
-        if device.is_online() {
-            self.member.freshness.record_miss();
+        self.added_misses.reset();
+    }
+
+    fn record_added_miss(&mut self) {
+        let handle = self.device.handle();
+        if handle.is_online() {
+            self.device.modbus.freshness.record_miss();
         }
-        if self.added_silences == PATIENCE {
+        let entities = self.device.modbus.map.entities();
+        self.added_misses.record(handle, entities.iter().map(|entity| entity.key.as_str()));
+        let mut pause = self.state_schedule.period();
+        if self.added_misses.are_too_many() {
             let problem = "it does not answer for the registers that were added; check them";
-            device.set_problem(IGNORED, Some(problem.to_owned()));
+            handle.set_problem(IGNORED_PROBLEM, Some(problem.to_owned()));
+            pause = RETRY_IGNORED_AFTER;
         }
-        let pause = if self.added_silences < PATIENCE { self.period } else { RETRY_IGNORED_AFTER };
-        self.added_not_before = Instant::now() + pause;
-        self.take_back(self.added_silences, || map.entities());
-    }
-
-    /// Withdraws values that have failed for long, or that are from before an outage.
-    fn take_back(&self, failures: u8, entities: impl FnOnce() -> Vec<Entity>) {
-        let device = &self.member.device;
-        if failures >= PATIENCE || !device.is_online() {
-            entities().iter().for_each(|entity| device.set(&entity.key, Value::None));
-        }
-    }
-
-    async fn read_details(&mut self) {
-        let (tries, due) = self.details;
-        if tries == 0 || due > Instant::now() {
-            return;
-        }
-        let is_done = self.read_detail(FIRMWARE, registers::FIRMWARE, firmware_text).await
-            && self.read_detail(DEVICE_NAME, registers::NAME, name_text).await;
-        self.details = (if is_done { 0 } else { tries - 1 }, Instant::now() + RETRY_IGNORED_AFTER);
-        let device = &self.member.device;
-        for entity in [FIRMWARE, DEVICE_NAME].into_iter().filter(|it| device.value(it).is_none()) {
-            device.set(entity, Value::None);
-        }
-        self.member.describe();
-    }
-
-    /// Says whether the device gave its last word on it.
-    async fn read_detail(&self, entity: &str, address: u16, text: fn(&[u16]) -> String) -> bool {
-        let value = match self.member.slave.try_read(address, 2).await {
-            Ok(Answer::Registers { values, .. }) => Some(text(&values)),
-            Ok(Answer::Refused { exception, .. }) if !exception.is_transient() => None,
-            _ => return false,
-        };
-        self.member.device.set(entity, value);
-        true
+        self.added_paused_until = Instant::now() + pause;
     }
 }

@@ -1,19 +1,23 @@
-//! The keys of BHM buses and devices.
+//! The configuration keys of BHM buses and devices.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_codec_bhm::{DeviceId, Model};
+use bus2mqtt_codec_bhm::{DeviceId, Model, registers};
 use bus2mqtt_model::Name;
 use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::Deserialize;
 
-use super::book::ADDRESSES;
-use super::entities;
+use super::models::{self, MODELS};
 use crate::config::{check_entity_name, named};
-use crate::modbus::{self, Maps, RegisterMap};
-use crate::protocol::{DeviceSetup, Keys, Setup};
+use crate::modbus::{self, MapLoader};
+use crate::protocol::{DeviceSetup, Keys, Neighbour, Setup};
+
+/// Every address that a device may have.
+pub(super) const ADDRESSES: RangeInclusive<u8> = 1..=0xF6;
 
 #[derive(Deserialize, JsonSchema)]
 struct InheritedKeys {
@@ -67,26 +71,54 @@ pub(super) fn schema(generator: &mut SchemaGenerator) -> Keys {
     }
 }
 
-/// How a device is treated.
+/// The BHM part of one bus.
+pub(super) struct BusSettings {
+    pub(super) devices: Vec<ConfiguredDevice>,
+    /// For devices that have no table.
+    pub(super) defaults: DeviceSettings,
+    pub(super) scenes: Vec<Scene>,
+    pub(super) addresses: ConfiguredAddresses,
+    /// Whether the bus's only device has the bus's name. The bus is then no device of its own.
+    pub(super) has_device_named_as_bus: bool,
+}
+
+/// A device with a table. It has a `serial`, or else an `address` and a model.
 #[derive(Clone)]
-pub(super) struct Settings {
+pub(super) struct ConfiguredDevice {
+    pub(super) name: Name,
+    pub(super) serial: Option<DeviceId>,
+    pub(super) address: Option<u8>,
+    pub(super) settings: DeviceSettings,
+}
+
+#[derive(Clone)]
+pub(super) struct DeviceSettings {
+    /// `None` to go by the type with which it registers.
     pub(super) model: Option<Model>,
     pub(super) daylight_above: u16,
     pub(super) repeat_writes: bool,
     pub(super) poll: Duration,
     /// The registers that the user added.
-    pub(super) map: Arc<RegisterMap>,
-    /// The models that the device may turn out to be and `map` does not suit, with the reason.
-    pub(super) clashes: Vec<(Model, ConfigError)>,
+    pub(super) added: modbus::DeviceSettings,
+    /// The models that the device may turn out to be and that `added` does not suit, with the reason.
+    pub(super) conflicts: Vec<(Model, ConfigError)>,
 }
 
-/// A device with a table. It has a `serial`, or else an `address` and a model.
 #[derive(Clone)]
-pub(super) struct Configured {
+pub(super) struct Scene {
     pub(super) name: Name,
-    pub(super) serial: Option<DeviceId>,
-    pub(super) address: Option<u8>,
-    pub(super) settings: Settings,
+    pub(super) number: u8,
+}
+
+/// The addresses that the configuration gives to devices of this line, whatever their protocol.
+#[derive(Clone, Debug, Default)]
+pub(super) struct ConfiguredAddresses {
+    /// Those of the BHM devices that have both a `serial` and an `address`.
+    pub(super) by_serial: BTreeMap<DeviceId, u8>,
+    /// Those of every device that speaks Modbus. A registered device must give up such an address.
+    pub(super) of_modbus_devices: BTreeSet<u8>,
+    /// Those of every device. None of them is given to a new device.
+    pub(super) all: BTreeSet<u8>,
 }
 
 /// The name of a device that has no table.
@@ -96,22 +128,113 @@ pub(super) fn name_of(serial: DeviceId) -> Name {
 
 /// The id of the device that would be discovered under this name.
 pub(super) fn serial_of(name: &str) -> Option<DeviceId> {
-    name.strip_prefix("bhm_")?.parse().ok().filter(|serial| name_of(*serial) == name)
+    let serial = name.strip_prefix("bhm_")?.parse().ok()?;
+    (name_of(serial) == name).then_some(serial)
 }
 
-impl Settings {
-    /// Those of the devices that have no table.
-    pub(super) fn of_bus(setup: &mut Setup<'_>, maps: &mut Maps) -> Result<Self, ConfigError> {
-        let table = ConfigTable::empty(String::new(), setup.bus_table.location().clone());
-        let (name, poll) = (setup.bus.clone(), setup.poll);
-        let mut blank = DeviceSetup { name, table, address: None, poll, overrides: Arc::default() };
-        Self::take(&mut blank, setup.bus_table, maps)
+impl BusSettings {
+    pub(super) fn take(mut setup: Setup<'_>, loader: &mut MapLoader) -> Result<Self, ConfigError> {
+        let defaults = DeviceSettings::take_defaults(&mut setup, loader)?;
+        let scenes = take_scenes(&mut setup)?;
+        let mut devices = Vec::new();
+        for device in &mut *setup.devices {
+            devices.push(ConfiguredDevice::take(device, setup.bus_table, loader, &devices)?);
+        }
+        let named_as_bus = setup.devices.iter().find(|device| device.name == *setup.bus);
+        if let Some(device) = named_as_bus
+            && !scenes.is_empty()
+        {
+            let cause =
+                "a bus with scenes is a device itself, under its own name; rename this device";
+            return Err(device.table.location().error(cause));
+        }
+        let addresses = ConfiguredAddresses::new(&devices, setup.neighbours);
+        let has_device_named_as_bus = named_as_bus.is_some();
+        Ok(Self { devices, defaults, scenes, addresses, has_device_named_as_bus })
+    }
+}
+
+impl ConfiguredAddresses {
+    fn new(devices: &[ConfiguredDevice], neighbours: &[Neighbour]) -> Self {
+        let modbus_devices =
+            neighbours.iter().filter(|device| device.protocol.framing == modbus::FRAMING);
+        Self {
+            by_serial: devices.iter().filter_map(|bhm| bhm.serial.zip(bhm.address)).collect(),
+            of_modbus_devices: modbus_devices.filter_map(|device| device.address).collect(),
+            all: neighbours.iter().filter_map(|device| device.address).collect(),
+        }
+    }
+}
+
+impl ConfiguredDevice {
+    /// `earlier` are the devices of the bus that were taken before it.
+    fn take(
+        device: &mut DeviceSetup,
+        bus: &mut ConfigTable,
+        loader: &mut MapLoader,
+        earlier: &[Self],
+    ) -> Result<Self, ConfigError> {
+        let keys: DeviceKeys = device.table.take()?;
+        let settings = DeviceSettings::take(device, bus, loader)?;
+        let DeviceSetup { name, table, address, .. } = &*device;
+        // A key that is missing may only be misspelt, which makes for a better message.
+        table.finish()?;
+        let serial = serial_from(keys, device)?;
+        if serial.is_some()
+            && let Some(other) = earlier.iter().find(|other| other.serial == serial)
+        {
+            let cause = format!("{} has it too; each device has its own", other.name);
+            return Err(table.error("serial", cause));
+        }
+        if let Some(address) = address.filter(|address| !ADDRESSES.contains(address)) {
+            let cause = format!("it is {address}, but a BHM device has one from 1 to 246");
+            return Err(table.error("address", cause));
+        }
+        if serial.is_none() && address.is_none() {
+            let cause = "it is missing; give the 8 hex digits that follow bhm_ in the device's \
+                         present name, or `address` and `model` for a device that does not register";
+            return Err(table.error("serial", cause));
+        }
+        if serial.is_none() && settings.model.is_none() {
+            let cause = "it is missing, and a device with no `serial` needs it: sht30, co2, \
+                         station, light or unknown";
+            return Err(table.error("model", cause));
+        }
+        Ok(Self { name: name.clone(), serial, address: *address, settings })
+    }
+}
+
+/// The serial from the key, or else from a name such as `bhm_12345678`.
+fn serial_from(keys: DeviceKeys, device: &DeviceSetup) -> Result<Option<DeviceId>, ConfigError> {
+    let DeviceSetup { name, table, .. } = device;
+    let Some(text) = keys.serial else { return Ok(serial_of(name)) };
+    let serial: DeviceId = text
+        .parse()
+        .map_err(|cause| table.error("serial", format!("it is {text:?}, but {cause}")))?;
+    if serial_of(name).is_some_and(|in_name| in_name != serial) {
+        let cause = format!("the name {name} is that of another id; rename the device");
+        return Err(table.error("serial", cause));
+    }
+    Ok(Some(serial))
+}
+
+impl DeviceSettings {
+    /// A device with no table has the settings of one with an empty table.
+    fn take_defaults(setup: &mut Setup<'_>, loader: &mut MapLoader) -> Result<Self, ConfigError> {
+        let mut device = DeviceSetup {
+            name: setup.bus.clone(),
+            table: ConfigTable::empty(String::new(), setup.bus_table.location().clone()),
+            address: None,
+            poll: setup.poll,
+            overrides: Arc::default(),
+        };
+        Self::take(&mut device, setup.bus_table, loader)
     }
 
     fn take(
         device: &mut DeviceSetup,
         bus: &mut ConfigTable,
-        maps: &mut Maps,
+        loader: &mut MapLoader,
     ) -> Result<Self, ConfigError> {
         let keys: InheritedKeys = device.table.take_inheriting(bus)?;
         let model = keys.model.map(|key| match key {
@@ -121,104 +244,61 @@ impl Settings {
             ModelKey::Light => Model::Light,
             ModelKey::Unknown => Model::Unknown,
         });
-        let whole = device.table.clone();
-        let map = take_map(maps, device, model.unwrap_or(Model::Unknown))?;
-        let mut clashes = Vec::new();
-        for possible in entities::MODELS.into_iter().filter(|_| model.is_none() && !map.is_empty())
-        {
-            device.table = whole.clone();
-            clashes.extend(take_map(maps, device, possible).err().map(|error| (possible, error)));
+        let with_registers = device.table.clone();
+        let added = take_added_registers(loader, device, model.unwrap_or(Model::Unknown))?;
+        let mut conflicts = Vec::new();
+        if model.is_none() && !added.map.is_empty() {
+            for candidate in MODELS {
+                // Taking the registers removes them from the table.
+                device.table = with_registers.clone();
+                if let Err(error) = take_added_registers(loader, device, candidate) {
+                    conflicts.push((candidate, error));
+                }
+            }
         }
         Ok(Self {
             model,
             daylight_above: keys.daylight_above.unwrap_or(0),
             repeat_writes: keys.repeat_writes == Some(true),
             poll: device.poll,
-            map,
-            clashes,
+            added,
+            conflicts,
         })
     }
 }
 
-fn take_map(
-    maps: &mut Maps,
+/// Fails if a register has the name of one of the model's entities, or writes its output.
+fn take_added_registers(
+    loader: &mut MapLoader,
     device: &mut DeviceSetup,
     model: Model,
-) -> Result<Arc<RegisterMap>, ConfigError> {
-    let own = entities::of(model);
-    let keys: Vec<&str> = own.iter().map(|entity| entity.key.as_str()).collect();
-    maps.take(device, &keys, model.output_register().as_slice())
+) -> Result<modbus::DeviceSettings, ConfigError> {
+    let entities = models::entities_of(model);
+    let names: Vec<&str> = entities.iter().map(|entity| entity.key.as_str()).collect();
+    loader.take(device, &names, model.output_register().as_slice())
 }
 
-impl Configured {
-    /// `earlier` are the devices of the bus that were taken before it.
-    pub(super) fn take(
-        device: &mut DeviceSetup,
-        bus: &mut ConfigTable,
-        maps: &mut Maps,
-        earlier: &[Self],
-    ) -> Result<Self, ConfigError> {
-        let keys: DeviceKeys = device.table.take()?;
-        let settings = Settings::take(device, bus, maps)?;
-        let DeviceSetup { name, table, address, .. } = &*device;
-        // A key that is missing may only be misspelt.
-        table.finish()?;
-        let parse = |text: String| {
-            text.parse()
-                .map_err(|cause| table.error("serial", format!("it is {text:?}, but {cause}")))
-        };
-        let (typed, implied) = (keys.serial.map(parse).transpose()?, serial_of(name));
-        let serial = typed.or(implied);
-        let twin = earlier.iter().find(|other| serial.is_some() && other.serial == serial);
-        let (key, cause) = match (address, twin) {
-            _ if implied.is_some() && serial != implied => {
-                ("serial", format!("the name {name} is that of another id; rename the device"))
-            }
-            (_, Some(twin)) => {
-                ("serial", format!("{} has it too; each device has its own", twin.name))
-            }
-            (Some(address), _) if !ADDRESSES.contains(address) => {
-                ("address", format!("it is {address}, but a BHM device has one from 1 to 246"))
-            }
-            (None, _) if serial.is_none() => (
-                "serial",
-                "it is missing; give the 8 hex digits that follow bhm_ in the device's present \
-                 name, or `address` and `model` for a device that does not register"
-                    .to_owned(),
-            ),
-            _ if serial.is_none() && settings.model.is_none() => (
-                "model",
-                "it is missing, and a device with no `serial` needs it: sht30, co2, station, \
-                 light or unknown"
-                    .to_owned(),
-            ),
-            _ => return Ok(Self { name: name.clone(), serial, address: *address, settings }),
-        };
-        Err(table.error(key, cause))
-    }
-}
-
-/// Takes the scenes of a bus, each with its number.
-pub(super) fn take_scenes(setup: &mut Setup<'_>) -> Result<Vec<(Name, u8)>, ConfigError> {
+fn take_scenes(setup: &mut Setup<'_>) -> Result<Vec<Scene>, ConfigError> {
     let keys: BusKeys = setup.bus_table.take()?;
-    let is_at_risk =
-        |protocol: &str| protocol == modbus::PROTOCOL.name && keys.allow_broadcast != Some(true);
-    let at_risk = setup.neighbours.iter().find(|it| is_at_risk(it.protocol.name));
+    let modbus_device =
+        setup.neighbours.iter().find(|device| device.protocol.name == modbus::PROTOCOL.name);
     let mut scenes = Vec::new();
     for (name, mut table) in setup.bus_table.take_named_tables("scene")? {
         check_entity_name(&name, &table)?;
         let SceneKeys { number } = table.take()?;
         table.finish()?;
-        if let Some(neighbour) = at_risk {
-            let register = bus2mqtt_codec_bhm::registers::scene(number);
+        if let Some(device) = modbus_device
+            && keys.allow_broadcast != Some(true)
+        {
+            let register = registers::scene(number);
             return Err(table.location().error(format!(
                 "the scene {name} is a broadcast, which the modbus device {} takes as a write to \
                  its register 0x{register:04X}; if that is harmless, set allow_broadcast = true in \
                  [bus.{}]",
-                neighbour.name, setup.bus,
+                device.name, setup.bus,
             )));
         }
-        scenes.push((name, number));
+        scenes.push(Scene { name, number });
     }
     Ok(scenes)
 }

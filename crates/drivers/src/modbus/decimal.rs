@@ -1,51 +1,63 @@
 //! Scale and offset in decimal, so that 3 tenths are 0.3 and not 0.30000000000000004.
+//!
+//! The exact arithmetic gives `None` when it overflows, and [`Scale`] then falls back on `f64`.
 
 use bus2mqtt_model::Value;
 
-/// `digits` times ten to the `exponent`.
+/// `digits` times ten to the power of `exponent`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Decimal {
     digits: i128,
     exponent: i32,
 }
 
-/// From what a register holds to what it means: times `factor`, plus `offset`.
+/// A register's value is its raw number times `factor`, plus `offset`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Scale {
     pub(super) factor: Decimal,
     pub(super) offset: Decimal,
 }
 
+struct Fraction {
+    numerator: i128,
+    denominator: i128,
+}
+
 impl Decimal {
-    pub(super) fn whole(digits: i128) -> Self {
+    pub(super) fn from_integer(digits: i128) -> Self {
         Self { digits, exponent: 0 }
     }
 
-    /// The shortest decimal that gives this number, if it is finite.
-    pub(super) fn shortest(number: impl std::fmt::LowerExp) -> Option<Self> {
+    /// The shortest decimal that rounds to this `f32` or `f64`. `None` unless it is finite.
+    pub(super) fn from_float(number: impl std::fmt::LowerExp) -> Option<Self> {
         let text = format!("{number:e}");
         let (mantissa, exponent) = text.split_once('e')?;
+        let exponent: i32 = exponent.parse().ok()?;
         let decimals = mantissa.split_once('.').map_or(0, |(_, fraction)| fraction.len() as i32);
         let digits = mantissa.replace('.', "").parse().ok()?;
-        Some(Self { digits, exponent: exponent.parse::<i32>().ok()? - decimals })
+        Some(Self { digits, exponent: exponent - decimals })
     }
 
-    pub(super) fn of(value: &Value) -> Option<Self> {
-        value.as_integer().map(Self::whole).or_else(|| Self::shortest(value.as_f64()?))
+    pub(super) fn from_value(value: &Value) -> Option<Self> {
+        match value.as_integer() {
+            Some(integer) => Some(Self::from_integer(integer)),
+            None => Self::from_float(value.as_f64()?),
+        }
     }
 
     /// The nearest `f64`.
     pub(super) fn to_f64(self) -> f64 {
-        // Both numbers are exact here, so their quotient is rounded once.
+        // An `f64` holds both numbers exactly here, so their quotient is rounded only once.
         if self.digits.unsigned_abs() <= 1 << 53 && (-18..=0).contains(&self.exponent) {
             return self.digits as f64 / 10u64.pow(self.exponent.unsigned_abs()) as f64;
         }
         format!("{}e{}", self.digits, self.exponent).parse().unwrap_or(f64::NAN)
     }
 
-    /// Its digits when written with so low an exponent.
+    /// Its digits when it is written with `exponent`, which must not be above its own.
     fn digits_at(self, exponent: i32) -> Option<i128> {
-        self.digits.checked_mul(10i128.checked_pow((self.exponent - exponent).try_into().ok()?)?)
+        let added_zeros = u32::try_from(self.exponent - exponent).ok()?;
+        self.digits.checked_mul(10i128.checked_pow(added_zeros)?)
     }
 
     fn times(self, other: Self) -> Option<Self> {
@@ -62,24 +74,37 @@ impl Decimal {
         Some(Self { digits, exponent })
     }
 
-    fn to_integer(self) -> Option<i128> {
-        self.digits_at(0).or_else(|| {
-            let divisor = Self::whole(1).digits_at(self.exponent)?;
-            (self.digits % divisor == 0).then(|| self.digits / divisor)
-        })
+    fn divided_by(self, other: Self) -> Option<Fraction> {
+        let exponent = self.exponent.min(other.exponent);
+        let numerator = self.digits_at(exponent)?;
+        Some(Fraction { numerator, denominator: other.digits_at(exponent)? })
     }
 
-    /// A whole number keeps all of its 64 bits.
+    /// An integer keeps all of its 64 bits.
     fn to_value(self) -> Value {
-        let exact = |whole: i128| {
-            i64::try_from(whole).map(Value::from).or(u64::try_from(whole).map(Value::from)).ok()
-        };
-        self.to_integer().and_then(exact).unwrap_or_else(|| self.to_f64().into())
+        let fraction = self.divided_by(Self::from_integer(1));
+        if let Some(integer) = fraction.and_then(Fraction::into_integer) {
+            if let Ok(signed) = i64::try_from(integer) {
+                return signed.into();
+            }
+            if let Ok(unsigned) = u64::try_from(integer) {
+                return unsigned.into();
+            }
+        }
+        self.to_f64().into()
+    }
+}
+
+impl Fraction {
+    /// `None` if the division leaves a remainder.
+    fn into_integer(self) -> Option<i128> {
+        let remainder = self.numerator.checked_rem(self.denominator)?;
+        (remainder == 0).then(|| self.numerator / self.denominator)
     }
 }
 
 impl Scale {
-    /// What `raw` means; no reading if that is not finite.
+    /// The value for a raw number, or [`Value::None`] if that is not finite.
     pub(super) fn apply(self, raw: Decimal) -> Value {
         match raw.times(self.factor).and_then(|scaled| scaled.plus(self.offset)) {
             Some(exact) => exact.to_value(),
@@ -87,31 +112,28 @@ impl Scale {
         }
     }
 
-    /// The raw number that means `value`.
+    /// The raw number for a value.
     pub(super) fn undo(self, value: Decimal) -> f64 {
-        match self.as_fraction(value) {
-            Some((above, below)) => above as f64 / below as f64,
+        match self.undo_exactly(value) {
+            Some(raw) => raw.numerator as f64 / raw.denominator as f64,
             None => (value.to_f64() - self.offset.to_f64()) / self.factor.to_f64(),
         }
     }
 
-    /// The nearest whole raw number, exact even where an `f64` is not.
-    pub(super) fn undo_whole(self, value: Decimal) -> i128 {
-        let exact = self
-            .as_fraction(value)
-            .and_then(|(above, below)| (above.checked_rem(below)? == 0).then(|| above / below));
+    /// The nearest raw integer for a value. It is exact even where an `f64` is not.
+    pub(super) fn undo_to_integer(self, value: Decimal) -> i128 {
+        let exact = self.undo_exactly(value).and_then(Fraction::into_integer);
         exact.unwrap_or_else(|| self.undo(value).round() as i128)
     }
 
-    /// How many decimals a whole raw number can come to have.
-    pub(super) fn decimals(self) -> u32 {
-        self.factor.exponent.min(self.offset.exponent).min(0).unsigned_abs()
+    fn undo_exactly(self, value: Decimal) -> Option<Fraction> {
+        let negated_offset = self.offset.times(Decimal::from_integer(-1))?;
+        value.plus(negated_offset)?.divided_by(self.factor)
     }
 
-    fn as_fraction(self, value: Decimal) -> Option<(i128, i128)> {
-        let scaled = value.plus(self.offset.times(Decimal::whole(-1))?)?;
-        let exponent = scaled.exponent.min(self.factor.exponent);
-        Some((scaled.digits_at(exponent)?, self.factor.digits_at(exponent)?))
+    /// How many decimals the value of a raw integer can have.
+    pub(super) fn decimals(self) -> u32 {
+        self.factor.exponent.min(self.offset.exponent).min(0).unsigned_abs()
     }
 }
 
@@ -120,7 +142,8 @@ mod tests {
     use super::*;
 
     fn scale(factor: f64, offset: f64) -> Scale {
-        let [factor, offset] = [factor, offset].map(|it| Decimal::shortest(it).unwrap());
+        let factor = Decimal::from_float(factor).unwrap();
+        let offset = Decimal::from_float(offset).unwrap();
         Scale { factor, offset }
     }
 
@@ -140,9 +163,12 @@ mod tests {
             (i64::MIN.into(), 1.0, 0.0, "-9223372036854775808"),
             (2, 1e300, 1e-300, "2e300"),
         ] {
-            let value = scale(factor, offset).apply(Decimal::whole(raw));
+            let value = scale(factor, offset).apply(Decimal::from_integer(raw));
             assert_eq!(value.to_string(), shown);
-            assert_eq!(scale(factor, offset).undo_whole(Decimal::of(&value).unwrap()), raw);
+            assert_eq!(
+                scale(factor, offset).undo_to_integer(Decimal::from_value(&value).unwrap()),
+                raw
+            );
         }
     }
 
@@ -151,14 +177,14 @@ mod tests {
         for raw in 0..=65535 {
             let written = format!("{}.{:02}", raw / 100, raw % 100);
             let shortest = written.trim_end_matches('0').trim_end_matches('.');
-            assert_eq!(scale(0.01, 0.0).apply(Decimal::whole(raw)).to_string(), shortest);
+            assert_eq!(scale(0.01, 0.0).apply(Decimal::from_integer(raw)).to_string(), shortest);
         }
     }
 
     #[test]
     fn what_overflows_is_no_reading() {
-        assert_eq!(scale(1e300, 0.0).apply(Decimal::shortest(1e300).unwrap()), Value::None);
-        assert_eq!(Decimal::shortest(f32::NAN), None);
-        assert_eq!(Decimal::shortest(f64::NEG_INFINITY), None);
+        assert_eq!(scale(1e300, 0.0).apply(Decimal::from_float(1e300).unwrap()), Value::None);
+        assert_eq!(Decimal::from_float(f32::NAN), None);
+        assert_eq!(Decimal::from_float(f64::NEG_INFINITY), None);
     }
 }

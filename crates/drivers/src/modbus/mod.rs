@@ -1,46 +1,46 @@
-//! Any Modbus RTU device, from its register map.
+//! The `modbus` driver, for any Modbus RTU device whose registers the user describes.
+//!
+//! Beside the usual files: [`reads`] plans the requests of a poll, and [`problems`] reports the
+//! registers that give no value. [`map`] says where each value lies, [`format`] decodes and encodes
+//! it, and [`decimal`] scales it.
 //!
 //! Another protocol whose devices speak Modbus asks them through a [`Slave`]. To let users add
-//! registers, it takes each device's [`RegisterMap`] with [`Maps`], reads it with a [`Poller`], and
-//! hands commands to [`Registers`].
+//! registers, it takes each device's [`RegisterMap`] with a [`MapLoader`], reads it with a
+//! [`RegisterReader`], and passes commands on to a [`ModbusDevice`].
 
-mod actions;
-mod config;
+mod commands;
 mod decimal;
+mod device;
+mod entities;
+mod exchange;
 mod format;
 mod map;
 mod plan;
-mod poller;
-mod registers;
+mod poll;
+mod problems;
+mod reads;
 mod scan;
-pub(crate) mod slave;
-mod troubles;
-
-use std::time::Duration;
+mod settings;
 
 use bus2mqtt_codec_modbus::Explainer;
 
-pub(crate) use actions::{RawWrite, actions};
-pub(crate) use config::{Maps, schema};
-pub(crate) use map::RegisterMap;
-pub(crate) use poller::Poller;
-pub(crate) use registers::Registers;
-pub(crate) use slave::{FRAMING, Slave};
+pub(crate) use commands::RawWrite;
+pub(crate) use device::ModbusDevice;
+pub(crate) use entities::{WRITE_REGISTERS, actions};
+pub(crate) use exchange::{FRAMING, Query, ReadReply, Slave, refusal};
+pub(crate) use map::{RegisterMap, Span};
+pub(crate) use poll::{RETRY_IGNORED_AFTER, RegisterReader};
+use settings as config;
+pub(crate) use settings::{DeviceSettings, MapLoader};
 
 use crate::protocol::{Protocol, Sharing};
 
 pub(crate) static PROTOCOL: Protocol = Protocol {
-    name: "modbus",
     summary: "any Modbus RTU device",
-    baud: Some(9600),
-    min_gap: Duration::ZERO,
-    full_duplex: false,
     sharing: Sharing::Mixed,
     framing: FRAMING,
-    default_address: None,
     implies_device: false,
-    plan: plan::plan,
-    schema,
+    schema: settings::schema,
     explainer: || Box::new(Explainer::default()),
-    probe: &scan::PROBE,
+    ..Protocol::new("modbus", plan::plan, &scan::PROBE)
 };

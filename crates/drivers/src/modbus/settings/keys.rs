@@ -2,20 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use bus2mqtt_codec_modbus::Table;
 use bus2mqtt_settings::{ConfigError, ConfigTable, Period};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::Deserialize;
 
-use crate::config::named;
+use crate::config::{label, named};
 use crate::modbus::format::{Order, Type};
-use crate::modbus::map::Dialect;
+use crate::modbus::map::{RequestLimits, WriteFunction};
 use crate::protocol::Keys;
 
-const MOST_READ: u16 = bus2mqtt_codec_modbus::Table::Coil.most_read();
+/// The longest read that the standard allows, which is one of bits.
+const LONGEST_READ: u16 = Table::Coil.most_read();
 
 /// What a device takes in one request. They may stand on a device, in a template or on the bus.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
-pub(super) struct DialectKeys {
+pub(super) struct LimitKeys {
     /// The function that writes one register. The default is 6.
     #[schemars(extend("enum" = [6, 16]))]
     write_function: Option<u8>,
@@ -44,7 +46,7 @@ pub(super) struct RegisterKeys {
     /// Its address as on the wire, from 0.
     pub(super) address: u16,
     /// Its table. The default is holding.
-    pub(super) table: Option<TableKey>,
+    table: Option<TableKey>,
     /// How it is held. The default is u16.
     #[serde(rename = "type")]
     pub(super) kind: Option<Type>,
@@ -63,7 +65,7 @@ pub(super) struct RegisterKeys {
     /// Names for its raw numbers, as in { 0 = "off", 1 = "eco" }.
     pub(super) options: Option<BTreeMap<i64, String>>,
     /// Whether it takes commands. The default is false.
-    pub(super) writable: Option<bool>,
+    writable: Option<bool>,
     /// The lowest number that a command may set.
     pub(super) min: Option<f64>,
     /// The highest number that a command may set.
@@ -91,7 +93,7 @@ pub(super) struct RegisterKeys {
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "RegisterTable")]
-pub(super) enum TableKey {
+enum TableKey {
     Holding,
     Input,
     Coil,
@@ -116,19 +118,34 @@ pub(super) enum CategoryKey {
     Diagnostic,
 }
 
-impl DialectKeys {
+impl RegisterKeys {
+    pub(super) fn table(&self) -> Table {
+        match self.table {
+            None | Some(TableKey::Holding) => Table::Holding,
+            Some(TableKey::Input) => Table::Input,
+            Some(TableKey::Coil) => Table::Coil,
+            Some(TableKey::Discrete) => Table::Discrete,
+        }
+    }
+
+    pub(super) fn is_writable(&self) -> bool {
+        self.writable == Some(true)
+    }
+}
+
+impl LimitKeys {
     pub(super) fn take(table: &mut ConfigTable) -> Result<Self, ConfigError> {
         let keys: Self = table.take()?;
         if !matches!(keys.write_function, None | Some(6 | 16)) {
             Err(table.error("write_function", "it is 6 or 16"))
-        } else if !matches!(keys.max_read, None | Some(1..=MOST_READ)) {
-            Err(table.error("max_read", format!("it is 1 to {MOST_READ}")))
+        } else if !matches!(keys.max_read, None | Some(1..=LONGEST_READ)) {
+            Err(table.error("max_read", format!("it is 1 to {LONGEST_READ}")))
         } else {
             Ok(keys)
         }
     }
 
-    /// With `other` supplying what this lacks.
+    /// Takes the keys that are not set from `other`.
     pub(super) fn or(self, other: Self) -> Self {
         Self {
             write_function: self.write_function.or(other.write_function),
@@ -137,20 +154,32 @@ impl DialectKeys {
         }
     }
 
-    pub(super) fn dialect(self) -> Dialect {
-        Dialect {
-            writes_many: self.write_function == Some(16),
+    pub(super) fn with_defaults(self) -> RequestLimits {
+        RequestLimits {
+            write_function: match self.write_function {
+                Some(16) => WriteFunction::Multiple,
+                _ => WriteFunction::Single,
+            },
             max_gap: self.max_gap.unwrap_or(0),
-            max_read: self.max_read.unwrap_or(MOST_READ),
+            max_read: self.max_read.unwrap_or(LONGEST_READ),
         }
     }
 }
 
-/// The keys that [`Maps`](super::Maps) takes.
+/// Checks a text that is shown to users, if the key is set.
+pub(super) fn optional_label(
+    table: &ConfigTable,
+    key: &str,
+    text: Option<&str>,
+) -> Result<Option<String>, ConfigError> {
+    text.map(|text| label(table, key, text)).transpose()
+}
+
+/// The schema of a Modbus device's keys.
 pub(crate) fn schema(generator: &mut SchemaGenerator) -> Keys {
     let mut device = DeviceKeys::json_schema(generator);
     if let Some(keys) = device.get_mut("properties") {
         keys["register"] = named(RegisterKeys::json_schema(generator)).into();
     }
-    Keys { inherited: Some(DialectKeys::json_schema(generator)), device: Some(device), bus: None }
+    Keys { inherited: Some(LimitKeys::json_schema(generator)), device: Some(device), bus: None }
 }

@@ -1,0 +1,143 @@
+//! Single requests to a Modbus slave.
+
+use std::io;
+
+use bus2mqtt_bus::{BusError, Exchange, Heard, Lane, Link, RequestOptions, Retry};
+use bus2mqtt_codec::{Parsed, Parser};
+use bus2mqtt_codec_modbus::{Answer, Exception, ModbusEncoder, Operation, ReplyTo, Request};
+use bus2mqtt_model::Failure;
+use bytes::BytesMut;
+use tokio_util::codec::Encoder;
+
+use super::map::Span;
+
+/// The framing of every protocol whose devices have Modbus addresses.
+pub(crate) const FRAMING: &str = "modbus";
+
+/// Sends requests to one slave.
+pub(crate) struct Slave {
+    link: Link,
+    accepts_register_count: bool,
+}
+
+/// What a slave answers to a read. Either answer shows that it is online.
+pub(crate) enum ReadReply {
+    /// One word for each register, or for each bit as 0 or 1.
+    Values(Vec<u16>),
+    Refused(Exception),
+}
+
+impl ReadReply {
+    /// For a command, which fails if the read is refused.
+    pub(crate) fn into_values(self) -> Result<Vec<u16>, Failure> {
+        match self {
+            Self::Values(words) => Ok(words),
+            Self::Refused(exception) => Err(refusal(exception)),
+        }
+    }
+}
+
+impl Slave {
+    pub(crate) fn new(link: Link) -> Self {
+        Self { link, accepts_register_count: false }
+    }
+
+    /// For a slave whose replies may count registers where they should count bytes.
+    pub(crate) fn accepting_register_count(link: Link) -> Self {
+        Self { link, accepts_register_count: true }
+    }
+
+    pub(crate) fn link(&self) -> &Link {
+        &self.link
+    }
+
+    pub(crate) async fn read(&self, lane: Lane<'_>, span: Span) -> Result<ReadReply, BusError> {
+        let query = self.query(span.read_operation(), Retry::Harmless);
+        read_reply(self.link.ask_in(lane, query).await?)
+    }
+
+    /// A read that the slave may ignore. It is sent once, and does not hold up the line.
+    pub(crate) async fn read_optional(&self, span: Span) -> Result<ReadReply, BusError> {
+        let mut query = self.query(span.read_operation(), Retry::Never);
+        query.options = query.options.optional(true);
+        read_reply(self.link.ask(query).await?)
+    }
+
+    /// Sends a write, and returns once it is acknowledged.
+    pub(crate) async fn write(
+        &self,
+        lane: Lane<'_>,
+        operation: Operation,
+        retry: Retry,
+    ) -> Result<(), Failure> {
+        let is_function_6 = matches!(operation, Operation::WriteRegister { .. });
+        let answer = self.link.ask_in(lane, self.query(operation, retry)).await?;
+        let Answer::Refused { exception, .. } = answer else { return Ok(()) };
+        match exception {
+            // The slave has taken the write, and is still carrying it out.
+            Exception::ACKNOWLEDGE => Ok(()),
+            Exception::ILLEGAL_FUNCTION if is_function_6 => {
+                let refusal = refusal(exception);
+                Err(Failure::refused(format!("{refusal}; it may need write_function = 16")))
+            }
+            _ if exception.is_from_gateway() => Err(UNREACHABLE.into()),
+            _ => Err(refusal(exception)),
+        }
+    }
+
+    fn query(&self, operation: Operation, retry: Retry) -> Query<ReplyTo> {
+        let request = Request { unit: self.link.address(), operation };
+        let parser = ReplyTo::new(&request).accepting_register_count(self.accepts_register_count);
+        Query::new(request, parser, retry)
+    }
+}
+
+/// When a Modbus gateway says that it cannot reach the slave, that counts as no reply.
+const UNREACHABLE: BusError = BusError::Timeout(Heard::Silence);
+
+fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
+    match answer {
+        Answer::Registers { values, .. } => Ok(ReadReply::Values(values)),
+        Answer::Bits { values, .. } => {
+            Ok(ReadReply::Values(values.into_iter().map(u16::from).collect()))
+        }
+        Answer::Refused { exception, .. } if exception.is_from_gateway() => Err(UNREACHABLE),
+        Answer::Refused { exception, .. } => Ok(ReadReply::Refused(exception)),
+        _ => Err(BusError::Timeout(Heard::Noise)),
+    }
+}
+
+/// The failure of a command that the slave has refused.
+pub(crate) fn refusal(exception: Exception) -> Failure {
+    Failure::refused(format!("the device refused with {exception}"))
+}
+
+/// A request with the parser of its reply. Use it directly where the reply is not the standard's.
+pub(crate) struct Query<P> {
+    request: Request,
+    reply_parser: P,
+    options: RequestOptions,
+}
+
+impl<P> Query<P> {
+    pub(crate) fn new(request: Request, reply_parser: P, retry: Retry) -> Self {
+        let options = RequestOptions::new(request.operation.function().into(), retry);
+        Self { request, reply_parser, options }
+    }
+}
+
+impl<P: Parser<Message = Answer> + Send + Sync + 'static> Exchange for Query<P> {
+    type Reply = Answer;
+
+    fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
+        ModbusEncoder.encode(&self.request, out)
+    }
+
+    fn parse_reply(&self, bytes: &[u8]) -> Parsed<Answer> {
+        self.reply_parser.parse(bytes)
+    }
+
+    fn options(&self) -> RequestOptions {
+        self.options
+    }
+}

@@ -1,0 +1,123 @@
+//! From a device's `template` and `[register.<name>]` tables to a checked register map.
+//!
+//! [`keys`] lists the keys. [`register`] takes one register's table, with [`format`] for how its
+//! value is held and [`entity`] for how it is shown. [`conflicts`] checks a device's registers
+//! against each other.
+
+mod conflicts;
+mod entity;
+mod format;
+mod keys;
+mod register;
+mod template;
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use bus2mqtt_codec_modbus::LAST_UNIT;
+use bus2mqtt_settings::{ConfigError, ConfigTable};
+
+pub(super) use keys::schema;
+use keys::{DeviceKeys, LimitKeys};
+use register::{DeclaredRegister, take_registers};
+pub(super) use template::Template;
+
+use super::map::RegisterMap;
+use crate::protocol::DeviceSetup;
+
+/// What the Modbus keys say of one device.
+#[derive(Clone)]
+pub(crate) struct DeviceSettings {
+    pub(crate) map: Arc<RegisterMap>,
+    pub(super) template: Option<Arc<Template>>,
+}
+
+/// Takes the register maps of one bus's devices.
+pub(crate) struct MapLoader {
+    bus_limits: LimitKeys,
+    /// By the value of the key `template`.
+    templates: BTreeMap<String, Arc<Template>>,
+    /// Each different map so far, for devices to share.
+    maps: Vec<Arc<RegisterMap>>,
+}
+
+impl MapLoader {
+    pub(crate) fn new(bus: &mut ConfigTable) -> Result<Self, ConfigError> {
+        Ok(Self { bus_limits: LimitKeys::take(bus)?, templates: BTreeMap::new(), maps: Vec::new() })
+    }
+
+    /// Takes a device's map, which may be empty. The caller's protocol may have entities and outputs
+    /// of its own: no register may have a name in `reserved_names`, or write a holding register in
+    /// `reserved_outputs`.
+    pub(crate) fn take(
+        &mut self,
+        device: &mut DeviceSetup,
+        reserved_names: &[&str],
+        reserved_outputs: &[u16],
+    ) -> Result<DeviceSettings, ConfigError> {
+        let template = self.take_template(&mut device.table)?;
+        let template_limits = template.as_ref().map(|template| template.limits).unwrap_or_default();
+        let limits = LimitKeys::take(&mut device.table)?.or(template_limits).or(self.bus_limits);
+        let own_registers = take_registers(&mut device.table)?;
+
+        let declared = merge(template.as_deref(), &own_registers);
+        conflicts::check_overlaps(&declared)?;
+        conflicts::check_reserved(&declared, reserved_names, reserved_outputs)?;
+
+        let registers = declared.iter().map(|declared| declared.register.clone()).collect();
+        let map = self.share(RegisterMap::new(registers, limits.with_defaults(), device.poll));
+        Ok(DeviceSettings { map, template })
+    }
+
+    /// A hash of the templates that were used, for [`Plan::fingerprint`](crate::protocol::Plan).
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        for template in self.templates.values() {
+            template.fingerprint.hash(&mut hasher);
+        }
+        hasher.finish()
+    }
+
+    fn take_template(
+        &mut self,
+        device: &mut ConfigTable,
+    ) -> Result<Option<Arc<Template>>, ConfigError> {
+        let keys: DeviceKeys = device.take()?;
+        let Some(name) = keys.template.as_deref().map(str::trim) else { return Ok(None) };
+        if !self.templates.contains_key(name) {
+            self.templates.insert(name.to_owned(), Template::load(name, device)?);
+        }
+        Ok(self.templates.get(name).cloned())
+    }
+
+    fn share(&mut self, map: RegisterMap) -> Arc<RegisterMap> {
+        match self.maps.iter().find(|known| known.as_ref() == &map) {
+            Some(known) => known.clone(),
+            None => self.maps.push_mut(Arc::new(map)).clone(),
+        }
+    }
+}
+
+/// The template's registers and then the device's own, which replace those of the same name.
+fn merge<'a>(
+    template: Option<&'a Template>,
+    own: &'a [DeclaredRegister],
+) -> Vec<&'a DeclaredRegister> {
+    let mut merged: Vec<_> = template.iter().flat_map(|template| &template.registers).collect();
+    merged.retain(|inherited| own.iter().all(|own| own.key() != inherited.key()));
+    merged.extend(own);
+    merged
+}
+
+pub(super) fn check_address(device: &DeviceSetup) -> Result<(), ConfigError> {
+    let found = match device.address {
+        Some(1..=LAST_UNIT) => return Ok(()),
+        Some(address) => address.to_string(),
+        None => "missing".to_owned(),
+    };
+    // An address that is missing may only be misspelt, which makes for a better message.
+    device.table.finish()?;
+    let cause = format!("it is {found}, but a Modbus device needs one from 1 to {LAST_UNIT}");
+    Err(device.table.error("address", cause))
+}

@@ -1,0 +1,98 @@
+//! Register maps that many devices share: built in, or in a file.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::Path;
+use std::sync::{Arc, Weak};
+
+use bus2mqtt_settings::{ConfigError, ConfigTable, read_text, suggest};
+use parking_lot::Mutex;
+
+use super::keys::{LimitKeys, TemplateKeys, optional_label};
+use super::register::{DeclaredRegister, take_registers};
+
+const BUILT_IN: &[(&str, &str)] = &[
+    ("pzem-016", include_str!("../templates/pzem-016.toml")),
+    ("sdm120", include_str!("../templates/sdm120.toml")),
+    ("sdm630", include_str!("../templates/sdm630.toml")),
+    ("waveshare-relay-8", include_str!("../templates/waveshare-relay-8.toml")),
+    ("xy-md02", include_str!("../templates/xy-md02.toml")),
+];
+
+/// The templates that are in use, so that each is parsed and kept once, whatever the bus.
+static IN_USE: Mutex<Vec<Weak<Template>>> = Mutex::new(Vec::new());
+
+/// The registers of one kind of device.
+pub(in crate::modbus) struct Template {
+    /// A hash of its path and its text, by which [`IN_USE`] knows it.
+    source_hash: u64,
+    /// A hash of its keys and values, which comments and spacing do not change.
+    pub(super) fingerprint: u64,
+    pub(in crate::modbus) manufacturer: Option<String>,
+    pub(in crate::modbus) model: Option<String>,
+    pub(super) limits: LimitKeys,
+    pub(super) registers: Vec<DeclaredRegister>,
+}
+
+impl Template {
+    /// The names of those that are built in.
+    pub(in crate::modbus) fn built_in() -> impl Iterator<Item = &'static str> {
+        BUILT_IN.iter().map(|(name, _)| *name)
+    }
+
+    /// Loads the template that a device's key `template` names: a built-in one, or else a file.
+    pub(super) fn load(name: &str, device: &ConfigTable) -> Result<Arc<Self>, ConfigError> {
+        let built_in = BUILT_IN.iter().find(|(known, _)| normalise(known) == normalise(name));
+        if let Some((name, text)) = built_in {
+            return Self::reuse_or_parse(text, Path::new(&format!("the template {name}")));
+        }
+        let path = device.location().resolve(name);
+        if path.is_file() {
+            return Self::reuse_or_parse(&read_text(&path)?, &path);
+        }
+        let hint = if name.contains(['/', '.']) {
+            "a relative path starts at this file's folder".to_owned()
+        } else {
+            suggest(name, Self::built_in())
+        };
+        let cause = format!("{name:?} is not built in, and there is no file {path:?}; {hint}");
+        Err(device.error("template", cause))
+    }
+
+    fn reuse_or_parse(text: &str, path: &Path) -> Result<Arc<Self>, ConfigError> {
+        let mut hasher = DefaultHasher::new();
+        (path, text).hash(&mut hasher);
+        let source_hash = hasher.finish();
+
+        let mut in_use = IN_USE.lock();
+        in_use.retain(|template| template.strong_count() > 0);
+        for template in in_use.iter().filter_map(Weak::upgrade) {
+            if template.source_hash == source_hash {
+                return Ok(template);
+            }
+        }
+        let template = Arc::new(Self::parse(text, path, source_hash)?);
+        in_use.push(Arc::downgrade(&template));
+        Ok(template)
+    }
+
+    fn parse(text: &str, path: &Path, source_hash: u64) -> Result<Self, ConfigError> {
+        let mut table = ConfigTable::parse(text, path)?;
+        let fingerprint = table.fingerprint();
+        let keys: TemplateKeys = table.take()?;
+        let limits = LimitKeys::take(&mut table)?;
+        let registers = take_registers(&mut table)?;
+        table.finish()?;
+        if registers.is_empty() {
+            let cause = "the template has no registers; write each as a table, [register.<name>]";
+            return Err(table.location().error(cause));
+        }
+        let manufacturer = optional_label(&table, "manufacturer", keys.manufacturer.as_deref())?;
+        let model = optional_label(&table, "model", keys.model.as_deref())?;
+        Ok(Self { source_hash, fingerprint, manufacturer, model, limits, registers })
+    }
+}
+
+/// Lets `XY_MD02` stand for `xy-md02`.
+fn normalise(name: &str) -> String {
+    name.to_ascii_lowercase().replace(['-', '_', ' '], "")
+}
