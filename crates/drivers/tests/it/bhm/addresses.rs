@@ -1,4 +1,4 @@
-//! The address book: what is stored, what is lost, and a table that is full.
+//! The address table: what is stored, what is lost, and a table that is full.
 
 use std::io;
 
@@ -38,11 +38,11 @@ struct SlowDisk(u64);
 
 impl Storage for SlowDisk {
     fn load(&self, _: &str) -> Option<String> {
-        Some(EMPTY_BOOK.to_owned())
+        Some(EMPTY_TABLE.to_owned())
     }
 
     fn save(&self, _: &str, json: String) -> BoxFuture<'static, io::Result<()>> {
-        let millis = if json == EMPTY_BOOK { 0 } else { self.0 };
+        let millis = if json == EMPTY_TABLE { 0 } else { self.0 };
         Box::pin(async move {
             pass(millis).await;
             Ok(())
@@ -69,12 +69,12 @@ async fn an_address_is_used_only_once_it_is_stored_but_a_disk_that_hangs_is_give
 
 #[tokio::test(start_paused = true)]
 async fn a_stored_device_is_there_at_the_start_and_needs_no_registration() {
-    let (house, _station) = House::with(newer(Module::example_station(ID)), "").await;
-    assert_eq!(house.storage.load(BOOK).unwrap(), STATION_AT_9);
+    let (house, _station) = House::with(with_newer_firmware(Module::example_station(ID)), "").await;
+    assert_eq!(house.storage.load(TABLE_DOCUMENT).unwrap(), STATION_AT_9);
     let house = house.restart("");
     assert!(house.device("bhm_12345678").description().entity("power").is_some());
     within(500, || house.is_online("bhm_12345678")).await;
-    assert_eq!(house.told(), [ROLL_CALL]);
+    assert_eq!(house.sent_except_reads(), [ROLL_CALL]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -94,15 +94,15 @@ async fn a_serial_with_an_address_is_given_that_address() {
 
 #[tokio::test(start_paused = true)]
 async fn a_device_moves_when_the_configuration_claims_its_address() {
-    let (house, station) = House::with(newer(Module::example_station(ID)), "").await;
+    let (house, station) = House::with(with_newer_firmware(Module::example_station(ID)), "").await;
     station.set_powered(false);
     let meter = "[device.meter]\nbus = \"house\"\nprotocol = \"modbus\"\naddress = 9";
     let house = house.restart(&format!("{DEV}\n{meter}"));
     pass(2000).await;
     assert!(house.problems().contains("keep the address 9, so it now has 10"));
-    assert_eq!(house.storage.load(BOOK).unwrap(), STATION_AT_9.replace(":9", ":10"));
+    assert_eq!(house.storage.load(TABLE_DOCUMENT).unwrap(), STATION_AT_9.replace(":9", ":10"));
     // It ignores the roll call, so it is told without asking.
-    assert_eq!(house.told(), [ROLL_CALL, "FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
+    assert_eq!(house.sent_except_reads(), [ROLL_CALL, "FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
     station.set_powered(true);
     within(5000, || house.is_online("dev")).await;
     assert_eq!((address(&station), house.problems()), (10, String::new()));
@@ -132,14 +132,14 @@ async fn field_fault_27_with_a_full_disk_we_run_on_say_so_and_store_later() {
     house.storage.set_full(false);
     within(31_000, || house.problems().is_empty()).await;
     let stored = STATION_AT_9.replace(":9", &format!(":{}", address(&station)));
-    assert_eq!(house.storage.load(BOOK).unwrap(), stored);
+    assert_eq!(house.storage.load(TABLE_DOCUMENT).unwrap(), stored);
 }
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_27_an_address_that_was_never_stored_does_not_go_to_the_next_device() {
     let house = House::empty("").await;
     house.storage.set_full(true);
-    let first = house.line.attach(newer(Module::example_station(1)));
+    let first = house.line.attach(with_newer_firmware(Module::example_station(1)));
     within(3000, || house.is_online("bhm_00000001")).await;
     let given = address(&first);
     let house = house.restart("");
@@ -152,14 +152,14 @@ async fn field_fault_27_an_address_that_was_never_stored_does_not_go_to_the_next
 #[tokio::test(start_paused = true)]
 async fn field_fault_27_after_damage_devices_keep_their_addresses_though_a_new_one_comes_first() {
     let house = House::start("");
-    let old = [1, 2, 3].map(|id| house.line.attach(newer(Module::example_sht30(id))));
+    let old = [1, 2, 3].map(|id| house.line.attach(with_newer_firmware(Module::example_sht30(id))));
     pass(5000).await;
     let before = old.each_ref().map(address);
     let new = house.line.attach(Module::example_station(4));
-    drop(house.storage.save(BOOK, "{\"master\":\"778".to_owned()));
+    drop(house.storage.save(TABLE_DOCUMENT, "{\"master\":\"778".to_owned()));
     let house = house.restart("");
     within(35_000, || (1..=4).all(|id| house.is_online(&format!("bhm_0000000{id}")))).await;
-    assert!(house.storage.was_set_aside(BOOK));
+    assert!(house.storage.was_set_aside(TABLE_DOCUMENT));
     assert_eq!(old.each_ref().map(address), before);
     assert!(!before.contains(&address(&new)));
 }
@@ -171,15 +171,15 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
         house.inject(&format!("FA 00 00 00 00 00 06 01 01 {id:08X}")).await;
     }
     pass(1000).await;
-    assert_eq!((house.told().len(), house.hub.devices().len()), (225, 226));
+    assert_eq!((house.sent_except_reads().len(), house.hub.devices().len()), (225, 226));
     let writes = house.storage.writes();
 
     house.inject("FA 00 00 00 00 00 06 01 41 12 34 56 78").await;
     for id in 0x1000..0x1040 {
         house.inject(&format!("FA 00 00 00 00 00 06 01 44 {id:08X}")).await;
     }
-    assert_eq!(house.told(), ["FA 80 12 34 56 78 01 FF"]);
-    let events = house.raised("table_full");
+    assert_eq!(house.sent_except_reads(), ["FA 80 12 34 56 78 01 FF"]);
+    let events = house.events_named("table_full");
     assert_eq!(events[0], ("house".to_owned(), json!({"serial": "12345678", "type": "0x41"})));
     assert_eq!(
         (events.len(), house.hub.devices().len(), house.storage.writes()),
@@ -190,7 +190,7 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
     forget(&house, "bhm_00000002").await.unwrap();
     house.inject("FA 00 00 00 00 00 06 01 41 12 34 56 78").await;
     pass(200).await;
-    assert_eq!(house.told(), ["FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
+    assert_eq!(house.sent_except_reads(), ["FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
     assert_eq!(house.problems(), "");
 }
 
@@ -206,7 +206,10 @@ async fn a_forgotten_device_is_gone_for_good_and_no_longer_polled() {
     house.sent();
     pass(20_000).await;
     assert!(house.hub.device("bhm_12345678").is_none());
-    assert_eq!((house.sent(), house.storage.load(BOOK).unwrap()), (vec![], EMPTY_BOOK.to_owned()));
+    assert_eq!(
+        (house.sent(), house.storage.load(TABLE_DOCUMENT).unwrap()),
+        (vec![], EMPTY_TABLE.to_owned())
+    );
 }
 
 #[tokio::test(start_paused = true)]

@@ -99,6 +99,9 @@ async fn an_only_device_with_the_buss_name_takes_the_roll_call_too() {
     for _ in 0..2 {
         assert_eq!(house.call("house/roll_call", json!({})).await, Ok(Json::Null));
         pass(500).await;
-        assert_eq!((house.value("house/power"), &*house.told()[0]), ("OFF".to_owned(), ROLL_CALL));
+        assert_eq!(
+            (house.value("house/power"), &*house.sent_except_reads()[0]),
+            ("OFF".to_owned(), ROLL_CALL)
+        );
     }
 }

@@ -21,9 +21,9 @@ use tokio::time::Instant;
 
 use crate::rig::{Rig, pass, within};
 
-const BOOK: &str = "bhm.house";
-/// Our id is that of the document's master.
-const EMPTY_BOOK: &str = r#"{"master":"77889911","devices":[]}"#;
+const TABLE_DOCUMENT: &str = "bhm.house";
+/// Our id is that of the master in the vendor's document.
+const EMPTY_TABLE: &str = r#"{"master":"77889911","devices":[]}"#;
 const ROLL_CALL: &str = "FA 7F FF FF FF FF 06 F7 01 77 88 99 11";
 const ID: u32 = 0x1234_5678;
 /// Names the device with that id `dev`.
@@ -34,12 +34,13 @@ fn config(rest: &str) -> String {
     format!("[bus.house]\nport = \"/dev/ttyUSB0\"\nprotocol = \"bhm\"\n{rest}")
 }
 
-fn storage_with(book: &str) -> Arc<MemoryStorage> {
+fn storage_with(table: &str) -> Arc<MemoryStorage> {
     let storage = Arc::<MemoryStorage>::default();
-    drop(storage.save(BOOK, book.to_owned()));
+    drop(storage.save(TABLE_DOCUMENT, table.to_owned()));
     storage
 }
 
+/// A running gateway with one BHM line.
 struct House {
     rig: Rig,
     line: Line,
@@ -55,7 +56,7 @@ impl Deref for House {
 
 impl House {
     fn start(rest: &str) -> Self {
-        Self::resume(rest, Line::new(Some(9600)).recording(), storage_with(EMPTY_BOOK))
+        Self::resume(rest, Line::new(Some(9600)).recording(), storage_with(EMPTY_TABLE))
     }
 
     fn resume(rest: &str, line: Line, storage: Arc<MemoryStorage>) -> Self {
@@ -67,7 +68,7 @@ impl House {
         Self::resume(rest, self.line, self.rig.kill())
     }
 
-    /// With nobody on the line, once the roll call is out and forgotten.
+    /// With no device on the line, and with the first roll call taken off the transcript.
     async fn empty(rest: &str) -> Self {
         let house = Self::start(rest);
         pass(500).await;
@@ -97,7 +98,7 @@ impl House {
         pass(100).await;
     }
 
-    /// What we sent since the last look, and when.
+    /// What we sent since the last call, and when.
     fn sent_at(&self) -> Vec<(Instant, String)> {
         let sent = self.line.transcript().into_iter().filter(|it| it.direction == Direction::Sent);
         sent.map(|it| (it.at, Hex(&it.bytes[..it.bytes.len() - 2]).to_string())).collect()
@@ -107,8 +108,8 @@ impl House {
         self.sent_at().into_iter().map(|(_, frame)| frame).collect()
     }
 
-    /// Likewise, without the Modbus reads.
-    fn told(&self) -> Vec<String> {
+    /// What we sent since the last call, except for Modbus reads.
+    fn sent_except_reads(&self) -> Vec<String> {
         self.sent().into_iter().filter(|frame| &frame[3..5] != "03").collect()
     }
 
@@ -119,7 +120,7 @@ impl House {
     }
 
     /// The device and details of each event with this name.
-    fn raised(&self, name: &str) -> Vec<(String, Json)> {
+    fn events_named(&self, name: &str) -> Vec<(String, Json)> {
         let events = self.events().into_iter().filter(|event| event.event == name);
         events.map(|event| (event.device.to_string(), event.details.clone().into())).collect()
     }
@@ -129,17 +130,22 @@ impl House {
     }
 
     /// A command of the gateway's own rules.
-    async fn force(&self, entity: &str, payload: &str, origin: Origin) -> Result<(), ErrorCode> {
+    async fn set_by_rule(
+        &self,
+        entity: &str,
+        payload: &str,
+        origin: Origin,
+    ) -> Result<(), ErrorCode> {
         let request = Request::set_from_payload("dev", entity, payload.as_bytes(), origin);
         self.hub.submit(request).outcome().await.result.map(drop).map_err(|failure| failure.code)
     }
 }
 
-/// One that has the address of the document's examples, which is in the pool.
+/// A device at the address that the vendor's examples use. It may keep that address.
 fn at_0x60(device_type: u8) -> Module {
     Module::new(ID, device_type, 0x60)
 }
 
-fn newer(module: Module) -> Module {
+fn with_newer_firmware(module: Module) -> Module {
     module.with_quirks(|quirks| quirks.newer_firmware = true)
 }

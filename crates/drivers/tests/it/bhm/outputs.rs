@@ -52,7 +52,7 @@ async fn switching_keeps_the_level_and_a_level_keeps_the_state_as_they_are_in_th
     ] {
         light.with(|it| it.set_registers(0x0060, &[present]));
         assert_eq!(house.set(&format!("dev/{entity}"), payload).await, Ok(()));
-        assert_eq!(house.told(), [format!("60 06 00 60 {write}")]);
+        assert_eq!(house.sent_except_reads(), [format!("60 06 00 60 {write}")]);
     }
 }
 
@@ -76,7 +76,7 @@ async fn a_light_that_says_neither_on_nor_off_has_no_state_and_can_only_be_switc
     assert_eq!(house.set("dev/brightness", "10").await, Err(ErrorCode::Refused));
     assert_eq!(house.set("dev/light", "ON").await, Err(ErrorCode::Refused));
     assert_eq!(house.set("dev/light", "OFF").await, Ok(()));
-    assert_eq!(house.told(), ["60 06 00 60 00 00"]);
+    assert_eq!(house.sent_except_reads(), ["60 06 00 60 00 00"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -112,7 +112,7 @@ async fn field_fault_14_a_restart_shows_what_is_on_and_writes_nothing() {
     let house = house.restart(&format!("{DEV}\n{keys}"));
     pass(20_000).await;
     assert_eq!(house.values("light brightness"), "ON 80");
-    assert_eq!(house.told(), [ROLL_CALL, "FA 80 12 34 56 78 06 60 F7 77 88 99 11"]);
+    assert_eq!(house.sent_except_reads(), [ROLL_CALL, "FA 80 12 34 56 78 06 60 F7 77 88 99 11"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -143,7 +143,7 @@ impl Guard for KeepsOff {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_raw_write_to_the_output_answers_to_the_rules_and_is_read_back() {
+async fn a_raw_write_to_the_output_obeys_the_rules_and_is_read_back() {
     let (house, _light) = House::with(light(0x0150), "").await;
     let rules = Arc::new(KeepsOff);
     house.hub.set_guard(&rules);
@@ -154,6 +154,6 @@ async fn a_raw_write_to_the_output_answers_to_the_rules_and_is_read_back() {
     assert_eq!(write(0x0060, &[0x0164]).await, Err(ErrorCode::Interlock));
     assert_eq!(write(0x005F, &[0, 0xFF00]).await, Err(ErrorCode::Interlock));
     assert_eq!(write(0x0060, &[0x00C8]).await, Ok(Json::Null));
-    assert_eq!(house.told(), ["60 06 00 60 00 C8"]);
+    assert_eq!(house.sent_except_reads(), ["60 06 00 60 00 C8"]);
     assert_eq!(house.values("light brightness"), "OFF 200");
 }

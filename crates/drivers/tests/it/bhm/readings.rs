@@ -63,7 +63,8 @@ async fn a_reply_that_counts_registers_is_accepted() {
 #[tokio::test(start_paused = true)]
 async fn every_device_is_addressed_every_six_seconds_whatever_poll_says() {
     for (code, read) in [(0x01, "00 20 00 03"), (0x41, "00 40 00 01"), (0xB1, "00 01 00 01")] {
-        let (house, module) = House::with(newer(at_0x60(code)), "poll = \"1h\"").await;
+        let (house, module) =
+            House::with(with_newer_firmware(at_0x60(code)), "poll = \"1h\"").await;
         pass(120_000).await;
         let (times, frames): (Vec<_>, Vec<_>) = house.sent_at().into_iter().unzip();
         assert_eq!(frames, vec![format!("60 03 {read}"); 20]);
@@ -94,10 +95,10 @@ async fn a_device_that_ignores_the_read_of_its_version_is_asked_three_times() {
 
 #[tokio::test(start_paused = true)]
 async fn identify_blinks_the_documents_types_and_reads_register_0_of_the_others() {
-    let reused = || newer(at_0x60(0x02).with_model(Model::Sht30));
+    let reused = || with_newer_firmware(at_0x60(0x02).with_model(Model::Sht30));
     for (module, keys, frame) in [
         (at_0x60(0x41), "", "FA AA 12 34 56 78 04 77 88 99 11"),
-        (newer(at_0x60(0x44)), "", "60 03 00 00 00 01"),
+        (with_newer_firmware(at_0x60(0x44)), "", "60 03 00 00 00 01"),
         (reused(), "model = \"sht30\"", "60 03 00 00 00 01"),
     ] {
         let (house, module) = House::with(module, keys).await;
@@ -108,7 +109,7 @@ async fn identify_blinks_the_documents_types_and_reads_register_0_of_the_others(
 }
 
 #[tokio::test(start_paused = true)]
-async fn field_fault_08_a_refusal_gives_no_value_and_names_the_setting_that_mends_it() {
+async fn field_fault_08_a_refusal_gives_no_value_and_names_the_setting_to_change() {
     let (house, probe) = House::with(Module::example_co2(ID), "").await;
     probe.with(|it| it.remove_register(0x0010));
     within(3500, || house.values("co2 temperature") == "None None").await;
@@ -163,7 +164,7 @@ async fn a_device_that_was_away_is_read_in_full() {
 
 #[tokio::test(start_paused = true)]
 async fn a_reused_type_is_read_through_the_registers_that_the_user_adds() {
-    let mut probe = newer(at_0x60(0x02).with_model(Model::Unknown));
+    let mut probe = with_newer_firmware(at_0x60(0x02).with_model(Model::Unknown));
     probe.set_registers(0x0010, &[612, 215]);
     let keys = "model = \"unknown\"
         register.ph = { address = 0x10, scale = 0.01 }
@@ -216,7 +217,7 @@ async fn the_configuration_registers_are_read_and_written_by_number() {
         let read = house.call("dev/read_registers", json!({"address": address})).await;
         assert_eq!(read.unwrap()["values"], json!([2]));
     }
-    assert_eq!(house.told(), ["60 06 00 05 00 02", "60 06 00 21 00 02"]);
+    assert_eq!(house.sent_except_reads(), ["60 06 00 05 00 02", "60 06 00 21 00 02"]);
 }
 
 #[tokio::test(start_paused = true)]

@@ -7,7 +7,7 @@ use super::*;
 
 const REGISTRATION: &str = "FA 00 00 00 00 00 06 01 01 01 02 03 04";
 const ACCEPTED: &str = "FA 80 01 02 03 04 06 09 F7 77 88 99 11";
-const RIVALS_CALL: &str = "FA 7F FF FF FF FF 06 F7 01 11 22 33 44";
+const OTHER_MASTERS_ROLL_CALL: &str = "FA 7F FF FF FF FF 06 F7 01 11 22 33 44";
 
 #[tokio::test(start_paused = true)]
 async fn the_roll_is_called_at_the_start_on_request_and_when_the_port_is_back() {
@@ -32,7 +32,7 @@ async fn the_roll_is_called_at_the_start_on_request_and_when_the_port_is_back() 
 async fn a_port_that_is_missing_at_the_start_gets_its_roll_call_later() {
     let line = Line::new(Some(9600)).recording();
     line.set_plugged(false);
-    let house = House::resume("", line, storage_with(EMPTY_BOOK));
+    let house = House::resume("", line, storage_with(EMPTY_TABLE));
     pass(5000).await;
     house.line.set_plugged(true);
     pass(2000).await;
@@ -46,7 +46,7 @@ async fn a_registration_is_answered_and_the_device_is_polled_at_once() {
     assert_eq!(house.sent(), [ACCEPTED, "09 03 00 20 00 03"]);
     let details =
         json!({"serial": "01020304", "type": "0x01", "model": "sht30", "address": 9, "new": true});
-    assert_eq!(house.raised("registered"), [("bhm_01020304".to_owned(), details)]);
+    assert_eq!(house.events_named("registered"), [("bhm_01020304".to_owned(), details)]);
     assert!(!house.is_online("bhm_01020304"));
 }
 
@@ -61,7 +61,11 @@ async fn every_form_of_registration_is_answered_unless_it_is_for_another_master(
     ] {
         let house = House::empty("").await;
         house.inject(&format!("{head} 06 01 01 01 02 03 04")).await;
-        assert_eq!(house.told(), Vec::from_iter(is_answered.then_some(ACCEPTED)), "{head}");
+        assert_eq!(
+            house.sent_except_reads(),
+            Vec::from_iter(is_answered.then_some(ACCEPTED)),
+            "{head}"
+        );
         assert_eq!(house.problems(), "");
     }
 }
@@ -70,7 +74,10 @@ async fn every_form_of_registration_is_answered_unless_it_is_for_another_master(
 async fn the_target_tells_a_device_with_a_masters_type_from_a_master() {
     let house = House::empty("").await;
     house.inject("FA 80 77 88 99 11 06 01 F8 01 02 03 04").await;
-    assert_eq!((house.told(), house.problems()), (vec![ACCEPTED.to_owned()], String::new()));
+    assert_eq!(
+        (house.sent_except_reads(), house.problems()),
+        (vec![ACCEPTED.to_owned()], String::new())
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -86,7 +93,7 @@ async fn a_registration_on_a_saturated_line_is_answered_after_one_exchange_at_mo
     let _busy: Vec<_> = (1..=8).map(|id| house.line.attach(Module::example_co2(id))).collect();
     pass(5000).await;
     house.line.transcript();
-    let late = house.line.attach(newer(Module::example_station(ID)));
+    let late = house.line.attach(with_newer_firmware(Module::example_station(ID)));
     within(3000, || house.is_online("bhm_12345678")).await;
     let wire = house.line.transcript();
     let own: Vec<_> = wire.iter().filter(|frame| frame.bytes[0] == 0xFA).collect();
@@ -96,7 +103,7 @@ async fn a_registration_on_a_saturated_line_is_answered_after_one_exchange_at_mo
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_11_a_device_that_was_dead_is_back_at_once_when_it_registers() {
-    let (house, station) = House::with(newer(at_0x60(0x44)), "").await;
+    let (house, station) = House::with(with_newer_firmware(at_0x60(0x44)), "").await;
     for dead_for in [20_000, 21_000, 22_000, 23_000, 24_000] {
         station.set_powered(false);
         pass(dead_for).await;
@@ -132,8 +139,8 @@ async fn each_press_of_a_button_is_an_event() {
         pass(4000).await;
     }
     let press = ("dev".to_owned(), json!({"serial": "12345678"}));
-    assert_eq!(house.raised("button"), [press.clone(), press]);
-    assert_eq!(house.raised("registered").len(), 1);
+    assert_eq!(house.events_named("button"), [press.clone(), press]);
+    assert_eq!(house.events_named("registered").len(), 1);
 }
 
 #[tokio::test(start_paused = true)]
@@ -145,7 +152,8 @@ async fn a_restart_of_a_device_is_an_event_and_a_roll_call_is_none() {
     station.set_powered(false);
     station.set_powered(true);
     pass(3000).await;
-    let new: Vec<_> = house.raised("registered").iter().map(|(_, it)| it["new"].clone()).collect();
+    let new: Vec<_> =
+        house.events_named("registered").iter().map(|(_, it)| it["new"].clone()).collect();
     assert_eq!(new, [true, false]);
 }
 
@@ -160,7 +168,7 @@ async fn a_device_that_registers_in_a_loop_is_always_answered_and_makes_no_endle
                 pass(20_000).await;
             }
         }
-        assert_eq!(house.told(), ["FA 80 12 34 56 78 06 60 F7 77 88 99 11"; 90]);
+        assert_eq!(house.sent_except_reads(), ["FA 80 12 34 56 78 06 60 F7 77 88 99 11"; 90]);
         totals.push((house.events().len(), house.storage.writes()));
     }
     assert_eq!(totals, [(23, 4); 2]);
@@ -169,11 +177,11 @@ async fn a_device_that_registers_in_a_loop_is_always_answered_and_makes_no_endle
 #[tokio::test(start_paused = true)]
 async fn a_second_masters_roll_call_gets_our_objection_and_one_warning() {
     let house = House::empty("").await;
-    house.inject(RIVALS_CALL).await;
-    house.inject(RIVALS_CALL).await;
+    house.inject(OTHER_MASTERS_ROLL_CALL).await;
+    house.inject(OTHER_MASTERS_ROLL_CALL).await;
     assert_eq!(house.sent(), ["FA FF 11 22 33 44 06 F7 01 77 88 99 11"; 2]);
     let event = ("house".to_owned(), json!({"master": "11223344"}));
-    assert_eq!(house.raised("second_master"), [event]);
+    assert_eq!(house.events_named("second_master"), [event]);
     assert!(house.problems().starts_with("house: a second master (id 11223344) is on the line"));
     house.call("house/roll_call", json!({})).await.unwrap();
     assert_eq!(house.problems(), "");
@@ -207,7 +215,7 @@ async fn our_own_echo_is_no_second_master_even_if_the_bus_does_not_expect_it() {
         house.set("dev/identify", "").await.unwrap();
         pass(1000).await;
         assert_eq!((house.problems(), house.hub.devices().len()), (String::new(), 2));
-        assert_eq!(house.told().len(), 3, "a roll call, an answer and a blink");
+        assert_eq!(house.sent_except_reads().len(), 3, "a roll call, an answer and a blink");
     }
 }
 

@@ -13,7 +13,7 @@ async fn switched_on(keys: &str) -> (House, Attached<Module>) {
     let (house, station) = House::named(at_0x60(0x41), &rest).await;
     pass(10_000).await;
     house.set("dev/power", "ON").await.unwrap();
-    assert_eq!(house.told(), [ON]);
+    assert_eq!(house.sent_except_reads(), [ON]);
     (house, station)
 }
 
@@ -22,7 +22,7 @@ async fn a_users_last_write_is_repeated_every_four_seconds_if_that_is_asked_for(
     for (keys, repeats) in [("", 10), ("poll = \"1h\"", 10), ("repeat_writes = false", 0)] {
         let (house, _station) = switched_on(keys).await;
         pass(41_000).await;
-        assert_eq!(house.told(), vec![ON; repeats], "{keys}");
+        assert_eq!(house.sent_except_reads(), vec![ON; repeats], "{keys}");
     }
 }
 
@@ -34,7 +34,7 @@ async fn what_was_switched_off_at_the_device_is_not_switched_on_again() {
     pass(10_000).await;
     station.with(|it| it.set_output(Output { on: true, level: 0 }));
     pass(10_000).await;
-    assert_eq!(house.told(), [""; 0]);
+    assert_eq!(house.sent_except_reads(), [""; 0]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -43,10 +43,10 @@ async fn a_state_that_a_rule_ended_is_never_repeated_whenever_the_rule_comes() {
         for millis in (3980..4080).step_by(5) {
             let (house, _station) = switched_on("").await;
             pass(millis).await;
-            house.force("power", "OFF", origin).await.unwrap();
+            house.set_by_rule("power", "OFF", origin).await.unwrap();
             pass(20_000).await;
-            let told = house.told();
-            assert!(told == [OFF] || told == [ON, OFF], "after {millis} ms: {told:?}");
+            let sent = house.sent_except_reads();
+            assert!(sent == [OFF] || sent == [ON, OFF], "after {millis} ms: {sent:?}");
         }
     }
 }
@@ -55,9 +55,9 @@ async fn a_state_that_a_rule_ended_is_never_repeated_whenever_the_rule_comes() {
 async fn a_rule_that_fails_to_switch_off_ends_the_repeats_all_the_same() {
     let (house, station) = switched_on("").await;
     station.with(|it| it.quirks.ignores_writes = true);
-    assert_eq!(house.force("power", "OFF", Origin::TimeLimit).await, Err(ErrorCode::Refused));
+    assert_eq!(house.set_by_rule("power", "OFF", Origin::TimeLimit).await, Err(ErrorCode::Refused));
     pass(20_000).await;
-    assert_eq!(house.told(), [OFF]);
+    assert_eq!(house.sent_except_reads(), [OFF]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -65,12 +65,12 @@ async fn a_scene_or_an_outage_ends_the_repeats() {
     let (house, _station) = switched_on("").await;
     house.set("house/any", "ON").await.unwrap();
     pass(20_000).await;
-    assert_eq!(house.told(), ["00 06 10 01 00 01"]);
+    assert_eq!(house.sent_except_reads(), ["00 06 10 01 00 01"]);
 
     let (house, _station) = switched_on("").await;
     house.line.set_faults(|faults| faults.lose_request = 1.0);
     within(10_000, || !house.is_online("dev")).await;
     house.line.set_faults(|faults| faults.lose_request = 0.0);
     pass(30_000).await;
-    assert_eq!((house.is_online("dev"), house.told()), (true, vec![]));
+    assert_eq!((house.is_online("dev"), house.sent_except_reads()), (true, vec![]));
 }

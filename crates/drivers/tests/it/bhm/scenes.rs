@@ -27,7 +27,7 @@ async fn a_scene_is_set_started_read_and_ended_as_the_document_shows() {
 
     assert_eq!(house.set("house/dawn", "OFF").await, Ok(()));
     house.call("dev/set_scene", json!({"number": 255, "enabled": false})).await.unwrap();
-    assert_eq!(house.told(), ["00 06 10 00 00 00", "60 06 10 FF 00 00"]);
+    assert_eq!(house.sent_except_reads(), ["00 06 10 00 00 00", "60 06 10 FF 00 00"]);
     assert_eq!(house.values("light"), "OFF");
 }
 

@@ -20,7 +20,7 @@ async fn write(bench: &Bench, mut arguments: Json) -> Result<Json, ErrorCode> {
     bench.rig.call("dev/write_registers", arguments).await
 }
 
-/// Notes what it is asked, and holds `fan` off.
+/// Rules that record each write, and keep `fan` off.
 #[derive(Default)]
 struct Rules(Mutex<Vec<String>>);
 
@@ -75,7 +75,7 @@ async fn registers_and_coils_are_written_with_the_fitting_function() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_write_that_is_unconfirmed_or_unsound_is_not_sent() {
+async fn a_write_that_is_unconfirmed_or_invalid_is_not_sent() {
     let keys = "register.wide = { address = 0, type = 'u32', writable = true }";
     let bench = Bench::online(keys, slave()).await;
     let unconfirmed = bench.rig.call("dev/write_registers", json!({"address": 2, "values": [1]}));
@@ -93,7 +93,7 @@ async fn a_write_that_is_unconfirmed_or_unsound_is_not_sent() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_raw_write_needs_leave_for_each_output_that_it_touches() {
+async fn a_raw_write_checks_the_rules_of_each_output_that_it_touches() {
     let keys = format!("{FLAGS}\nlevel = {{ address = 2, scale = 0.5, writable = true }}");
     let bench = Bench::online(&keys, slave()).await;
     let rules = Arc::new(Rules::default());

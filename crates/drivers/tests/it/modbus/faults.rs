@@ -21,7 +21,7 @@ fn apart() -> Slave {
 }
 
 /// Each different payload that the entities have in the next so many milliseconds.
-async fn watch(bench: &Bench, entities: &str, millis: u64) -> Vec<String> {
+async fn payloads_seen(bench: &Bench, entities: &str, millis: u64) -> Vec<String> {
     let mut seen = Vec::new();
     for _ in 0..millis / 2 {
         seen.push(bench.values(entities));
@@ -59,7 +59,7 @@ async fn field_fault_07_a_late_reply_is_not_taken_for_another_register() {
             bench.requests();
             within(200, || !bench.requests().is_empty()).await;
             bench.slave.set_delay(Duration::ZERO);
-            assert_eq!(watch(&bench, "a b", 2000).await, ["1 2"]);
+            assert_eq!(payloads_seen(&bench, "a b", 2000).await, ["1 2"]);
             bench.slave.with(|slave| slave.set(Table::Holding, 10, &[3]));
             within(200, || bench.values("a b") == "1 3").await;
             assert_eq!(bench.rig.status().late_replies, 1);
@@ -71,7 +71,7 @@ async fn field_fault_07_a_late_reply_is_not_taken_for_another_register() {
 async fn field_fault_08_a_flipped_bit_gives_no_value() {
     let bench = Bench::online(&format!("poll = '50ms'\n{FOUR}"), four()).await;
     bench.line.set_faults(|faults| faults.flip = 0.3);
-    assert_eq!(watch(&bench, "a b c d", 30_000).await, ["1 2 3 4"]);
+    assert_eq!(payloads_seen(&bench, "a b c d", 30_000).await, ["1 2 3 4"]);
     assert!(bench.rig.status().bad_frames > 10);
 }
 
@@ -79,7 +79,7 @@ async fn field_fault_08_a_flipped_bit_gives_no_value() {
 async fn field_fault_08_a_refused_register_does_not_take_its_neighbours_along() {
     let bench = Bench::online(FOUR, four()).await;
     bench.slave.with(|slave| slave.remove(Table::Holding, 2));
-    assert_eq!(watch(&bench, "a b c d", 3000).await, ["1 2 3 4", "1 2 None 4"]);
+    assert_eq!(payloads_seen(&bench, "a b c d", 3000).await, ["1 2 3 4", "1 2 None 4"]);
     assert!(bench.rig.is_online("dev"));
     let problem = "dev: c has no value: the device refuses it with exception 2 (illegal data \
                    address); check its address, table and type";
@@ -89,7 +89,7 @@ async fn field_fault_08_a_refused_register_does_not_take_its_neighbours_along() 
 }
 
 #[tokio::test(start_paused = true)]
-async fn field_fault_08_nan_and_infinity_take_back_the_value() {
+async fn field_fault_08_nan_and_infinity_blank_the_value() {
     let keys = "register = { x = { address = 0, type = 'f32' }, y.address = 2 }";
     for high in [0x7FC0, 0xFFFF, 0x7F80] {
         let bench =
@@ -104,7 +104,7 @@ async fn field_fault_08_nan_and_infinity_take_back_the_value() {
 async fn a_busy_device_keeps_its_values_for_25_seconds_and_its_reads_whole() {
     let bench = Bench::online(FOUR, four()).await;
     bench.slave.with(|slave| slave.quirks.refuses_all = Some(Exception::BUSY));
-    assert_eq!(watch(&bench, "a b c d", 23_000).await, ["1 2 3 4"]);
+    assert_eq!(payloads_seen(&bench, "a b c d", 23_000).await, ["1 2 3 4"]);
     within(5000, || bench.values("a d") == "None None").await;
     bench.slave.with(|slave| slave.quirks.refuses_all = None);
     within(1100, || bench.values("a b c d") == "1 2 3 4").await;
@@ -183,7 +183,7 @@ async fn field_fault_13_a_write_that_is_applied_late_does_not_flicker() {
     slave.quirks.write_delay = Duration::from_millis(300);
     let bench = Bench::online(&format!("poll = '50ms'\n{RELAYS}"), slave).await;
     let (result, seen) =
-        tokio::join!(bench.rig.set("dev/relay_1", "ON"), watch(&bench, "relay_1", 2000));
+        tokio::join!(bench.rig.set("dev/relay_1", "ON"), payloads_seen(&bench, "relay_1", 2000));
     assert_eq!(result, Ok(()));
     assert_eq!(seen, ["OFF", "ON"]);
 }

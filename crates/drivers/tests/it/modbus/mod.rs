@@ -1,3 +1,5 @@
+//! Modbus devices, on a simulated line.
+
 mod actions;
 mod config;
 mod faults;
@@ -21,6 +23,7 @@ fn config(keys: &str) -> String {
     format!("{bus}\n[device.dev]\nbus = \"line\"\naddress = 1\n{keys}")
 }
 
+/// A running gateway with one slave on its line.
 struct Bench {
     rig: Rig,
     line: Line,
@@ -52,12 +55,12 @@ impl Bench {
         values.collect::<Vec<_>>().join(" ")
     }
 
-    /// The frames in both directions since the last look.
+    /// The frames in both directions since the last call.
     fn wire(&self) -> Vec<String> {
         self.line.transcript().iter().map(|frame| Hex(&frame.bytes).to_string()).collect()
     }
 
-    /// The function, address and count or value of each request since the last look.
+    /// The function, address and count or value of each request since the last call.
     fn requests(&self) -> Vec<(u8, u16, u16)> {
         let word = |frame: &[u8], at: usize| u16::from_be_bytes([frame[at], frame[at + 1]]);
         self.line.sent().iter().map(|frame| (frame[1], word(frame, 2), word(frame, 4))).collect()

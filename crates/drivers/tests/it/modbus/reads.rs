@@ -6,6 +6,7 @@ use bus2mqtt_sim::modbus::{Exception, Slave, Table};
 use super::{Bench, FOUR, config};
 use crate::rig::{Rig, pass, plan};
 
+/// A slave whose first `len` holding registers hold 1, 2, 3 and so on.
 fn counting(len: u16) -> Slave {
     Slave::new(1).with(Table::Holding, 0, &(1..=len).collect::<Vec<_>>())
 }
@@ -109,7 +110,8 @@ async fn a_read_that_is_too_long_for_the_device_is_split_and_stays_so() {
 #[tokio::test(start_paused = true)]
 async fn a_read_that_the_device_ignores_for_its_length_is_split_too() {
     let mut slave = counting(4);
-    (slave.quirks.most_read, slave.quirks.never_refuses) = (Some(2), true);
+    slave.quirks.most_read = Some(2);
+    slave.quirks.never_refuses = true;
     let bench = Bench::start(FOUR, slave);
     crate::rig::within(15_000, || bench.rig.is_online("dev")).await;
     assert_eq!(bench.values("a b c d"), "1 2 3 4");
