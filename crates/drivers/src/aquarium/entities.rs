@@ -18,7 +18,8 @@ const REPORT_PERIOD: Duration = Duration::from_secs(3);
 
 pub(super) fn description(capabilities: &Capabilities) -> Description {
     let refresh = Action::new(REFRESH, "Asks the controller for its readings now.");
-    let description = Description::new(entities(capabilities), [refresh.works_offline()]);
+    let description = Description::new(entities(capabilities), [refresh.works_offline().button()])
+        .alarms(&["alarm", "alarm_cleared"]);
     let Some(Registration { vendor, model, version, .. }) = &capabilities.registration else {
         return description.product("Yuying", "Aquarium controller").partial();
     };

@@ -53,7 +53,9 @@ pub(super) fn description(info: Option<&Info>, enabled: &[Parameters]) -> Descri
     }
     entities.extend(own_entities());
     let model = info.map_or_else(|| USUAL_MODEL.to_owned(), model_of);
-    let mut description = Description::new(entities, actions()).product("Bosean", model);
+    let mut description = Description::new(entities, actions())
+        .product("Bosean", model)
+        .alarms(&["alarm", "alarm_cleared"]);
     description.firmware = info.map(|info| format!("{}.0", info.version));
     description
 }

@@ -12,7 +12,7 @@ pub(super) fn description(signals: &Signals, unreadable: &BTreeSet<u16>) -> Desc
     let entities =
         signals.iter().map(|signal| signal.entity().readable(!unreadable.contains(&signal.id())));
     let actions = [
-        Action::new("refresh", "Asks the appliance for every signal.").works_offline(),
+        Action::new("refresh", "Asks the appliance for every signal.").works_offline().button(),
         payload::send_action(),
         Action::new("forget", "Removes the signals that are not configured.")
             .maintenance()
