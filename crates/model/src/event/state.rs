@@ -123,13 +123,9 @@ impl State {
     }
 
     fn priority(&self, entry: &Entry) -> Priority {
-        let name = &entry.event.event;
         if entry.retention == Retention::Transient {
             Priority::Transient
-        } else if self.alarm_names.contains(name)
-            || name.starts_with("alarm")
-            || name.starts_with("interlock")
-        {
+        } else if self.alarm_names.contains(&entry.event.event) {
             Priority::Alarm
         } else {
             Priority::Normal

@@ -69,6 +69,8 @@ impl Run {
     fn start(disk: &Arc<Disk>) -> Self {
         let run = Self { hub: Hub::default(), storage: disk.clone() };
         run.restore();
+        let gas = run.hub.add_device("gas".into(), None, "test", Arc::default()).unwrap();
+        gas.describe(Description::default().alarms(&["alarm", "alarm_high"]));
         run
     }
 

@@ -69,6 +69,7 @@ async fn past_the_bound_the_least_important_go_and_are_counted() {
     memory.set_full(true);
     let storage: Arc<dyn Storage> = memory;
     let (hub, gas) = start(&storage);
+    gas.describe(Description::default().alarms(&["alarm"]));
     gas.event("alarm", Json::Null);
     for _ in 0..MAX_KEPT_EVENTS + 9 {
         gas.event("button", Json::Null);
@@ -76,6 +77,26 @@ async fn past_the_bound_the_least_important_go_and_are_counted() {
     hub.events().store(&storage).await;
     assert_eq!((hub.events().waiting(), hub.events().dropped()), (MAX_KEPT_EVENTS, 10));
     assert_eq!(waiting(&hub)[..2], [(1, "alarm".into()), (12, "button".into())]);
+}
+
+#[tokio::test]
+async fn stored_alarms_outlast_a_flood_and_those_of_other_names_do_once_they_are_declared() {
+    let storage: Arc<dyn Storage> = Arc::new(MemoryStorage::default());
+    let (hub, gas) = start(&storage);
+    for name in ["button", "alarm_cleared", "leak"] {
+        gas.event(name, Json::Null);
+    }
+    hub.events().store(&storage).await;
+
+    let (hub, gas) = start(&storage);
+    gas.describe(Description::default().alarms(&["leak"]));
+    hub.raise_event(gas.name(), "interlock", Json::Null);
+    for _ in 0..MAX_KEPT_EVENTS {
+        gas.event("button", Json::Null);
+    }
+    hub.events().store(&storage).await;
+    let kept = [(2, "alarm_cleared".into()), (3, "leak".into()), (4, "interlock".into())];
+    assert_eq!(waiting(&hub)[..3], kept);
 }
 
 #[tokio::test]

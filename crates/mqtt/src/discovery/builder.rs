@@ -150,5 +150,5 @@ impl ComponentBuilder<'_> {
 fn is_button(action: &Action) -> bool {
     let needs_input =
         action.maintenance || action.arguments.iter().any(|argument| argument.required);
-    (action.button || ["refresh", "roll_call"].contains(&action.name)) && !needs_input
+    action.button && !needs_input
 }
