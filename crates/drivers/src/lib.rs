@@ -3,30 +3,30 @@
 //! [`plan_buses`] checks the `[bus]` and `[device]` tables of a configuration, and each
 //! [`BusPlan`] can then be started. A protocol is a folder here and a line in [`PROTOCOLS`].
 
-mod agree;
+// What the drivers share.
 mod alarm_events;
 mod config;
 mod confirm;
 mod context;
 mod freshness;
 mod identity;
-mod pace;
 mod place;
 mod polled;
 mod protocol;
+mod reread;
 mod running;
 pub mod scan;
 
+// The drivers.
 mod aquarium;
-
 mod bh4p;
-
 mod bhm;
-
 mod bps;
-
+#[cfg(test)]
+mod example;
+#[cfg(test)]
+mod example_tests;
 mod modbus;
-
 mod rly8;
 
 pub use config::{BusPlan, EntitySettings, plan_buses, schema};
@@ -46,4 +46,6 @@ pub static PROTOCOLS: &[&Protocol] = &[
     &bps::HOST_PROTOCOL,
     &bps::MODULE_PROTOCOL,
     &modbus::PROTOCOL,
+    #[cfg(test)]
+    &example::PROTOCOL,
 ];

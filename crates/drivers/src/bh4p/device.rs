@@ -11,9 +11,9 @@ use super::alarms::Alarms;
 use super::channels::Channels;
 use super::entities;
 use super::exchange::{Ask, NO_VALID_REPLY};
-use crate::agree::agreed;
 use crate::identity::IdentityCheck;
 use crate::polled::PolledDevice;
+use crate::reread::read_until_agreed;
 
 /// The reads that watch for alarms go ahead of the steps of a download, which are in `Lane::Poll`.
 const ALARM_LANE: Lane<'static> = Lane::Confirm;
@@ -81,7 +81,7 @@ impl Detector {
                 _ => Err(NO_VALID_REPLY),
             }
         };
-        agreed(ALARM_LANE, read, |info| self.channels.lock().info() == Some(info)).await
+        read_until_agreed(ALARM_LANE, read, |info| self.channels.lock().info() == Some(info)).await
     }
 
     /// Reads how a channel is set up: its gas, unit, range and limits.
@@ -98,7 +98,7 @@ impl Detector {
         };
         let known = self.channels.lock().parameters(channel).map(Bitwise);
         let is_known = |parameters: &Bitwise| known.as_ref() == Some(parameters);
-        let Bitwise(parameters) = agreed(ALARM_LANE, read, is_known).await?;
+        let Bitwise(parameters) = read_until_agreed(ALARM_LANE, read, is_known).await?;
         Ok(parameters)
     }
 

@@ -12,7 +12,7 @@ use super::channels::no_enabled_channel;
 use super::device::Detector;
 use super::entities::MAX_PAGE;
 use super::exchange::{Ask, NO_VALID_REPLY};
-use crate::agree::agreed;
+use crate::reread::read_until_agreed;
 
 /// One failure loses the whole page, so a read is repeated for longer than a short outage lasts. The
 /// pauses leave the line to the live reads.
@@ -91,7 +91,7 @@ impl Detector {
                 _ => Err(NO_VALID_REPLY),
             }
         };
-        let count = agreed(Lane::Poll, read, |_| false).await;
+        let count = read_until_agreed(Lane::Poll, read, |_| false).await;
         count.map_err(|error| stopped_at(&format!("the count of channel {}", channel + 1), error))
     }
 

@@ -7,7 +7,7 @@
 //! - a [`Handler`](bus2mqtt_model::Handler), which carries out its commands.
 //!
 //! The kit adds the device to the hub, polls it on time, shows it as online or offline, and confirms
-//! writes. `example.rs` is a whole protocol that is built this way.
+//! writes. `src/example.rs` is a whole protocol that is built this way.
 
 mod device;
 mod misses;

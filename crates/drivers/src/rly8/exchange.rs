@@ -12,7 +12,7 @@ use bytes::BytesMut;
 use tokio_util::codec::Encoder;
 
 use super::settings::Form;
-use crate::agree::agreed;
+use crate::reread::read_until_agreed;
 
 /// How long the line waits for the reply to a read that a board may never answer. A later reply
 /// still counts.
@@ -70,7 +70,7 @@ impl BoardLink {
             Reply::Value(value) => is_expected(value),
             _ => true,
         };
-        match agreed(lane, read, is_expected).await? {
+        match read_until_agreed(lane, read, is_expected).await? {
             Reply::Value(value) => Ok(Some(value)),
             _ => Ok(None),
         }
@@ -95,7 +95,8 @@ impl BoardLink {
                 _ => Ok(None),
             }
         };
-        agreed(Lane::Confirm, read, |name| name.as_deref().is_some_and(&is_expected)).await
+        read_until_agreed(Lane::Confirm, read, |name| name.as_deref().is_some_and(&is_expected))
+            .await
     }
 
     fn prepare(&self, request: Request) -> BoardRequest {

@@ -5,8 +5,8 @@ use bus2mqtt_codec_bps::{Command, InfoItem, Reply, Request};
 use bus2mqtt_model::Value;
 
 use super::device::Module;
-use crate::agree::agreed;
 use crate::bps::exchange::{HOLD, Remote};
+use crate::reread::read_until_agreed;
 
 /// Reads and reports the serial number, if that is due. Call this before publishing what the module
 /// has sent. It is no error if the module does not give its serial number.
@@ -36,7 +36,7 @@ async fn read_serial(module: &Module) -> Result<(), BusError> {
         let serial = items.as_ref().and_then(|items| item_text(items, InfoItem::SERIAL));
         serial.is_some() && serial == stored_serial
     };
-    let result = agreed(*lane, read_info, has_stored_serial).await;
+    let result = read_until_agreed(*lane, read_info, has_stored_serial).await;
     module.state.lock().set_answered(Command::Info, matches!(result, Ok(Some(_))));
     let items = match result {
         Ok(Some(items)) => items,

@@ -7,7 +7,7 @@ const MOST_REREADS: u8 = 3;
 
 /// Reads until a result `is_expected`, or two results in a row agree. The first read waits in `lane`,
 /// and the others go ahead of the polls. If they never agree, that counts as noise on the line.
-pub(crate) async fn agreed<'a, T: PartialEq, F>(
+pub(crate) async fn read_until_agreed<'a, T: PartialEq, F>(
     mut lane: Lane<'a>,
     mut read: impl FnMut(Lane<'a>) -> F,
     is_expected: impl Fn(&T) -> bool,
