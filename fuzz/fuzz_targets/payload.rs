@@ -5,6 +5,7 @@
 #![no_main]
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,14 +43,14 @@ fn line_with(device: impl Device) -> Line {
     line
 }
 
-/// The configuration, and a line for each of its buses, in the same order.
-fn configuration_and_lines() -> (String, Vec<Line>) {
+/// The configuration, and the line of each of its buses by name.
+fn configuration_and_lines() -> (String, BTreeMap<&'static str, Line>) {
     let written = include_str!("payload.toml");
     let mut text = written.to_owned();
-    let mut lines = vec![
-        line_with(bhm::Module::example_light(1)),
-        line_with(modbus::Slave::new(1).with(modbus::Table::Holding, 0, &[0; 16])),
-    ];
+    let mut lines = BTreeMap::from([
+        ("light", line_with(bhm::Module::example_light(1))),
+        ("slave", line_with(modbus::Slave::new(1).with(modbus::Table::Holding, 0, &[0; 16]))),
+    ]);
     for protocol in PROTOCOLS {
         let name = protocol.name();
         let protocol_key = format!("protocol = \"{name}\"");
@@ -61,7 +62,7 @@ fn configuration_and_lines() -> (String, Vec<Line>) {
         let port = format!("tcp://127.0.0.1:{}", lines.len());
         text += &format!("[bus.{name}]\nport = \"{port}\"\n{protocol_key}\npoll = \"1h\"\n");
         text += &example.device_table(name, name);
-        lines.push(line_with(example.device));
+        lines.insert(name, line_with(example.device));
     }
     (text, lines)
 }
@@ -77,7 +78,7 @@ fn targets_of(hub: &Hub) -> Vec<Target> {
         for entity in description.entities.iter().filter(|entity| entity.writable) {
             add(&entity.key, None);
         }
-        for action in &description.actions {
+        for action in description.actions.iter() {
             add(action.name, Some(action.clone()));
         }
     }
@@ -94,7 +95,8 @@ impl Gateway {
         let clock = Arc::new(move || noon.clone());
         let environment = Environment::new(hub.clone(), Arc::<MemoryStorage>::default(), clock);
         let mut buses = Vec::new();
-        for (plan, line) in plans.into_iter().zip(&lines) {
+        for plan in plans {
+            let line = &lines[plan.name().as_str()];
             buses.push(plan.start_on(line.transport(), &environment));
         }
         sleep(Duration::from_secs(3)).await;
