@@ -3,6 +3,7 @@
 
 mod chaos;
 mod disk;
+mod fixture;
 mod machine;
 mod rules;
 mod state;

@@ -6,8 +6,8 @@ use bus2mqtt_model::ErrorCode;
 use bus2mqtt_sim::aquarium::Controller;
 
 use crate::disk::DiskFault;
+use crate::fixture::{AQUARIUM, FOR_10S, Site, pass};
 use crate::machine::serve;
-use crate::rules::{AQUARIUM, FOR_10S, Site, pass};
 
 const FOR_1H: &str = r#"{"value":"ON","for":"1h"}"#;
 

@@ -29,7 +29,9 @@ pub(crate) fn respond(unit: u8, request: &Request, memory: &mut impl Memory) -> 
 }
 
 fn carry_out(operation: &Operation, memory: &mut impl Memory) -> Result<Answer, Exception> {
-    let (table, address, count) = (operation.table(), operation.address(), operation.count());
+    let table = operation.table();
+    let address = operation.address();
+    let count = operation.count();
     let (values, answer) = match *operation {
         Operation::Read { .. } if table.holds_bits() => {
             let values = memory.read(table, address, count)?.iter().map(|bit| *bit != 0).collect();

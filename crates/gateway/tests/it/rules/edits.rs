@@ -1,9 +1,15 @@
 //! A timer belongs to the physical output, whatever an edit calls it.
 
+use bus2mqtt_model::ErrorCode;
 use bus2mqtt_sim::aquarium::Controller;
-use bus2mqtt_sim::{bhm, bps};
+use bus2mqtt_sim::modbus::{Slave, Table};
+use bus2mqtt_sim::rly8::Board;
+use bus2mqtt_sim::{Attached, Device, Line, bhm, bps};
 
-use super::*;
+use crate::fixture::{
+    DEVICES, FOR_10S, Running, Site, Transition, assert_goes_off_in, is_on, on_leak, one_poll, pass,
+};
+use crate::machine::config;
 
 /// One relay of a Modbus board on the spare line.
 fn modbus_relay(device: &str, address: u8, register: &str) -> String {
@@ -17,7 +23,7 @@ fn modbus_relay(device: &str, address: u8, register: &str) -> String {
 /// Boards at the addresses 1 and 2. The first has a timed run, and the second is on with no limit.
 async fn two_boards(site: &Site) -> (Running, [Attached<Slave>; 2]) {
     let boards = [1, 2].map(|address| site.lines[2].attach(Slave::example_relays(address)));
-    boards[1].with(|board| board.set(modbus::Table::Coil, 0, &[1]));
+    boards[1].with(|board| board.set(Table::Coil, 0, &[1]));
     let gateway = site.start_with(&modbus_relay("board", 1, "pump")).await;
     gateway.command("board/pump", FOR_10S).await.unwrap();
     (gateway, boards)
@@ -176,7 +182,7 @@ async fn a_run_follows_its_port_to_a_stable_name() {
     gateway.set(FOR_10S).await.unwrap();
     let _gateway =
         Transition::Kill.apply(&site, gateway, &DEVICES.replace("/relays", &link), || ()).await;
-    time_limits::assert_goes_off_in(&site, 9).await;
+    assert_goes_off_in(&site, 9).await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,10 +1,13 @@
 //! Very many rules, and a rule that keeps tripping.
 
 use std::fmt::Write;
+use std::time::Duration;
 
+use bus2mqtt_codec_rly8::Relays;
+use bus2mqtt_sim::rly8::Board;
 use tokio::time::Instant;
 
-use super::*;
+use crate::fixture::{Site, interlock, on_leak, pass};
 
 #[tokio::test(start_paused = true)]
 async fn while_a_thousand_rules_trip_a_command_and_a_time_limit_on_their_line_do_not_wait() {

@@ -1,6 +1,10 @@
 //! Another device answers in a device's place.
 
-use super::*;
+use bus2mqtt_codec_rly8::Relays;
+use bus2mqtt_sim::Attached;
+use bus2mqtt_sim::rly8::Board;
+
+use crate::fixture::{DEVICES, FOR_10S, Site, Transition, assert_goes_off_in, is_on, pass};
 
 const LIGHTS: &str = "bus.lights = { port = \"/spare\", protocol = \"rly8\" }\n";
 
@@ -33,18 +37,21 @@ async fn when_two_adapters_swap_both_are_named_and_a_run_ends_on_its_own_board()
     assert!(problems[1].starts_with("pumps is not the device that it was"));
     assert!(problems[1].contains(r#"from "Pumps" to "Lights""#));
     assert_eq!(gateway.events(), ["identity_changed"; 2]);
-    time_limits::assert_goes_off_in(&site, 9).await;
+    assert_goes_off_in(&site, 9).await;
     assert!(is_on(&lights, "relay_1"));
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_run_on_a_board_that_a_stranger_replaces_stays_in_health_until_it_is_dismissed() {
+async fn a_run_on_a_board_that_another_replaces_stays_in_health_until_it_is_dismissed() {
     let site = Site::new();
     let gateway = site.start("").await;
     gateway.set(FOR_10S).await.unwrap();
     site.lines[0].set_plugged(false);
     pass(2000).await;
-    site.board.with(|board| (board.name, board.relays) = ("Other".into(), Relays::from_bits(0)));
+    site.board.with(|board| {
+        board.name = "Other".into();
+        board.relays = Relays::from_bits(0);
+    });
     site.lines[0].set_plugged(true);
     pass(60_000).await;
     let gateway = Transition::CleanStop.apply(&site, gateway, DEVICES, || ()).await;
@@ -105,6 +112,6 @@ async fn a_swap_is_noticed_and_followed_though_the_device_is_renamed_at_the_same
     let renamed = format!("{DEVICES}{LIGHTS}").replace("pumps", "water");
     let gateway = Transition::Kill.apply(&site, gateway, &renamed, || swap_adapters(&site)).await;
     assert!(gateway.hub.problems()[1].starts_with("water is not the device that it was"));
-    time_limits::assert_goes_off_in(&site, 9).await;
+    assert_goes_off_in(&site, 9).await;
     assert!(is_on(&lights, "relay_1"));
 }

@@ -1,6 +1,14 @@
-use super::*;
+//! How a rule trips, holds its output and clears.
 
-fn shown(gateway: &Running) -> String {
+use std::time::Duration;
+
+use bus2mqtt_model::ErrorCode;
+
+use crate::disk::DiskFault;
+use crate::fixture::{FOR_10S, Running, Site, on_leak, one_poll, pass, rule};
+
+/// Whether the first rule is shown as tripped, as a payload.
+fn rule_state(gateway: &Running) -> String {
     gateway.shown("bridge/interlock_1")
 }
 
@@ -8,10 +16,10 @@ fn shown(gateway: &Running) -> String {
 async fn a_tripped_rule_drives_its_output_keeps_it_there_and_releases_it() {
     let site = Site::new();
     let gateway = site.start(&on_leak("to = \"on\", when_offline = false, release = false")).await;
-    assert_eq!((site.is_on(), shown(&gateway).as_str()), (false, "OFF"));
+    assert_eq!((site.is_on(), rule_state(&gateway).as_str()), (false, "OFF"));
     site.set_leak(true);
     one_poll().await;
-    assert_eq!((site.is_on(), shown(&gateway).as_str()), (true, "ON"));
+    assert_eq!((site.is_on(), rule_state(&gateway).as_str()), (true, "ON"));
 
     for payload in ["OFF", "TOGGLE"] {
         assert_eq!(gateway.set(payload).await, Err(ErrorCode::Interlock));
@@ -24,7 +32,7 @@ async fn a_tripped_rule_drives_its_output_keeps_it_there_and_releases_it() {
 
     site.set_leak(false);
     one_poll().await;
-    assert_eq!((site.is_on(), shown(&gateway).as_str()), (false, "OFF"));
+    assert_eq!((site.is_on(), rule_state(&gateway).as_str()), (false, "OFF"));
     assert_eq!(gateway.events(), ["interlock condition", "interlock_cleared"]);
     gateway.set("ON").await.unwrap();
     pass(10_000).await;
@@ -57,7 +65,7 @@ async fn a_number_clears_only_past_its_hysteresis_and_without_release_nothing_is
     for (level, tripped) in [(80, "OFF"), (81, "ON"), (76, "ON"), (75, "OFF"), (80, "OFF")] {
         site.set_level(level);
         one_poll().await;
-        assert_eq!(shown(&gateway), tripped, "at {level}");
+        assert_eq!(rule_state(&gateway), tripped, "at {level}");
     }
     assert!(site.is_on());
 }

@@ -1,6 +1,12 @@
 //! Two outputs that hold each other off are never on together.
 
-use super::*;
+use std::time::Duration;
+
+use bus2mqtt_codec_rly8::Relays;
+use bus2mqtt_model::ErrorCode;
+use bus2mqtt_sim::modbus::Slave;
+
+use crate::fixture::{DEVICES, Running, Site, interlock, is_on, pass};
 
 /// The first relay of the RLY-8 fills, and this output drains.
 fn pair(drain: &str) -> String {

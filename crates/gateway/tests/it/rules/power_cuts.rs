@@ -1,9 +1,10 @@
 //! An aquarium controller asks for its old state when it boots.
 
 use bus2mqtt_codec_aquarium::Command;
+use bus2mqtt_sim::Attached;
 use bus2mqtt_sim::aquarium::Controller;
 
-use super::*;
+use crate::fixture::{AQUARIUM, Running, Site, pass};
 
 /// Switches the first switch on with `payload`, and cuts the controller's power.
 async fn lose_power(site: &Site, tables: &str, payload: &str) -> (Running, Attached<Controller>) {

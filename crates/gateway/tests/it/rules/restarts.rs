@@ -1,6 +1,10 @@
 //! Each rule keeps its own state through restarts and edits.
 
-use super::*;
+use bus2mqtt_codec_rly8::Relays;
+use bus2mqtt_model::ErrorCode;
+
+use crate::fixture::{DEVICES, Running, Site, Transition, interlock, on_leak, pass, rule};
+use crate::machine::config;
 
 /// Holds the first relay off while the level is too high, and leaves it off.
 fn too_high() -> String {

@@ -1,7 +1,9 @@
 //! A sample of each format that the rules have stored. Later releases must still open them.
 
-use super::time_limits::{MAX_ON, assert_goes_off_in};
-use super::*;
+use bus2mqtt_codec_rly8::Relays;
+use bus2mqtt_model::ErrorCode;
+
+use crate::fixture::{DEVICES, MAX_ON, Site, assert_goes_off_in, one_poll, pass, rule};
 
 const VERSION_1: &str = r#"{"version":1,"data":{"boot":"boot 1",
     "timers":[{"output":{"device":"pumps","entity":"relay_1"},"max_on_until":130000,"for_until":120000}],

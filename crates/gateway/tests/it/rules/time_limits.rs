@@ -1,14 +1,12 @@
-use super::*;
+//! `max_on` and `for`.
 
-pub(super) const MAX_ON: &str = "device.pumps.entity.relay_1.max_on = \"60s\"\n";
+use std::time::Duration;
 
-/// The relay stays on for so long from now, and is off within a second after.
-pub(super) async fn assert_goes_off_in(site: &Site, seconds: u64) {
-    pass(seconds * 1000 - 1000).await;
-    assert!(site.is_on(), "it went off early");
-    pass(2000).await;
-    assert!(!site.is_on(), "it is still on");
-}
+use bus2mqtt_model::{ErrorCode, Origin, Request};
+use bus2mqtt_sim::modbus::Table;
+
+use crate::disk::DiskFault;
+use crate::fixture::{FOR_10S, MAX_ON, Site, assert_goes_off_in, pass};
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_16_a_repeated_on_does_not_extend_max_on() {
@@ -205,9 +203,8 @@ async fn a_for_that_fails_does_not_lengthen_the_run() {
 async fn field_fault_16_a_for_outlasts_an_action_that_switches_off_just_before_it() {
     for lead in (0..60).step_by(5) {
         let site = Site::new();
-        site.tank.with(|tank| tank.set(modbus::Table::Coil, 0, &[0]));
-        let is_open =
-            || site.tank.with(|tank| tank.get(modbus::Table::Coil, 0, 1)) == Some(vec![1]);
+        site.tank.with(|tank| tank.set(Table::Coil, 0, &[0]));
+        let is_open = || site.tank.with(|tank| tank.get(Table::Coil, 0, 1)) == Some(vec![1]);
         let valve =
             r#"device.tank.register.valve = { address = 0, table = "coil", writable = true }"#;
         let gateway = site.start(valve).await;

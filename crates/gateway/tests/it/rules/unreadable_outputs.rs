@@ -1,8 +1,14 @@
 //! Entities that are read seldom or never, as sources and as outputs.
 
-use bus2mqtt_sim::aquarium::Controller;
+use std::time::Duration;
 
-use super::*;
+use bus2mqtt_sim::aquarium::Controller;
+use bus2mqtt_sim::{Attached, Line};
+
+use crate::disk::DiskFault;
+use crate::fixture::{
+    AQUARIUM, DEVICES, FOR_10S, Site, Transition, interlock, on_leak, one_poll, pass, rule,
+};
 
 const HOLD_OFF: &str = "when = \"tank/leak\", to = \"OFF\", when_offline = false";
 
@@ -67,7 +73,7 @@ async fn an_output_that_cannot_be_read_is_written_on_a_trip_whatever_we_remember
 }
 
 #[tokio::test(start_paused = true)]
-async fn it_is_written_every_ten_seconds_while_it_is_held_with_no_disk_write() {
+async fn an_unreadable_output_is_written_every_ten_seconds_while_it_is_held_with_no_disk_write() {
     let site = Site::new();
     let line = Line::new(Some(9600)).recording();
     site.machine.plug("/spare", line.transport());
@@ -91,7 +97,7 @@ async fn it_is_written_every_ten_seconds_while_it_is_held_with_no_disk_write() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn its_time_limit_ends_with_a_write_even_if_we_never_saw_it_go_on() {
+async fn the_time_limit_of_an_unreadable_output_ends_with_a_write_even_if_we_never_saw_it_go_on() {
     let site = Site::new();
     let controller = site.lines[2].attach(Controller::example());
     let gateway = site.start(AQUARIUM).await;
@@ -103,8 +109,8 @@ async fn its_time_limit_ends_with_a_write_even_if_we_never_saw_it_go_on() {
     );
     assert!(command.await.is_err() && controller.with(|controller| controller.is_on(4)));
     let configuration = format!("{DEVICES}{AQUARIUM}");
-    let mend = || site.lines[2].set_faults(|faults| faults.lose_reply = 0.0);
-    let _gateway = Transition::Kill.apply(&site, gateway, &configuration, mend).await;
+    let repair_line = || site.lines[2].set_faults(|faults| faults.lose_reply = 0.0);
+    let _gateway = Transition::Kill.apply(&site, gateway, &configuration, repair_line).await;
     pass(11_000).await;
     assert!(!controller.with(|controller| controller.is_on(4)));
 }
