@@ -1,53 +1,37 @@
-//! The task that owns a port: it opens it, moves bytes, and opens it again.
+//! The task that owns a port: it opens it, moves bytes, and opens it again after a fault.
 
+use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bus2mqtt_codec::Explain;
 use bus2mqtt_model::BusMonitor;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::{Notify, mpsc, watch};
-use tokio::time::Instant;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use crate::alarm::Alarm;
-use crate::handle::{Message, PortFault};
+use crate::handle::{FormatChange, Message};
+use crate::port_status::PortStatus;
+use crate::timer::Timer;
 use crate::wire::{Step, Wire};
-use crate::{Bus, BusError, Connection, LineSettings, Stream, Transport};
+use crate::{Bus, BusError, BusInfo, Connection, LineSettings, Stream, Transport};
 
-const REOPEN_EVERY: Duration = Duration::from_secs(1);
+/// The pause before a port that has failed is opened again.
+const REOPEN_DELAY: Duration = Duration::from_secs(1);
 /// A peer that closes every connection at once must not make us spin.
-const RECONNECT_AT_MOST_EVERY: Duration = Duration::from_millis(100);
+const MIN_RECONNECT_INTERVAL: Duration = Duration::from_millis(100);
 /// So many connections in a row that end at once with nothing received mean that the peer refuses us.
-const REFUSED_AFTER: u32 = 5;
-/// A port that takes no bytes for this long is broken.
-const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
-/// So is one that takes this long to change its baud rate.
-const SET_BAUD_TIMEOUT: Duration = Duration::from_secs(2);
-/// A port that keeps failing and recovering is logged this often.
-const LOG_AT_MOST_EVERY: Duration = Duration::from_secs(600);
+const MAX_REFUSALS: u32 = 5;
+/// After that, a connection counts as open only once it has lasted this long.
+const TRIAL_PERIOD: Duration = Duration::from_millis(250);
+/// A port that takes this long to accept bytes, or to change its baud rate, is broken.
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The task that owns a port.
 pub struct Actor {
     transport: Arc<dyn Transport>,
-    wire: Wire,
-    messages: mpsc::UnboundedReceiver<Message>,
-    fault: watch::Sender<PortFault>,
-    fault_changed: Arc<Notify>,
-    times_opened: Arc<AtomicU64>,
-    new_baud: Option<u32>,
-    /// The faults in the log, and since when they are counted.
-    logged: (Vec<String>, Instant),
-    owes_good_news: bool,
-}
-
-/// Every [`Bus`] and [`Link`](crate::Link) is gone.
-struct Stopped;
-
-/// The error of a connection that is open but does not send.
-fn stalled() -> io::Error {
-    io::Error::new(io::ErrorKind::TimedOut, "it has stopped sending")
+    worker: Worker,
 }
 
 impl Actor {
@@ -58,103 +42,185 @@ impl Actor {
         monitor: BusMonitor,
         explainer: Box<dyn Explain>,
     ) -> (Self, Bus) {
-        let (sender, messages) = mpsc::unbounded_channel();
-        let (fault, fault_receiver) = watch::channel(None);
-        let now = Instant::now();
-        let actor = Self {
-            transport,
-            wire: Wire::new(line, monitor, explainer, now),
-            messages,
-            fault,
-            fault_changed: Arc::default(),
-            times_opened: Arc::default(),
-            new_baud: None,
-            logged: (Vec::new(), now),
-            owes_good_news: true,
-        };
-        let fault_changed = actor.fault_changed.clone();
-        let times_opened = actor.times_opened.clone();
-        (actor, Bus { messages: sender, fault: fault_receiver, fault_changed, times_opened })
+        let (worker, bus) = Worker::new(&*transport, line, monitor, explainer);
+        (Self { transport, worker }, bus)
     }
 
     /// Serves the port until every handle is gone.
     pub async fn run(mut self) {
-        let Err(Stopped) = self.keep_open().await;
+        let Err(Stopped) = self.worker.keep_open(&*self.transport).await;
     }
 
-    async fn keep_open(&mut self) -> Result<std::convert::Infallible, Stopped> {
-        let mut alarm = Alarm::new(self.transport.is_simulated());
-        let mut fruitless = 0;
+    /// Like [`Actor::new`] and [`Actor::run`], for a port that is opened only to be scanned. It
+    /// logs nothing, and expects that a TCP peer may hang up on a request that it does not know.
+    #[doc(hidden)]
+    pub fn for_scan(
+        transport: &dyn Transport,
+        line: LineSettings,
+        monitor: BusMonitor,
+        explainer: Box<dyn Explain>,
+    ) -> (impl Future<Output = ()>, Bus) {
+        let (mut worker, bus) = Worker::new(transport, line, monitor, explainer);
+        worker.port.disable_log();
+        worker.expects_hang_ups = true;
+        let run = async move {
+            let Err(Stopped) = worker.keep_open(transport).await;
+        };
+        (run, bus)
+    }
+}
+
+/// All of an actor but its transport, which may be borrowed.
+struct Worker {
+    wire: Wire,
+    port: PortStatus,
+    messages: mpsc::UnboundedReceiver<Message>,
+    is_network: bool,
+    expects_hang_ups: bool,
+    /// Connections in a row that the peer closed at once.
+    refusals: u32,
+    /// From [`Bus::set_baud`], until the last frame has left.
+    pending_baud: Option<u32>,
+    /// From [`Bus::try_format`], until the line is free.
+    pending_format: Option<FormatChange>,
+}
+
+/// Every [`Bus`] and [`Link`](crate::Link) is gone.
+struct Stopped;
+
+impl Worker {
+    fn new(
+        transport: &dyn Transport,
+        line: LineSettings,
+        monitor: BusMonitor,
+        explainer: Box<dyn Explain>,
+    ) -> (Self, Bus) {
+        let (sender, messages) = mpsc::unbounded_channel();
+        let port = PortStatus::new(monitor.clone());
+        let bus = Bus::new(sender, port.state.clone());
+        let worker = Self {
+            wire: Wire::new(line, monitor, explainer, Instant::now()),
+            port,
+            messages,
+            is_network: transport.is_network(),
+            expects_hang_ups: false,
+            refusals: 0,
+            pending_baud: None,
+            pending_format: None,
+        };
+        (worker, bus)
+    }
+
+    async fn keep_open(&mut self, transport: &dyn Transport) -> Result<Infallible, Stopped> {
+        let mut timer = Timer::new(transport.is_simulated());
         loop {
             let began = Instant::now();
-            self.wire.line.baud = self.new_baud.take().or(self.wire.line.baud);
-            let (transport, line) = (self.transport.clone(), self.wire.line.clone());
-            let fault = match self.while_closed(transport.open(&line)).await? {
-                Err(fault) => fault,
-                Ok(Connection { stream, warnings }) => {
-                    let (before, opened) = (self.wire.monitor.status(), Instant::now());
-                    let on_trial = fruitless >= REFUSED_AFTER;
-                    let error = self.serve(stream, warnings, on_trial, &mut alarm).await?;
-                    self.wire.closed(Instant::now());
-                    let after = self.wire.monitor.status();
-                    let was_idle = after.bytes_sent == before.bytes_sent
-                        && opened.elapsed() > RECONNECT_AT_MOST_EVERY;
-                    let was_used = after.bytes_received > before.bytes_received
-                        || opened.elapsed() > REOPEN_EVERY;
-                    let has_stalled = error.kind() == io::ErrorKind::TimedOut;
-                    fruitless = if was_idle || was_used || has_stalled { 0 } else { fruitless + 1 };
-                    let port = self.wire.monitor.port();
-                    if !transport.is_network() && has_stalled {
-                        format!(
-                            "{port} has stopped sending, so it is closed and opened again; if \
-                             this goes on, unplug the adapter and plug it back in"
-                        )
-                    } else if !transport.is_network() {
-                        format!(
-                            "{port} was lost ({error}); it is opened again once it is plugged in"
-                        )
-                    } else if fruitless >= REFUSED_AFTER {
-                        format!(
-                            "{port} closes each connection at once; is another client connected?"
-                        )
-                    } else {
-                        tracing::debug!("connecting to {port} again: {error}");
-                        let pause = tokio::time::sleep_until(began + RECONNECT_AT_MOST_EVERY);
-                        self.while_closed(pause).await?;
-                        continue;
-                    }
-                }
+            let fault = match self.open(transport).await? {
+                Ok(connection) => self.use_connection(connection, &mut timer).await?,
+                Err(fault) => Some(fault),
             };
-            self.report_down(fault);
-            self.while_closed(tokio::time::sleep(REOPEN_EVERY)).await?;
+            if let Some(fault) = fault {
+                self.go_down(fault);
+                self.while_closed(sleep(REOPEN_DELAY)).await?;
+            } else if self.is_network {
+                self.while_closed(sleep_until(began + MIN_RECONNECT_INTERVAL)).await?;
+            }
         }
     }
 
-    /// Moves bytes until the stream fails. One `on_trial` counts as open only once it has lasted.
+    /// Opens the port: in the pending format if it can, and otherwise in the present one.
+    async fn open(
+        &mut self,
+        transport: &dyn Transport,
+    ) -> Result<Result<Connection, String>, Stopped> {
+        if let Some(baud) = self.pending_baud.take() {
+            self.wire.line.baud = Some(baud);
+        }
+        let line = self.wire.line.clone();
+        let Some(change) = self.pending_format.take() else {
+            return self.while_closed(transport.open(&line)).await;
+        };
+        let wanted = LineSettings { baud: Some(change.baud), parity: change.parity, ..line };
+        match self.while_closed(transport.open(&wanted)).await? {
+            Ok(connection) => {
+                self.wire.line = wanted;
+                change.finish(Ok(()));
+                Ok(Ok(connection))
+            }
+            Err(cause) => {
+                let reopened = self.while_closed(transport.open(&line)).await;
+                change.finish(Err(cause));
+                reopened
+            }
+        }
+    }
+
+    /// Serves a connection until it ends. Returns the fault to report, or `None` if the port is
+    /// simply to be opened again.
+    async fn use_connection(
+        &mut self,
+        connection: Connection,
+        timer: &mut Timer,
+    ) -> Result<Option<String>, Stopped> {
+        let before = self.wire.monitor.status();
+        let opened_at = Instant::now();
+        let error = self.serve(connection, timer).await?;
+        self.wire.closed(Instant::now());
+        if self.pending_format.is_some() {
+            return Ok(None);
+        }
+
+        let after = self.wire.monitor.status();
+        let lasted = opened_at.elapsed();
+        let has_sent = after.bytes_sent > before.bytes_sent;
+        let has_stalled = error.kind() == io::ErrorKind::TimedOut;
+        let was_idle = !has_sent && lasted > MIN_RECONNECT_INTERVAL;
+        let was_used = after.bytes_received > before.bytes_received || lasted > REOPEN_DELAY;
+        if was_idle || was_used || has_stalled || (has_sent && self.expects_hang_ups) {
+            self.refusals = 0;
+        } else {
+            self.refusals += 1;
+        }
+
+        let port = self.wire.monitor.port();
+        let fault = if !self.is_network && has_stalled {
+            format!(
+                "{port} has stopped sending, so it is closed and opened again; if this goes on, \
+                 unplug the adapter and plug it back in"
+            )
+        } else if !self.is_network {
+            format!("{port} was lost ({error}); it is opened again once it is plugged in")
+        } else if self.refusals >= MAX_REFUSALS {
+            format!("{port} closes each connection at once; is another client connected?")
+        } else {
+            tracing::debug!("connecting to {port} again: {error}");
+            return Ok(None);
+        };
+        Ok(Some(fault))
+    }
+
+    /// Moves bytes until the stream fails, and returns its error.
     async fn serve(
         &mut self,
-        mut stream: Box<dyn Stream>,
-        warnings: Vec<String>,
-        on_trial: bool,
-        alarm: &mut Alarm,
+        Connection { mut stream, warnings }: Connection,
+        timer: &mut Timer,
     ) -> Result<io::Error, Stopped> {
         // However this connection ends, what it could not send must not reach a device later.
         if let Err(error) = stream.abort_on_close() {
             return Ok(error);
         }
         let mut chunk = [0; 512];
-        if on_trial
-            && let Ok(read) = tokio::time::timeout(REOPEN_EVERY / 4, stream.read(&mut chunk)).await
-            && !matches!(read, Ok(1..))
-        {
-            return Ok(io::ErrorKind::ConnectionReset.into());
+        if self.refusals >= MAX_REFUSALS {
+            let first_read = timeout(TRIAL_PERIOD, stream.read(&mut chunk)).await;
+            if matches!(first_read, Ok(Ok(0) | Err(_))) {
+                return Ok(io::ErrorKind::ConnectionReset.into());
+            }
         }
         self.wire.opened(Instant::now());
-        self.times_opened.fetch_add(1, Ordering::Relaxed);
-        self.report_up(warnings);
+        self.port.report_open(warnings);
         loop {
-            let wake = match self.advance(&mut stream).await {
-                Ok(wake) => wake,
+            let wake_at = match self.advance(&mut *stream).await {
+                Ok(wake_at) => wake_at,
                 Err(error) => return Ok(error),
             };
             // Bytes go before the timer, so that we neither talk over them nor time out on a reply
@@ -170,40 +236,66 @@ impl Actor {
                     }
                     Err(error) => return Ok(error),
                 },
-                () = alarm.wait(wake) => {}
+                () = timer.wait(wake_at) => {}
             }
         }
     }
 
-    /// Does what is due, and says when more will be.
-    async fn advance(&mut self, stream: &mut Box<dyn Stream>) -> io::Result<Option<Instant>> {
+    /// Does everything that is due, and returns when to call it again.
+    async fn advance(&mut self, stream: &mut dyn Stream) -> io::Result<Option<Instant>> {
         loop {
-            // All of them before choosing, so that a command is not passed over.
+            // Take every message before choosing a request, so that no command is passed over.
             while let Ok(message) = self.messages.try_recv() {
                 self.handle(message);
             }
             let now = Instant::now();
             // Before the step, which would report the timeout of a request that may yet be sent.
-            self.check_send_queue(stream.as_ref(), now)?;
-            if self.new_baud.is_some() && now < self.wire.drained_at() {
-                return Ok(Some(self.wire.drained_at()));
-            } else if let Some(baud) = self.new_baud.take() {
-                self.wire.line.baud = Some(baud);
-                let changed = tokio::time::timeout(SET_BAUD_TIMEOUT, stream.change_baud(baud));
-                changed.await.map_err(|_| stalled())??;
-                // Time has passed, and messages may have come.
+            self.check_send_queue(stream, now)?;
+            if self.pending_baud.is_some() || self.pending_format.is_some() {
+                let change_at = match self.pending_format {
+                    Some(_) => self.wire.line_free_at(now).max(self.wire.drained_at()),
+                    None => self.wire.drained_at(),
+                };
+                if now < change_at {
+                    return Ok(Some(change_at));
+                }
+                self.change_line(stream).await?;
                 continue;
             }
             match self.wire.step(now) {
-                Step::Send(bytes) => tokio::time::timeout(WRITE_TIMEOUT, stream.write_all(&bytes))
-                    .await
-                    .map_err(|_| stalled())??,
-                Step::Wait(wake) => return Ok(wake),
-                Step::Mute if self.transport.is_network() => {
+                Step::Send(bytes) => unless_stalled(stream.write_all(&bytes)).await?,
+                Step::Wait(wake_at) => return Ok(wake_at),
+                Step::LongSilence if self.is_network => {
                     return Err(io::Error::other("it has gone silent"));
                 }
-                Step::Mute => {}
+                Step::LongSilence => {}
             }
+        }
+    }
+
+    /// Applies the pending baud rate or format. On an error, a format stays pending for `open`.
+    async fn change_line(&mut self, stream: &mut dyn Stream) -> io::Result<()> {
+        if let Some(baud) = self.pending_baud.take() {
+            self.wire.line.baud = Some(baud);
+            return unless_stalled(stream.change_baud(baud)).await;
+        }
+        let Some(change) = &self.pending_format else { return Ok(()) };
+        self.wire.flush_input(Instant::now());
+        // Opening a port resets some devices, so only a new parity takes that.
+        if change.parity != self.wire.line.parity {
+            return Err(io::Error::other("the parity changes"));
+        }
+        if Some(change.baud) != self.wire.line.baud {
+            unless_stalled(stream.change_baud(change.baud)).await?;
+            self.wire.line.baud = Some(change.baud);
+        }
+        self.finish_format_change(Ok(()));
+        Ok(())
+    }
+
+    fn finish_format_change(&mut self, result: Result<(), String>) {
+        if let Some(change) = self.pending_format.take() {
+            change.finish(result);
         }
     }
 
@@ -222,15 +314,24 @@ impl Actor {
 
     fn handle(&mut self, message: Message) {
         match message {
-            Message::Request(request) => match &*self.fault.borrow() {
-                Some(fault) => request.fail(BusError::PortDown(fault.clone())),
+            Message::Request(request) => match self.port.fault() {
+                Some(fault) => request.fail(BusError::PortDown(fault)),
                 None => self.wire.enqueue(request),
             },
             Message::Subscribe(subscription) => self.wire.subscribe(subscription),
+            Message::Tap(tap) => self.wire.set_tap(tap),
             Message::Revive(peer) => self.wire.revive(peer),
-            Message::SetBaud(baud) => self.new_baud = Some(baud),
-            Message::Ping(pong) => drop(pong.send(())),
-            Message::Review => self.wire.purge(Instant::now()),
+            Message::SetBaud(baud) => self.pending_baud = Some(baud),
+            Message::TryFormat(change) => match self.port.fault() {
+                Some(fault) => change.finish(Err(fault.to_string())),
+                None => self.pending_format = Some(change),
+            },
+            Message::GetInfo(reply) => {
+                let line = self.wire.line.clone();
+                let devices = self.wire.known_devices();
+                let _ = reply.send(BusInfo { line, is_network: self.is_network, devices });
+            }
+            Message::TicketCancelled => self.wire.fail_cancelled(Instant::now()),
         }
     }
 
@@ -246,35 +347,20 @@ impl Actor {
         }
     }
 
-    fn report_up(&mut self, warnings: Vec<String>) {
-        let monitor = self.wire.monitor.clone();
-        if std::mem::take(&mut self.owes_good_news) {
-            tracing::info!("bus {}: {} is open", monitor.name(), monitor.port());
-            for warning in &warnings {
-                tracing::warn!("bus {}: {warning}", monitor.name());
-            }
-        }
-        monitor
-            .update(|status| (status.open, status.error, status.warnings) = (true, None, warnings));
-        self.fault.send_if_modified(|fault| fault.take().is_some());
-        self.fault_changed.notify_waiters();
-    }
-
-    fn report_down(&mut self, fault: String) {
-        let (logged, since) = &mut self.logged;
-        let was_open = self.fault.borrow().is_none();
-        if was_open && since.elapsed() > LOG_AT_MOST_EVERY {
-            (*logged, *since) = (Vec::new(), Instant::now());
-        }
-        if !logged.contains(&fault) && logged.len() < 4 {
-            tracing::warn!("bus {}: {fault}", self.wire.monitor.name());
-            logged.push(fault.clone());
-            self.owes_good_news = true;
-        }
+    /// Reports a fault of the port, and fails everything that waits for it.
+    fn go_down(&mut self, fault: String) {
         let shared: Arc<str> = fault.as_str().into();
-        self.wire.monitor.update(|status| (status.open, status.error) = (false, Some(fault)));
         self.wire.fail_all(&BusError::PortDown(shared.clone()), Instant::now());
-        self.fault.send_if_modified(|fault| fault.replace(shared).is_none());
-        self.fault_changed.notify_waiters();
+        self.port.report_fault(shared);
+        self.finish_format_change(Err(fault));
     }
+}
+
+async fn unless_stalled(operation: impl Future<Output = io::Result<()>>) -> io::Result<()> {
+    timeout(STALL_TIMEOUT, operation).await.unwrap_or_else(|_| Err(stalled()))
+}
+
+/// The error of a connection that is open but does not send.
+fn stalled() -> io::Error {
+    io::Error::new(io::ErrorKind::TimedOut, "it has stopped sending")
 }

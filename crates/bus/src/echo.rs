@@ -5,98 +5,106 @@
 
 use std::collections::VecDeque;
 
+use crate::EchoMode;
 use bus2mqtt_codec::{Fault, Parsed};
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use crate::EchoMode;
-
 /// An echo that is missing this often in a row has stopped; less often, it was damaged.
-const MISSING_TO_FORGET: u8 = 3;
-const MOST_AWAITED: usize = 4;
+const MAX_MISSES: u8 = 3;
+/// Enough for several seconds of a scan's requests.
+const MAX_EXPECTED: usize = 128;
 
-pub(crate) struct Echo {
+/// Recognises the echoes of our frames, and learns whether the adapter makes any.
+pub(crate) struct EchoDetector {
     mode: EchoMode,
-    present: Option<bool>,
-    missing: u8,
-    awaited: VecDeque<Sent>,
+    /// Whether the adapter echoes; `None` while that is not known.
+    is_present: Option<bool>,
+    /// Echoes in a row that did not come.
+    misses: u8,
+    /// Oldest first.
+    expected: VecDeque<ExpectedEcho>,
 }
 
-pub(crate) struct Sent {
+/// A frame that we sent, and whose echo may come.
+pub(crate) struct ExpectedEcho {
     pub(crate) bytes: Bytes,
-    pub(crate) is_like_its_reply: bool,
-    pub(crate) secret: bool,
-    pub(crate) until: Instant,
+    /// Whether a copy of it would also be a valid reply, and so proves no echo.
+    pub(crate) looks_like_reply: bool,
+    pub(crate) is_secret: bool,
+    pub(crate) deadline: Instant,
 }
 
-impl Echo {
+impl EchoDetector {
     pub(crate) fn new(mode: EchoMode) -> Self {
-        let present = (mode != EchoMode::Auto).then_some(mode == EchoMode::Always);
-        Self { mode, present, missing: 0, awaited: VecDeque::new() }
+        let is_present = (mode != EchoMode::Auto).then_some(mode == EchoMode::Always);
+        Self { mode, is_present, misses: 0, expected: VecDeque::new() }
     }
 
-    /// `None` while it is not known.
     pub(crate) fn is_present(&self) -> Option<bool> {
-        self.present
+        self.is_present
     }
 
-    pub(crate) fn expect(&mut self, sent: Sent) {
-        if self.mode == EchoMode::Never || (sent.is_like_its_reply && self.present == Some(false)) {
+    pub(crate) fn expect(&mut self, echo: ExpectedEcho) {
+        let copy_is_the_reply = echo.looks_like_reply && self.is_present == Some(false);
+        if self.mode == EchoMode::Never || copy_is_the_reply {
             return;
         }
-        if self.awaited.len() == MOST_AWAITED {
-            self.awaited.pop_front();
+        if self.expected.len() == MAX_EXPECTED {
+            self.expected.pop_front();
         }
-        self.awaited.push_back(sent);
+        self.expected.push_back(echo);
     }
 
-    pub(crate) fn await_nothing(&mut self) {
-        self.awaited.clear();
+    pub(crate) fn clear_expected(&mut self) {
+        self.expected.clear();
     }
 
-    /// Whether `bytes` start with an awaited echo, and which.
-    pub(crate) fn scan(&self, bytes: &[u8]) -> Parsed<usize> {
-        let scan_one = |index: usize, sent: &Sent| match bytes {
-            _ if bytes.starts_with(&sent.bytes) => {
-                Parsed::Frame { len: sent.bytes.len(), message: index }
+    /// Whether `bytes` start with an expected echo. The message is its index.
+    pub(crate) fn parse(&self, bytes: &[u8]) -> Parsed<usize> {
+        let mut parsed = Parsed::Invalid(Fault::Start);
+        for (index, echo) in self.expected.iter().enumerate() {
+            if bytes.starts_with(&echo.bytes) {
+                return Parsed::Frame { len: echo.bytes.len(), message: index };
             }
-            _ if sent.bytes.starts_with(bytes) => Parsed::Incomplete,
-            _ => Parsed::Invalid(Fault::Start),
-        };
-        let awaited = self.awaited.iter().enumerate();
-        awaited.fold(Parsed::Invalid(Fault::Start), |scan, (at, sent)| {
-            scan.or_else(|| scan_one(at, sent))
-        })
-    }
-
-    pub(crate) fn heard(&mut self, index: usize) -> Option<Sent> {
-        let sent = self.awaited.remove(index)?;
-        if !sent.is_like_its_reply {
-            (self.present, self.missing) = (Some(true), 0);
+            if echo.bytes.starts_with(bytes) {
+                parsed = Parsed::Incomplete;
+            }
         }
-        Some(sent)
+        parsed
     }
 
-    /// The reply to `request` is here, so its echo will not come.
-    pub(crate) fn overtaken(&mut self, request: &[u8]) {
-        if let Some(at) = self.awaited.iter().position(|sent| sent.bytes == request) {
-            self.awaited.remove(at);
-            self.missed();
+    /// Records that the echo with this index has come.
+    pub(crate) fn record_echo(&mut self, index: usize) -> Option<ExpectedEcho> {
+        let echo = self.expected.remove(index)?;
+        if !echo.looks_like_reply {
+            self.is_present = Some(true);
+            self.misses = 0;
+        }
+        Some(echo)
+    }
+
+    /// Records that the reply to `request` has come. If its echo has not, it never will.
+    pub(crate) fn record_reply(&mut self, request: &[u8]) {
+        if let Some(index) = self.expected.iter().position(|echo| echo.bytes == request) {
+            self.expected.remove(index);
+            self.record_miss();
         }
     }
 
+    /// Gives up the echoes whose deadline has passed.
     pub(crate) fn expire(&mut self, now: Instant) {
-        while self.awaited.pop_front_if(|sent| sent.until <= now).is_some() {
-            self.missed();
+        while let Some(index) = self.expected.iter().position(|echo| echo.deadline <= now) {
+            self.expected.remove(index);
+            self.record_miss();
         }
     }
 
-    fn missed(&mut self) {
-        self.missing = self.missing.saturating_add(1);
-        if self.mode == EchoMode::Auto
-            && (self.present.is_none() || self.missing >= MISSING_TO_FORGET)
-        {
-            self.present = Some(false);
+    fn record_miss(&mut self) {
+        self.misses = self.misses.saturating_add(1);
+        let is_absent = self.is_present.is_none() || self.misses >= MAX_MISSES;
+        if self.mode == EchoMode::Auto && is_absent {
+            self.is_present = Some(false);
         }
     }
 }

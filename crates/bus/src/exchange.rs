@@ -62,7 +62,7 @@ pub struct RequestOptions {
 pub enum Retry {
     /// Repeating could do harm.
     Never,
-    /// As often as the line's `retries` says.
+    /// Repeating does no harm, so as often as the line's `retries` says.
     Harmless,
     /// As the protocol prescribes.
     Paced {
@@ -124,7 +124,7 @@ impl RequestOptions {
 pub enum Lane<'a> {
     /// An answer that we owe a device.
     Answer,
-    /// A command. It is not sent, or sent again, once its ticket is void.
+    /// A command. It is not sent, or sent again, once its ticket has expired or is cancelled.
     Command(&'a Ticket),
     /// A read that a command waits for.
     Confirm,
@@ -142,7 +142,7 @@ pub enum BusError {
     /// The request was sent and may have been applied.
     #[error("{0}")]
     Timeout(Heard),
-    /// The command's ticket was void. Nothing was sent.
+    /// The command's ticket had expired or was cancelled. Nothing was sent.
     #[error("{0}")]
     Withdrawn(Failure),
     /// The request cannot be encoded. Nothing was sent.

@@ -1,52 +1,78 @@
 //! How drivers reach the actor.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bus2mqtt_codec::Parser;
+use bus2mqtt_model::FrameKind;
 use bytes::{Bytes, BytesMut};
-use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::codec::Encoder;
 
+use crate::classifier::{Subscription, Tap};
 use crate::peer::PeerId;
-use crate::receiver::Subscription;
+use crate::port_status::PortState;
 use crate::request::{Expect, Request, Response};
-use crate::{BusError, Exchange, Heard, Lane};
+use crate::{BusError, Exchange, Heard, Lane, LineSettings, Parity};
 
-/// How many unasked frames wait for a driver.
-const UNASKED_BACKLOG: usize = 256;
+/// How many frames may wait for a listener or a tap.
+const FRAME_BACKLOG: usize = 256;
 
-/// Each sender waits for the outcome of its message, so their number bounds the channel.
+/// What a handle sends to the actor. The channel needs no bound: each driver waits for the outcome
+/// of one request before it sends the next.
 pub(crate) enum Message {
     Request(Box<Request>),
     Subscribe(Subscription),
+    Tap(Tap),
     Revive(PeerId),
     SetBaud(u32),
-    Ping(oneshot::Sender<()>),
-    /// A ticket has become void.
-    Review,
+    TryFormat(FormatChange),
+    GetInfo(oneshot::Sender<BusInfo>),
+    TicketCancelled,
 }
 
-/// Why the port is not open; `None` while it is, or is first being opened.
-pub(crate) type PortFault = Option<Arc<str>>;
+/// A call of [`Bus::try_format`] that waits for its result.
+pub(crate) struct FormatChange {
+    pub(crate) baud: u32,
+    pub(crate) parity: Parity,
+    result: oneshot::Sender<Result<(), String>>,
+}
+
+impl FormatChange {
+    pub(crate) fn finish(self, result: Result<(), String>) {
+        let _ = self.result.send(result);
+    }
+}
+
+/// What a running bus is like.
+#[doc(hidden)]
+pub struct BusInfo {
+    pub line: LineSettings,
+    pub is_network: bool,
+    /// The framing and address of each device that was polled or heard.
+    pub devices: Vec<(&'static str, u8)>,
+}
 
 /// A running bus. Cheap to clone.
 #[derive(Clone)]
 pub struct Bus {
-    pub(crate) messages: mpsc::UnboundedSender<Message>,
-    pub(crate) fault: watch::Receiver<PortFault>,
-    /// Wakes drivers in the order in which they wait. `fault` would shuffle them, and no simulated
-    /// run could be repeated.
-    pub(crate) fault_changed: Arc<Notify>,
-    pub(crate) times_opened: Arc<AtomicU64>,
+    messages: mpsc::UnboundedSender<Message>,
+    port: Arc<PortState>,
+    /// The port's fault. It also remembers which change this handle has seen.
+    fault: watch::Receiver<Option<Arc<str>>>,
 }
 
 impl Bus {
+    pub(crate) fn new(messages: mpsc::UnboundedSender<Message>, port: Arc<PortState>) -> Self {
+        Self { messages, fault: port.fault.subscribe(), port }
+    }
+
     /// The link to the device with this address, among those that share a `framing` such as
     /// `"modbus"`. One request to a device is open at a time.
     pub fn link(&self, framing: &'static str, address: u8) -> Link {
-        Link { bus: self.clone(), peer: PeerId { framing, address, is_background: false } }
+        let peer = PeerId { framing, address, is_background: false };
+        Link { bus: self.clone(), peer, echo_timeout: None }
     }
 
     /// Receives the frames that `parser` recognises and that no request waits for.
@@ -54,11 +80,30 @@ impl Bus {
     where
         P: Parser + Clone + Send + 'static,
     {
-        let (sender, frames) = mpsc::channel(UNASKED_BACKLOG);
-        let twin = parser.clone();
-        let recognise = Box::new(move |bytes: &[u8]| twin.parse(bytes).map(drop));
-        self.post(Message::Subscribe(Subscription { recognise, frames: sender }));
+        let (subscription, frames) = subscription(parser.clone());
+        self.post(Message::Subscribe(subscription));
         Listener { parser, frames }
+    }
+
+    /// Receives a copy of all traffic but secrets, noise included. `parser` recognises further
+    /// frames, which would otherwise be noise. A bus has one tap: a new one replaces the last.
+    #[doc(hidden)]
+    pub fn tap(
+        &self,
+        parser: impl Parser + Send + 'static,
+    ) -> mpsc::Receiver<(FrameKind, Vec<u8>)> {
+        let (tap, traffic) = subscription(parser);
+        self.post(Message::Tap(tap));
+        traffic
+    }
+
+    /// Changes the baud rate and parity once the line is free. If the port refuses them, it goes
+    /// back to the format that it had, and the error says why.
+    #[doc(hidden)]
+    pub async fn try_format(&self, baud: u32, parity: Parity) -> Result<(), String> {
+        let (sender, result) = oneshot::channel();
+        self.post(Message::TryFormat(FormatChange { baud, parity, result: sender }));
+        result.await.unwrap_or_else(|_| Err("the bus has stopped".to_owned()))
     }
 
     /// Changes the baud rate, once what was sent has left.
@@ -74,13 +119,13 @@ impl Bus {
     /// How often the port was opened or connected. After each time, another device may answer.
     #[doc(hidden)]
     pub fn times_opened(&self) -> u64 {
-        self.times_opened.load(Ordering::Relaxed)
+        self.port.times_opened.load(Ordering::Relaxed)
     }
 
     /// Waits until the port is lost or back, since this handle last looked. Safe to cancel.
     pub async fn port_changed(&mut self) {
         loop {
-            let changed = self.fault_changed.notified();
+            let changed = self.port.fault_changed.notified();
             if self.fault.borrow_and_update().has_changed() {
                 return;
             }
@@ -90,15 +135,27 @@ impl Bus {
 
     /// Whether the actor answers.
     pub async fn is_alive(&self) -> bool {
-        let (pong, answer) = oneshot::channel();
-        self.post(Message::Ping(pong));
-        answer.await.is_ok()
+        self.info().await.is_some()
+    }
+
+    /// `None` if the actor has stopped.
+    #[doc(hidden)]
+    pub async fn info(&self) -> Option<BusInfo> {
+        let (sender, info) = oneshot::channel();
+        self.post(Message::GetInfo(sender));
+        info.await.ok()
     }
 
     fn post(&self, message: Message) {
         // Whoever waits for an answer learns from its dropped sender that the actor is gone.
         let _ = self.messages.send(message);
     }
+}
+
+fn subscription<T>(parser: impl Parser + Send + 'static) -> (Subscription<T>, mpsc::Receiver<T>) {
+    let (sender, frames) = mpsc::channel(FRAME_BACKLOG);
+    let recognise = Box::new(move |bytes: &[u8]| parser.parse(bytes).map(drop));
+    (Subscription { recognise, frames: sender }, frames)
 }
 
 /// The frames that devices send by themselves.
@@ -119,11 +176,12 @@ impl<P: Parser> Listener<P> {
     }
 }
 
-/// A driver's line to one device. Cheap to clone. Dropping a future withdraws what is not yet sent.
+/// A driver's way to one device. Cheap to clone. A request whose future is dropped is not sent.
 #[derive(Clone)]
 pub struct Link {
     bus: Bus,
     peer: PeerId,
+    echo_timeout: Option<Duration>,
 }
 
 impl Link {
@@ -138,7 +196,14 @@ impl Link {
     /// it goes unanswered, that does not count towards taking the device for dead.
     #[must_use]
     pub fn background(&self) -> Self {
-        Self { bus: self.bus.clone(), peer: PeerId { is_background: true, ..self.peer } }
+        Self { peer: PeerId { is_background: true, ..self.peer }, ..self.clone() }
+    }
+
+    /// Takes a copy of a frame for its echo during `timeout`, in place of the line's timeout.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_echo_timeout(self, timeout: Duration) -> Self {
+        Self { echo_timeout: Some(timeout), ..self }
     }
 
     /// Its bus.
@@ -146,7 +211,7 @@ impl Link {
         &self.bus
     }
 
-    /// Asks in turn with the other polls.
+    /// Sends a request in the lane of the polls, and waits for its reply.
     pub fn ask<E: Exchange>(
         &self,
         exchange: E,
@@ -181,10 +246,10 @@ impl Link {
     {
         let mut bytes = BytesMut::new();
         encoder.encode(message, &mut bytes).map_err(unsendable)?;
-        self.submit(lane, bytes.freeze(), Expect::Nothing(quiet)).await.map(drop)
+        self.submit(lane, bytes.freeze(), Expect::Silence(quiet)).await.map(drop)
     }
 
-    /// Tells the bus that the device has spoken by itself, so that it is no longer taken for dead.
+    /// Tells the bus that the device has sent a frame by itself, so that it is no longer taken for dead.
     pub fn revive(&self) {
         self.bus.post(Message::Revive(self.peer));
     }
@@ -193,18 +258,20 @@ impl Link {
         if bytes.is_empty() {
             return Err(unsendable("the frame is empty"));
         }
-        let (request, mut response) = Request::new(self.peer, bytes, expect, lane);
-        if self.bus.messages.send(Message::Request(request)).is_err() {
+        let (mut request, mut response) = Request::new(self.peer, bytes, expect, lane);
+        request.echo_timeout = self.echo_timeout;
+        let posted = self.bus.messages.send(Message::Request(request));
+        if posted.is_err() {
             return Err(BusError::PortDown("the bus has stopped".into()));
         }
         // It may have been on the wire when the bus stopped.
         let stopped = |_| Err(BusError::Timeout(Heard::PortLost));
         if let Lane::Command(ticket) = lane {
-            // Boxed, so that the many polls do not carry the room for it.
+            // The wait is boxed, which keeps the futures of the many polls small.
             tokio::select! {
                 biased;
                 response = &mut response => return response.unwrap_or_else(stopped),
-                _ = Box::pin(ticket.cancelled()) => self.bus.post(Message::Review),
+                _ = Box::pin(ticket.cancelled()) => self.bus.post(Message::TicketCancelled),
             }
         }
         response.await.unwrap_or_else(stopped)

@@ -2,26 +2,31 @@
 //!
 //! It knows no protocol. A driver holds a [`Link`] to each device and asks it typed [`Exchange`]s;
 //! frames that nobody asked for reach it through a [`Listener`].
+//!
+//! A request goes from `handle` to `actor`, which does the I/O. Every decision is made in `wire`,
+//! which does none: `scheduler` picks the next request, `classifier` says what received bytes are,
+//! and `outstanding`, `echo` and `peer` hold what the two need to know.
 
 mod actor;
-mod alarm;
+mod classifier;
 mod echo;
 mod exchange;
 mod handle;
 mod line;
 mod outstanding;
 mod peer;
-mod receiver;
+mod port_status;
 mod request;
 mod scheduler;
 mod send_queue;
 mod sys;
+mod timer;
 mod transport;
 mod wire;
 
 pub use actor::Actor;
 pub use exchange::{BusError, Exchange, Heard, Lane, RequestOptions, Retry};
-pub use handle::{Bus, Link, Listener};
+pub use handle::{Bus, BusInfo, Link, Listener};
 pub use line::{EchoMode, LineSettings, Parity};
 pub use transport::{Connection, Port, Stream, Transport, wait_for_ports_to_close};
 

@@ -66,9 +66,9 @@ impl LineSettings {
 
     /// How long so many bytes take on the wire.
     pub fn wire_time(&self, bytes: usize) -> Duration {
+        let Some(baud) = self.baud else { return Duration::ZERO };
         let bits = 10 + u64::from(self.parity != Parity::None) + u64::from(self.two_stop_bits);
-        let nanos = |baud: u32| (bytes as u64 * bits * 1_000_000_000).div_ceil(baud.max(1).into());
-        Duration::from_nanos(self.baud.map_or(0, nanos))
+        Duration::from_nanos((bytes as u64 * bits * 1_000_000_000).div_ceil(baud.max(1).into()))
     }
 
     /// The silence between frames: 3.5 characters, or 1.75 ms above 19200 baud.
@@ -80,8 +80,8 @@ impl LineSettings {
         standard.max(self.min_gap)
     }
 
-    /// The silence after which no more of a frame is expected. Adapters pause for up to 40 ms.
-    pub(crate) fn silence(&self) -> Duration {
+    /// The longest pause that is expected within a frame. Adapters pause for up to 40 ms.
+    pub(crate) fn max_pause(&self) -> Duration {
         Duration::from_millis(60) + self.wire_time(1)
     }
 }

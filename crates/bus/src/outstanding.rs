@@ -1,4 +1,4 @@
-//! Replies that may still come: to open requests, and to attempts that have timed out.
+//! Replies that may still come: to open requests, and to requests that have timed out.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,105 +8,113 @@ use tokio::time::Instant;
 
 use crate::RequestOptions;
 use crate::peer::PeerId;
-use crate::request::{Matcher, Request};
+use crate::request::{ReplyMatcher, Request};
 
-/// A request on the wire.
-pub(crate) struct Open {
+/// A request that was sent, and waits for its reply.
+pub(crate) struct OpenRequest {
     pub(crate) request: Box<Request>,
-    pub(crate) matcher: Arc<dyn Matcher>,
+    pub(crate) matcher: Arc<dyn ReplyMatcher>,
     pub(crate) options: RequestOptions,
+    /// When it was written to the port.
     pub(crate) sent_at: Instant,
     /// When its last bit leaves.
-    pub(crate) sent_by: Instant,
+    pub(crate) last_bit_at: Instant,
     /// Until when the line is kept free for the reply.
     pub(crate) hold_until: Instant,
+    /// When it times out.
     pub(crate) deadline: Instant,
-    /// Until when a reply to this attempt may turn up at all.
-    pub(crate) haunts_until: Instant,
+    /// Until when a reply to this attempt may still turn up after that.
+    pub(crate) late_reply_deadline: Instant,
     /// How many bytes had been received when it was sent. None of those is its reply.
-    pub(crate) after_byte: u64,
+    pub(crate) received_before: u64,
 }
 
-/// An attempt that timed out. Its reply must not be taken for another's.
-pub(crate) struct Ghost {
+impl OpenRequest {
+    /// How long it has kept the line, up to `now`.
+    pub(crate) fn line_time(&self, now: Instant) -> Duration {
+        now.min(self.hold_until) - self.sent_at
+    }
+}
+
+/// An attempt that timed out. If its reply comes late, it must not be taken for another's.
+pub(crate) struct TimedOutRequest {
     pub(crate) peer: PeerId,
-    pub(crate) matcher: Arc<dyn Matcher>,
+    pub(crate) matcher: Arc<dyn ReplyMatcher>,
     pub(crate) options: RequestOptions,
-    pub(crate) sent_by: Instant,
+    pub(crate) last_bit_at: Instant,
     bytes: Bytes,
-    until: Instant,
+    late_reply_deadline: Instant,
 }
 
+/// Every request whose reply may still come.
 #[derive(Default)]
 pub(crate) struct Outstanding {
-    pub(crate) open: Vec<Open>,
-    pub(crate) ghosts: Vec<Ghost>,
+    pub(crate) open: Vec<OpenRequest>,
+    pub(crate) timed_out: Vec<TimedOutRequest>,
 }
 
 impl Outstanding {
-    /// Whether a request may be sent without its reply being in doubt. A repeat of the request that
-    /// timed out may: either reply answers it.
-    pub(crate) fn is_free(&self, request: &Request) -> bool {
+    /// Whether a request may be sent with no doubt about which reply is its own. A retry of the
+    /// request that timed out may, since either reply answers it.
+    pub(crate) fn allows(&self, request: &Request) -> bool {
         let Some(options) = request.options() else { return true };
-        let is_in_the_way = |ghost: &Ghost| {
-            let is_repeat = request.attempts > 0 && ghost.bytes == request.bytes;
-            ghost.peer == request.peer && ghost.options.kind == options.kind && !is_repeat
+        let has_similar_reply = |earlier: &TimedOutRequest| {
+            let is_retry = request.attempts > 0 && earlier.bytes == request.bytes;
+            earlier.peer == request.peer && earlier.options.kind == options.kind && !is_retry
         };
         !self.open.iter().any(|open| open.request.peer == request.peer)
-            && !self.ghosts.iter().any(is_in_the_way)
+            && !self.timed_out.iter().any(has_similar_reply)
     }
 
-    /// Closes a request that was answered. If an earlier attempt's reply did that, this attempt's is
-    /// still to come.
-    pub(crate) fn answer(&mut self, index: usize) -> Open {
+    /// Removes an open request. If it is a retry, the reply that came may be an earlier attempt's,
+    /// so one more is expected for as long as this attempt's could come.
+    pub(crate) fn close(&mut self, index: usize) -> OpenRequest {
         let open = self.open.swap_remove(index);
-        for ghost in &mut self.ghosts {
-            if ghost.peer == open.request.peer && ghost.bytes == open.request.bytes {
-                ghost.until = open.haunts_until;
+        for earlier in &mut self.timed_out {
+            if earlier.peer == open.request.peer && earlier.bytes == open.request.bytes {
+                earlier.late_reply_deadline = open.late_reply_deadline;
             }
         }
         open
     }
 
-    /// Closes a request that was not answered.
-    pub(crate) fn give_up(&mut self, index: usize) -> Open {
-        let open = self.answer(index);
-        self.ghosts.push(Ghost {
+    /// Removes an open request that was not answered, and remembers that it may yet be.
+    pub(crate) fn time_out(&mut self, index: usize) -> OpenRequest {
+        let open = self.close(index);
+        self.timed_out.push(TimedOutRequest {
             peer: open.request.peer,
             matcher: open.matcher.clone(),
             options: open.options,
-            sent_by: open.sent_by,
+            last_bit_at: open.last_bit_at,
             bytes: open.request.bytes.clone(),
-            until: open.haunts_until,
+            late_reply_deadline: open.late_reply_deadline,
         });
         open
     }
 
-    pub(crate) fn forget_ghosts(&mut self, now: Instant) {
-        self.ghosts.retain(|ghost| ghost.until > now);
+    /// Forgets the timed-out requests whose reply cannot come any more.
+    pub(crate) fn forget_expired(&mut self, now: Instant) {
+        self.timed_out.retain(|request| request.late_reply_deadline > now);
     }
 
-    pub(crate) fn lay_ghosts_by(&mut self, latest: Instant) {
-        self.ghosts.iter_mut().for_each(|ghost| ghost.until = ghost.until.min(latest));
+    /// Stops expecting any late reply after `latest`.
+    pub(crate) fn cap_deadlines(&mut self, latest: Instant) {
+        for request in &mut self.timed_out {
+            request.late_reply_deadline = request.late_reply_deadline.min(latest);
+        }
     }
 
-    pub(crate) fn next_ghost_leaves(&self) -> Option<Instant> {
-        self.ghosts.iter().map(|ghost| ghost.until).min()
+    pub(crate) fn next_late_reply_deadline(&self) -> Option<Instant> {
+        self.timed_out.iter().map(|request| request.late_reply_deadline).min()
     }
 
+    /// Until when the line is kept free for replies.
     pub(crate) fn held_until(&self) -> Option<Instant> {
         self.open.iter().map(|open| open.hold_until).max()
     }
 
-    pub(crate) fn holds_a_secret(&self) -> bool {
+    pub(crate) fn expects_a_secret(&self) -> bool {
         self.open.iter().any(|open| open.options.secret)
-            || self.ghosts.iter().any(|ghost| ghost.options.secret)
-    }
-}
-
-impl Open {
-    /// How long it kept the line, up to `now`.
-    pub(crate) fn line_time(&self, now: Instant) -> Duration {
-        now.min(self.hold_until) - self.sent_at
+            || self.timed_out.iter().any(|request| request.options.secret)
     }
 }

@@ -12,41 +12,47 @@ use tokio::time::Instant;
 use crate::peer::PeerId;
 use crate::{BusError, Exchange, Heard, Lane, RequestOptions};
 
-/// Recognises one kind of frame.
-pub(crate) trait Matcher: Send + Sync {
-    fn scan(&self, bytes: &[u8]) -> Parsed<()>;
+/// Recognises the reply to one request.
+pub(crate) trait ReplyMatcher: Send + Sync {
+    fn matches(&self, bytes: &[u8]) -> Parsed<()>;
 }
 
-impl<E: Exchange> Matcher for E {
-    fn scan(&self, bytes: &[u8]) -> Parsed<()> {
+impl<E: Exchange> ReplyMatcher for E {
+    fn matches(&self, bytes: &[u8]) -> Parsed<()> {
         self.parse_reply(bytes).map(drop)
     }
 }
 
+/// A request's queue: its [`Lane`], or one more for the polls of dead devices. Most urgent first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Priority {
     Answer,
     Command,
     Confirm,
     Poll,
-    /// A poll of a device that is taken for dead.
-    Probe,
+    DeadPoll,
 }
 
+/// What follows a request on the line.
 pub(crate) enum Expect {
-    Reply(Arc<dyn Matcher>, RequestOptions),
-    /// No reply, and then this much silence.
-    Nothing(Duration),
+    Reply(Arc<dyn ReplyMatcher>, RequestOptions),
+    /// No reply, and we send nothing for this long.
+    Silence(Duration),
 }
 
+/// The bytes of the reply; empty if none was expected.
 pub(crate) type Response = Result<Vec<u8>, BusError>;
 
+/// A frame to send, and the way back to the driver that waits for the outcome.
 pub(crate) struct Request {
     pub(crate) peer: PeerId,
     pub(crate) bytes: Bytes,
     pub(crate) expect: Expect,
     pub(crate) priority: Priority,
     pub(crate) ticket: Option<Ticket>,
+    /// How long its echo may take, if not the line's timeout.
+    pub(crate) echo_timeout: Option<Duration>,
+    /// The end of the pause before a retry.
     pub(crate) not_before: Option<Instant>,
     /// How often it was sent.
     pub(crate) attempts: u16,
@@ -69,16 +75,27 @@ impl Request {
             Lane::Poll => (Priority::Poll, None),
         };
         let (responder, response) = oneshot::channel();
-        let (not_before, attempts, heard) = (None, 0, Heard::Silence);
-        let request =
-            Self { peer, bytes, expect, priority, ticket, not_before, attempts, heard, responder };
+        let request = Self {
+            peer,
+            bytes,
+            expect,
+            priority,
+            ticket,
+            echo_timeout: None,
+            not_before: None,
+            attempts: 0,
+            heard: Heard::Silence,
+            responder,
+        };
         (Box::new(request), response)
     }
 
+    /// `None` for a frame that has no reply.
     pub(crate) fn options(&self) -> Option<&RequestOptions> {
         if let Expect::Reply(_, options) = &self.expect { Some(options) } else { None }
     }
 
+    /// Whether the driver has stopped waiting for it.
     pub(crate) fn is_abandoned(&self) -> bool {
         self.responder.is_closed()
     }
@@ -90,7 +107,8 @@ impl Request {
         let _ = self.responder.send(Ok(reply));
     }
 
-    /// Once it was on the wire it may have been applied, whatever stops it now.
+    /// A request that was ever sent may have been applied, so it fails with a timeout, whatever
+    /// `error` is.
     pub(crate) fn fail(self, error: BusError) {
         let error = if self.attempts > 0 { BusError::Timeout(self.heard) } else { error };
         let _ = self.responder.send(Err(error));

@@ -1,4 +1,4 @@
-//! Which frame goes next: a pure function of the queues and `now`.
+//! Chooses the request that is sent next.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -10,33 +10,44 @@ use crate::BusError;
 use crate::request::{Priority, Request};
 
 /// After so many commands and read-backs in a row, a poll has its turn.
-const LONGEST_STREAK: u8 = 6;
-/// On a full line, the living get this many times what a probe took before the next probe.
-const LIVING_SHARE: u32 = 4;
+const MAX_COMMAND_STREAK: u8 = 6;
+/// On a full line, the polls of dead devices get one part in so many of the time.
+const DEAD_POLL_SHARE: u32 = 5;
 
+/// The requests that wait for the line.
 #[derive(Default)]
 pub(crate) struct Scheduler {
-    /// By [`Priority`].
+    /// One for each [`Priority`].
     queues: [VecDeque<Box<Request>>; 5],
-    streak: u8,
-    next_probe: Option<Instant>,
+    /// Commands and read-backs since the last poll.
+    command_streak: u8,
+    /// Until then, the polls of dead devices have had their share, and go last.
+    next_dead_poll: Option<Instant>,
 }
 
-/// A request's place in the queues.
+/// Where a request is in the queues.
 #[derive(Clone, Copy)]
-pub(crate) struct Place(Priority, usize);
+pub(crate) struct Position {
+    priority: Priority,
+    index: usize,
+}
 
 impl Scheduler {
+    /// Queues a request. An urgent command goes ahead of those that are not.
     pub(crate) fn push(&mut self, request: Box<Request>) {
         let is_urgent = |request: &Request| request.ticket.as_ref().is_some_and(Ticket::is_urgent);
         let queue = &mut self.queues[request.priority as usize];
-        let first_plain = || queue.iter().position(|queued| !is_urgent(queued));
-        let at = is_urgent(&request).then(first_plain).flatten().unwrap_or(queue.len());
-        queue.insert(at, request);
+        if is_urgent(&request)
+            && let Some(index) = queue.iter().position(|queued| !is_urgent(queued))
+        {
+            queue.insert(index, request);
+        } else {
+            queue.push_back(request);
+        }
     }
 
-    /// Fails the commands whose tickets are void.
-    pub(crate) fn purge(&mut self, now: Instant) {
+    /// Fails the commands whose tickets have expired or were cancelled.
+    pub(crate) fn fail_cancelled(&mut self, now: Instant) {
         let queue = &mut self.queues[Priority::Command as usize];
         for _ in 0..queue.len() {
             let Some(request) = queue.pop_front() else { return };
@@ -47,45 +58,54 @@ impl Scheduler {
         }
     }
 
-    /// The request to send next, among those that `is_free` lets go.
-    pub(crate) fn choose(&self, now: Instant, is_free: impl Fn(&Request) -> bool) -> Option<Place> {
-        use Priority::{Answer, Command, Confirm, Poll, Probe};
-        let probe_is_due = self.next_probe.is_none_or(|next| now >= next);
-        let [first, second] = if probe_is_due { [Probe, Poll] } else { [Poll, Probe] };
-        let order = if self.streak >= LONGEST_STREAK {
-            [Answer, first, second, Command, Confirm]
+    /// The request to send next, among those that are allowed.
+    pub(crate) fn choose(
+        &self,
+        now: Instant,
+        is_allowed: impl Fn(&Request) -> bool,
+    ) -> Option<Position> {
+        use Priority::{Answer, Command, Confirm, DeadPoll, Poll};
+        let dead_poll_is_due = self.next_dead_poll.is_none_or(|next| now >= next);
+        let polls = if dead_poll_is_due { [DeadPoll, Poll] } else { [Poll, DeadPoll] };
+        let order = if self.command_streak >= MAX_COMMAND_STREAK {
+            [Answer, polls[0], polls[1], Command, Confirm]
         } else {
-            [Answer, Command, Confirm, first, second]
+            [Answer, Command, Confirm, polls[0], polls[1]]
         };
-        let is_ready = |request: &Request| request.not_before.is_none_or(|at| now >= at);
-        order.into_iter().find_map(|priority| {
-            let mut queue = self.queues[priority as usize].iter();
-            Some(Place(priority, queue.position(|it| is_ready(it) && is_free(it))?))
-        })
-    }
-
-    pub(crate) fn take(&mut self, Place(priority, at): Place) -> Option<Box<Request>> {
-        match priority {
-            Priority::Answer => {}
-            Priority::Command | Priority::Confirm => self.streak = self.streak.saturating_add(1),
-            Priority::Poll | Priority::Probe => self.streak = 0,
+        for priority in order {
+            for (index, request) in self.queues[priority as usize].iter().enumerate() {
+                if request.not_before.is_none_or(|at| now >= at) && is_allowed(request) {
+                    return Some(Position { priority, index });
+                }
+            }
         }
-        self.queues[priority as usize].remove(at)
+        None
     }
 
-    /// Notes that nothing was waiting, so that nothing was kept waiting.
-    pub(crate) fn rest(&mut self) {
-        self.streak = 0;
+    /// Removes the request that was chosen.
+    pub(crate) fn take(&mut self, Position { priority, index }: Position) -> Option<Box<Request>> {
+        self.command_streak = match priority {
+            Priority::Answer => self.command_streak,
+            Priority::Command | Priority::Confirm => self.command_streak.saturating_add(1),
+            Priority::Poll | Priority::DeadPoll => 0,
+        };
+        self.queues[priority as usize].remove(index)
     }
 
-    /// Notes that a probe takes the line from `now` for so long.
-    pub(crate) fn charge_probe(&mut self, now: Instant, takes: Duration) {
-        self.next_probe = Some(now + takes * (LIVING_SHARE + 1));
+    /// Resets the command streak. Call it when the line is idle, since no poll is kept waiting.
+    pub(crate) fn reset_streak(&mut self) {
+        self.command_streak = 0;
     }
 
-    /// When the first paused request is ready again.
-    pub(crate) fn next_ready(&self, now: Instant) -> Option<Instant> {
-        self.queues.iter().flatten().filter_map(|it| it.not_before).filter(|at| *at > now).min()
+    /// Records that the poll of a dead device takes the line from `now` for `line_time`.
+    pub(crate) fn record_dead_poll(&mut self, now: Instant, line_time: Duration) {
+        self.next_dead_poll = Some(now + line_time * DEAD_POLL_SHARE);
+    }
+
+    /// When the next pause before a retry ends.
+    pub(crate) fn next_retry_at(&self, now: Instant) -> Option<Instant> {
+        let pause_ends = self.queues.iter().flatten().filter_map(|request| request.not_before);
+        pause_ends.filter(|end| *end > now).min()
     }
 
     pub(crate) fn drain(&mut self) -> impl Iterator<Item = Box<Request>> {

@@ -1,4 +1,4 @@
-//! The system calls that no library of ours makes safe.
+//! The system calls for which our dependencies have no safe wrapper.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -14,19 +14,19 @@ const SER_RS485_RTS_ON_SEND: u32 = 1 << 1;
 const SER_RS485_RTS_AFTER_SEND: u32 = 1 << 2;
 const ASYNC_LOW_LATENCY: u32 = 1 << 13;
 
-/// Where `flags` is in the kernel's `serial_rs485` and `serial_struct`, in words.
+/// Where `flags` is in the kernel's `serial_rs485` and `serial_struct`, in 32-bit words.
 const RS485_FLAGS: usize = 0;
 const SERIAL_FLAGS: usize = 4;
 
-/// Room for either structure (32 and at most 72 bytes), aligned for the pointers in the second.
+/// A buffer for either structure (32 and at most 72 bytes), aligned for the pointers in the second.
 #[derive(Default)]
 #[repr(C, align(8))]
-struct Words([u32; 32]);
+struct IoctlBuffer([u32; 32]);
 
-fn call(port: &OwnedFd, request: libc::Ioctl, words: &mut Words) -> io::Result<()> {
+fn ioctl(port: &OwnedFd, request: libc::Ioctl, buffer: &mut IoctlBuffer) -> io::Result<()> {
     // SAFETY: each request in this file reads or writes at most one of the two structures, which
-    // `words` has room for, and `port` keeps the descriptor open.
-    let status = unsafe { libc::ioctl(port.as_raw_fd(), request, words.0.as_mut_ptr()) };
+    // `buffer` has room for, and `port` keeps the descriptor open.
+    let status = unsafe { libc::ioctl(port.as_raw_fd(), request, buffer.0.as_mut_ptr()) };
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
@@ -42,29 +42,30 @@ pub(crate) fn set_speed(port: &OwnedFd, baud: u32) -> io::Result<()> {
 
 /// Keeps the polarity and delays that the device tree has set.
 pub(crate) fn enable_rs485(port: &OwnedFd) -> io::Result<()> {
-    let mut words = Words::default();
-    call(port, libc::TIOCGRS485, &mut words)?;
-    let flags = &mut words.0[RS485_FLAGS];
+    let mut buffer = IoctlBuffer::default();
+    ioctl(port, libc::TIOCGRS485, &mut buffer)?;
+    let flags = &mut buffer.0[RS485_FLAGS];
     *flags |= SER_RS485_ENABLED;
     if *flags & (SER_RS485_RTS_ON_SEND | SER_RS485_RTS_AFTER_SEND) == 0 {
         *flags |= SER_RS485_RTS_ON_SEND;
     }
-    call(port, libc::TIOCSRS485, &mut words)
+    ioctl(port, libc::TIOCSRS485, &mut buffer)
 }
 
 /// Returns whether the driver has such settings at all.
 pub(crate) fn ask_for_low_latency(port: &OwnedFd) -> io::Result<bool> {
-    let mut words = Words::default();
-    if call(port, libc::TIOCGSERIAL, &mut words).is_err() {
+    let mut buffer = IoctlBuffer::default();
+    if ioctl(port, libc::TIOCGSERIAL, &mut buffer).is_err() {
         return Ok(false);
     }
-    words.0[SERIAL_FLAGS] |= ASYNC_LOW_LATENCY;
-    call(port, libc::TIOCSSERIAL, &mut words).map(|()| true)
+    buffer.0[SERIAL_FLAGS] |= ASYNC_LOW_LATENCY;
+    ioctl(port, libc::TIOCSSERIAL, &mut buffer).map(|()| true)
 }
 
+/// Takes back the exclusive mode that the serial library sets.
 pub(crate) fn allow_other_opens(port: &OwnedFd) {
     // If it fails, the port is only more exclusive than it needs to be.
-    let _ = call(port, libc::TIOCNXCL, &mut Words::default());
+    let _ = ioctl(port, libc::TIOCNXCL, &mut IoctlBuffer::default());
 }
 
 /// The length of a serial port's or a socket's output queue; 0 for a port that is gone.

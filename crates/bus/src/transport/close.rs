@@ -10,7 +10,7 @@ use rustix::termios::{self, QueueSelector};
 
 use crate::sys;
 
-/// A frame that was written just before the close, such as a farewell, gets this long to leave.
+/// A frame that was written just before the close, such as a disconnect, gets this long to leave.
 const LAST_FRAME_TIMEOUT: Duration = Duration::from_millis(200);
 const CHECK_EVERY: Duration = Duration::from_millis(10);
 

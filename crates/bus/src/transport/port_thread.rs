@@ -16,7 +16,7 @@ const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 const MAX_HANGING_PER_PORT: usize = 2;
 const CHECK_EVERY: Duration = Duration::from_millis(2);
 
-/// Every port's thread. A port's lock is the whole process's, and so is this list.
+/// Every port's thread. The list is global, since a port is locked for the whole process.
 static THREADS: Mutex<Vec<Weak<Status>>> = Mutex::new(Vec::new());
 
 type Job = Box<dyn FnOnce() + Send>;
@@ -27,24 +27,25 @@ pub(super) struct PortThread {
     status: Weak<Status>,
 }
 
-/// It lives as long as the thread, which owns it.
+/// A running thread. The thread owns this, so it is dropped when the thread ends.
 struct Status {
     path: PathBuf,
     /// When the handle was dropped.
-    given_up_at: OnceLock<Instant>,
+    dropped_at: OnceLock<Instant>,
 }
 
 impl PortThread {
-    /// The error is for the user.
+    /// Starts a thread for the port at `path`. The error is for the user.
     pub(super) async fn start(path: &Path) -> Result<Self, String> {
         // A reload closes a port and opens it again at once, perhaps by another of its names.
         wait_for_ports_to_close().await;
-        let is_hanging = |it: &&Arc<Status>| it.path == path && it.given_up_at.get().is_some();
+        let is_hanging =
+            |status: &&Arc<Status>| status.path == path && status.dropped_at.get().is_some();
         if running_threads().iter().filter(is_hanging).count() >= MAX_HANGING_PER_PORT {
             return Err(does_not_respond(path));
         }
 
-        let status = Arc::new(Status { path: path.to_owned(), given_up_at: OnceLock::new() });
+        let status = Arc::new(Status { path: path.to_owned(), dropped_at: OnceLock::new() });
         let (jobs, queue) = mpsc::channel::<Job>();
         let handle = Self { jobs, status: Arc::downgrade(&status) };
         let work = move || {
@@ -75,7 +76,7 @@ impl PortThread {
 impl Drop for PortThread {
     fn drop(&mut self) {
         if let Some(status) = self.status.upgrade() {
-            status.given_up_at.get_or_init(Instant::now);
+            status.dropped_at.get_or_init(Instant::now);
         }
     }
 }
@@ -85,7 +86,7 @@ impl Drop for PortThread {
 pub async fn wait_for_ports_to_close() {
     let began = Instant::now();
     let is_closing = |status: &Arc<Status>| {
-        status.given_up_at.get().is_some_and(|at| *at <= began && at.elapsed() < CLOSE_TIMEOUT)
+        status.dropped_at.get().is_some_and(|at| *at <= began && at.elapsed() < CLOSE_TIMEOUT)
     };
     while running_threads().iter().any(is_closing) {
         tokio::time::sleep(CHECK_EVERY).await;

@@ -1,6 +1,7 @@
 //! A serial port, with errors that name the cause and the fix.
 
 use std::io;
+use std::ops::RangeInclusive;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
@@ -9,14 +10,17 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio_serial::{ErrorKind, StopBits};
 
+use super::connection::Connection;
+use super::holders;
 use super::port_thread::{PortThread, does_not_respond};
 use super::tty::Tty;
-use super::{Connection, holders};
 use crate::{LineSettings, Parity, sys};
 
+/// The major device numbers of pseudo-terminals.
+const PTY_MAJORS: RangeInclusive<u32> = 136..=143;
 const OPEN_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The port, and what is amiss with it all the same.
+/// The open port, and warnings for the user.
 type OpenResult = Result<(OwnedFd, Vec<String>), String>;
 
 pub(super) async fn open(path: &Path, line: &LineSettings) -> Result<Connection, String> {
@@ -59,11 +63,11 @@ impl Drop for Opening<'_> {
 
 fn open_blocking(path: &Path, line: &LineSettings) -> OpenResult {
     let shown = path.display();
-    let metadata = path.metadata().map_err(|error| explain(path, &error.into()))?;
+    let metadata = path.metadata().map_err(|error| describe_error(path, &error.into()))?;
     if !metadata.file_type().is_char_device() {
         return Err(format!("{shown} is not a serial port; `bus2mqtt scan` lists them"));
     }
-    let is_pty = (136..=143).contains(&rustix::fs::major(metadata.rdev()));
+    let is_pty = PTY_MAJORS.contains(&rustix::fs::major(metadata.rdev()));
     let parity = match line.parity {
         Parity::Even if !is_pty => tokio_serial::Parity::Even,
         Parity::Odd if !is_pty => tokio_serial::Parity::Odd,
@@ -73,12 +77,13 @@ fn open_blocking(path: &Path, line: &LineSettings) -> OpenResult {
     let builder = tokio_serial::new(path.to_string_lossy(), baud)
         .parity(parity)
         .stop_bits(if line.two_stop_bits { StopBits::Two } else { StopBits::One });
-    let port = sys::take_descriptor(builder.open_native().map_err(|error| explain(path, &error))?);
-    // The rate is set already, so a failure leaves only its form as it was.
+    let port =
+        sys::take_descriptor(builder.open_native().map_err(|error| describe_error(path, &error))?);
+    // The library has set the rate already, so a failure here does no harm.
     let _ = sys::set_speed(&port, baud);
-    let mut warnings = Vec::from_iter(holders::intruder(path, is_pty));
+    let mut warnings = Vec::from_iter(holders::other_user(path, is_pty));
     if is_pty {
-        // A pty would stay closed to us after a crash. The advisory lock dies with the process.
+        // An exclusive pty could not be opened again after a crash. The advisory lock is enough.
         sys::allow_other_opens(&port);
     }
     if line.rs485
@@ -99,7 +104,8 @@ fn open_blocking(path: &Path, line: &LineSettings) -> OpenResult {
     Ok((port, warnings))
 }
 
-fn explain(path: &Path, error: &tokio_serial::Error) -> String {
+/// Why the port did not open, and what to do.
+fn describe_error(path: &Path, error: &tokio_serial::Error) -> String {
     let shown = path.display();
     match error.kind() {
         ErrorKind::Io(io::ErrorKind::NotFound) => {
@@ -113,7 +119,7 @@ fn explain(path: &Path, error: &tokio_serial::Error) -> String {
         }),
         // The library reports a busy port as a missing device.
         ErrorKind::NoDevice | ErrorKind::Io(io::ErrorKind::WouldBlock) => {
-            holders::intruder(path, false).unwrap_or_else(|| {
+            holders::other_user(path, false).unwrap_or_else(|| {
                 format!("{shown} is busy, held by another program; find it with `sudo fuser -v {shown}` and stop it")
             })
         }
@@ -146,11 +152,11 @@ mod tests {
         port.change_baud(19_200).await.unwrap();
         assert_eq!(rustix::termios::tcgetattr(&device).unwrap().output_speed(), 19_200);
 
-        port.write_all(b"farewell").await.unwrap();
+        port.write_all(b"last one").await.unwrap();
         drop(port);
         let mut received = Vec::new();
         // Reading ends with an error once the port is closed.
         std::fs::File::from(device).read_to_end(&mut received).unwrap_err();
-        assert_eq!(received, b"farewell");
+        assert_eq!(received, b"last one");
     }
 }

@@ -9,7 +9,7 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use super::{Connection, Stream};
+use super::connection::{Connection, Stream};
 use crate::sys;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -110,11 +110,11 @@ mod tests {
     #[tokio::test]
     async fn the_last_frame_before_a_close_arrives() {
         let (mut ours, mut theirs) = connected().await;
-        ours.write_all(b"farewell").await.unwrap();
+        ours.write_all(b"last one").await.unwrap();
         drop(ours);
         let mut received = [0; 8];
         theirs.read_exact(&mut received).await.unwrap();
-        assert_eq!(&received, b"farewell");
+        assert_eq!(&received, b"last one");
     }
 
     #[tokio::test]

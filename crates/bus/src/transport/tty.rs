@@ -16,23 +16,26 @@ use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Sleep;
 
+use super::close;
+use super::connection::Stream;
 use super::port_thread::PortThread;
-use super::{Stream, close};
 use crate::sys;
 
-/// The kernel's buffer is full only behind a frame of several kilobytes.
-const FULL_PAUSE: Duration = Duration::from_millis(10);
+/// The pause before a write is tried again. Only a frame of several kilobytes fills the buffer.
+const WRITE_RETRY_DELAY: Duration = Duration::from_millis(10);
 
+/// An open serial port.
 pub(super) struct Tty {
     /// Fields are dropped in order. This one comes first, so that `owner` has the last reference.
     port: AsyncFd<Arc<OwnedFd>>,
     owner: PortOwner,
+    /// Runs while the kernel takes no more bytes.
     pause: Option<Pin<Box<Sleep>>>,
 }
 
-/// Has the port closed on its own thread when it is dropped.
+/// When this is dropped, the port's thread closes the port.
 struct PortOwner {
-    /// It is there until the drop.
+    /// `None` only during the drop.
     port: Option<Arc<OwnedFd>>,
     thread: PortThread,
     aborts_on_close: bool,
@@ -129,7 +132,7 @@ impl AsyncWrite for Tty {
             }
             match rustix::io::write(&self.port, bytes) {
                 Err(Errno::AGAIN | Errno::INTR) => {
-                    self.pause = Some(Box::pin(tokio::time::sleep(FULL_PAUSE)))
+                    self.pause = Some(Box::pin(tokio::time::sleep(WRITE_RETRY_DELAY)))
                 }
                 written => {
                     self.owner.last_write = Instant::now();

@@ -4,110 +4,131 @@ use std::time::Duration;
 
 use bus2mqtt_model::FrameKind;
 use tokio::time::Instant;
-use tokio_util::codec::Decoder;
 
-use super::Wire;
+use super::state::Wire;
 use crate::Heard;
-use crate::receiver::{Class, Receiver};
+use crate::classifier::{FrameClass, FrameClassifier};
 
-/// The beginning of a frame is dropped after this much more silence, unless a request is open.
-const KEEP_FRAGMENT: Duration = Duration::from_millis(250);
+/// Once the line is silent, an unfinished frame is kept this long, or while a reply is awaited.
+const FRAGMENT_TIMEOUT: Duration = Duration::from_millis(250);
 
 impl Wire {
     pub(crate) fn receive(&mut self, bytes: &[u8], now: Instant) {
         self.echo.expire(now);
-        self.outstanding.forget_ghosts(now);
+        self.outstanding.forget_expired(now);
         self.buffer.extend_from_slice(bytes);
         self.received += bytes.len() as u64;
-        self.in_noise &= now - self.last_byte < self.line.silence();
-        (self.last_byte, self.searched, self.unheard_timeouts) = (now, false, 0);
+        if now - self.last_byte_at >= self.line.max_pause() {
+            self.in_noise = false;
+        }
+        self.last_byte_at = now;
+        self.is_buffer_searched = false;
+        self.silent_timeouts = 0;
         self.monitor.update(|status| status.bytes_received += bytes.len() as u64);
-        self.decode(false, now);
+        self.decode(now);
     }
 
-    /// Deals with the beginning of a frame whose rest does not come, and says when to look again.
-    pub(super) fn mind_silence(&mut self, now: Instant) -> Option<Instant> {
-        let silent_at = self.last_byte + self.line.silence();
-        if !self.searched && now >= silent_at {
-            self.searched = true;
-            self.decode(true, now);
+    /// Empties the buffer, before the line changes its format.
+    pub(crate) fn flush_input(&mut self, now: Instant) {
+        self.search_buffer(now);
+        self.drop_fragment();
+        self.waiting_since = None;
+    }
+
+    /// Deals with an unfinished frame whose rest does not come. Returns when to call it again.
+    pub(super) fn handle_silence(&mut self, now: Instant) -> Option<Instant> {
+        let silent_at = self.last_byte_at + self.line.max_pause();
+        let drop_at = silent_at + FRAGMENT_TIMEOUT;
+        if !self.is_buffer_searched && now >= silent_at {
+            self.search_buffer(now);
         }
-        let is_wanted = self.outstanding.open.iter().any(|open| open.hold_until > now);
-        if now >= silent_at + KEEP_FRAGMENT && !is_wanted {
+        let awaits_reply = self.outstanding.held_until().is_some_and(|until| until > now);
+        if now >= drop_at && !awaits_reply {
             self.drop_fragment();
         }
-        let times = [silent_at, silent_at + KEEP_FRAGMENT];
-        times.into_iter().find(|at| *at > now && !self.buffer.is_empty())
+        if self.buffer.is_empty() {
+            return None;
+        }
+        [silent_at, drop_at].into_iter().find(|at| *at > now)
     }
 
+    /// Counts what is left in the buffer as noise.
     pub(super) fn drop_fragment(&mut self) {
         if !self.buffer.is_empty() {
             let fragment = self.buffer.split();
-            self.skip(&fragment);
+            self.on_noise(&fragment);
         }
     }
 
-    fn decode(&mut self, is_silent: bool, now: Instant) {
+    /// Looks for whole frames behind an unfinished one.
+    fn search_buffer(&mut self, now: Instant) {
+        self.is_buffer_searched = true;
+        self.decode(now);
+    }
+
+    fn decode(&mut self, now: Instant) {
         loop {
-            let mut receiver = Receiver {
+            let classifier = FrameClassifier {
                 echo: &self.echo,
                 outstanding: &self.outstanding,
                 subscriptions: &self.subscriptions,
+                tap: self.tap.as_ref(),
                 received: self.received,
+                is_silent: self.is_buffer_searched,
             };
-            let decode = if is_silent { Receiver::decode_eof } else { Receiver::decode };
-            let Ok(Some((class, bytes))) = decode(&mut receiver, &mut self.buffer) else { return };
+            let Some((class, bytes)) = classifier.decode(&mut self.buffer) else { return };
             match class {
-                Class::Noise => {
-                    self.skip(&bytes);
-                    continue;
-                }
-                Class::Echo(index) => self.take_echo(index, &bytes),
-                Class::Reply(index) => self.take_reply(index, &bytes, now),
-                Class::Late(index) => self.take_late(index, &bytes, now),
-                Class::Unasked(index) => self.take_unasked(index, &bytes, now),
+                FrameClass::Noise => self.on_noise(&bytes),
+                FrameClass::Echo(index) => self.on_echo(index, &bytes),
+                FrameClass::Reply(index) => self.on_reply(index, &bytes, now),
+                FrameClass::Late(index) => self.on_late_reply(index, &bytes, now),
+                FrameClass::Unasked(index) => self.on_unasked(index, &bytes, now),
             }
-            (self.in_noise, self.last_frame) = (false, self.last_byte);
+            if class != FrameClass::Noise {
+                self.in_noise = false;
+                self.last_frame_at = self.last_byte_at;
+            }
         }
     }
 
-    fn skip(&mut self, noise: &[u8]) {
-        let is_new_run = !std::mem::replace(&mut self.in_noise, true);
-        self.monitor.update(|status| {
-            status.bad_frames += u64::from(is_new_run);
-            status.noise_bytes += noise.len() as u64;
-        });
-        // With several open, the noise is most likely a reply to the one that has the line.
+    fn on_noise(&mut self, noise: &[u8]) {
+        if !self.in_noise {
+            self.in_noise = true;
+            self.noise_is_secret = false;
+            self.monitor.update(|status| status.bad_frames += 1);
+        }
+        self.monitor.update(|status| status.noise_bytes += noise.len() as u64);
+        // With several requests open, the noise is most likely the reply to the newest.
         if let Some(open) = self.outstanding.open.iter_mut().max_by_key(|open| open.sent_at) {
             open.request.heard = Heard::Noise;
         }
-        self.noise_is_secret &= !is_new_run;
-        self.noise_is_secret |=
-            self.outstanding.holds_a_secret() || self.explainer.may_be_secret(noise);
+        if self.outstanding.expects_a_secret() || self.explainer.may_be_secret(noise) {
+            self.noise_is_secret = true;
+        }
         self.show(FrameKind::Noise, noise, self.noise_is_secret);
     }
 
-    fn take_echo(&mut self, index: usize, bytes: &[u8]) {
-        let is_secret = self.echo.heard(index).is_some_and(|sent| sent.secret);
+    fn on_echo(&mut self, index: usize, bytes: &[u8]) {
+        let echo = self.echo.record_echo(index);
         for open in &mut self.outstanding.open {
             if open.request.bytes == bytes && open.request.heard == Heard::Silence {
                 open.request.heard = Heard::Echo;
             }
         }
         self.monitor.update(|status| status.echo = self.echo.is_present() == Some(true));
-        self.show(FrameKind::Echo, bytes, is_secret);
+        self.show(FrameKind::Echo, bytes, echo.is_some_and(|echo| echo.is_secret));
     }
 
-    fn take_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
-        let open = self.outstanding.answer(index);
-        self.echo.overtaken(&open.request.bytes);
-        // A reply proves that the request has left, whatever the baud rate would have it take.
-        if self.sent_by == open.sent_by {
-            self.sent_by = self.sent_by.min(now);
+    fn on_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
+        let open = self.outstanding.close(index);
+        self.echo.record_reply(&open.request.bytes);
+        // A reply proves that the request has left, even if the baud rate says that it has not.
+        if self.last_bit_at == open.last_bit_at {
+            self.last_bit_at = self.last_bit_at.min(now);
         }
-        let took = now - open.sent_by.min(now);
-        let latency = took.saturating_sub(self.line.wire_time(bytes.len()));
-        self.peer(open.request.peer).heard(Some(latency));
+        let reply_time = now.saturating_duration_since(open.last_bit_at);
+        let latency = reply_time.saturating_sub(self.line.wire_time(bytes.len()));
+        self.peer(open.request.peer).record_reply(latency);
         self.monitor.update(|status| {
             status.echo = self.echo.is_present() == Some(true);
             status.record_reply(now - open.sent_at);
@@ -117,18 +138,20 @@ impl Wire {
         open.request.succeed(bytes.to_vec());
     }
 
-    fn take_late(&mut self, index: usize, bytes: &[u8], now: Instant) {
-        let ghost = self.outstanding.ghosts.remove(index);
-        self.peer(ghost.peer).heard(Some(now - ghost.sent_by));
+    fn on_late_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
+        let request = self.outstanding.timed_out.remove(index);
+        self.peer(request.peer).record_reply(now - request.last_bit_at);
         self.monitor.update(|status| status.late_replies += 1);
-        self.show(FrameKind::Late, bytes, ghost.options.secret);
+        self.show(FrameKind::Late, bytes, request.options.secret);
     }
 
-    fn take_unasked(&mut self, index: usize, bytes: &[u8], now: Instant) {
+    fn on_unasked(&mut self, subscription: Option<usize>, bytes: &[u8], now: Instant) {
         self.monitor.update(|status| status.record_busy(self.line.wire_time(bytes.len()), now));
         self.show(FrameKind::Unasked, bytes, false);
+        let Some(index) = subscription else { return };
         // A driver that cannot keep up with a babbling device loses frames, as the line might.
-        if self.subscriptions[index].frames.try_send(bytes.to_vec()).is_err() {
+        let delivery = self.subscriptions[index].frames.try_send(bytes.to_vec());
+        if delivery.is_err() {
             self.monitor.update(|status| status.bad_frames += 1);
         }
     }

@@ -1,5 +1,6 @@
 //! When the line is free, and what happens to the frame that takes it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_codec::Parsed;
@@ -7,57 +8,133 @@ use bus2mqtt_model::FrameKind;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use super::Wire;
-use crate::Heard;
-use crate::echo::Sent;
-use crate::outstanding::Open;
-use crate::request::{Expect, Priority, Request};
+use super::state::Wire;
+use crate::echo::ExpectedEcho;
+use crate::outstanding::OpenRequest;
+use crate::request::{Expect, Priority, ReplyMatcher, Request};
+use crate::{Heard, RequestOptions};
 
 /// How long a device that never pauses can keep us from talking, on full duplex.
-const DUPLEX_TIMEOUT: Duration = Duration::from_millis(150);
+const FULL_DUPLEX_MAX_WAIT: Duration = Duration::from_millis(150);
 /// However long a timeout is, a reply is late by no more than the line's timeout or this.
-const LONGEST_LATENESS: Duration = Duration::from_secs(1);
+const MAX_LATENESS: Duration = Duration::from_secs(1);
 /// A reply that is late by a whole timeout has yet to cross the wire and the adapter.
 const LATENESS_MARGIN: Duration = Duration::from_millis(60);
 /// A healthy TCP peer may take this long to acknowledge bytes that it has no reply to.
-const LONGEST_ACK_DELAY: Duration = Duration::from_millis(500);
+const MAX_ACK_DELAY: Duration = Duration::from_millis(500);
 
 /// What the actor does next.
 pub(crate) enum Step {
     Send(Bytes),
-    /// Until then, or until bytes or a request arrive.
+    /// Waits until then, or until bytes or a request arrive.
     Wait(Option<Instant>),
     /// Nothing has come for so long that a connection may be dead, though it looks open.
-    Mute,
+    LongSilence,
 }
 
 impl Wire {
+    /// Handles whatever is due at `now`. Call it again until it says to wait.
     pub(crate) fn step(&mut self, now: Instant) -> Step {
-        let silence = self.mind_silence(now);
-        let timeout = self.expire(now);
-        if std::mem::take(&mut self.seems_mute) {
-            return Step::Mute;
+        let next_silence_check = self.handle_silence(now);
+        let next_timeout = self.expire(now);
+        if self.is_long_silence {
+            self.is_long_silence = false;
+            return Step::LongSilence;
         }
-        self.purge(now);
-        let wake = loop {
-            let Some(place) = self.scheduler.choose(now, |it| self.outstanding.is_free(it)) else {
-                self.waiting_since = None;
-                if self.outstanding.open.is_empty() && now > self.last_byte + self.line.silence() {
-                    self.scheduler.rest();
-                }
-                let times = [self.scheduler.next_ready(now), self.outstanding.next_ghost_leaves()];
-                break times.into_iter().flatten().min();
-            };
-            let free_at = self.free_at(now);
-            if free_at > now {
-                break Some(free_at);
-            } else if let Some(request) = self.scheduler.take(place).filter(|it| !it.is_abandoned())
-            {
-                return Step::Send(self.send(request, now));
+        self.fail_cancelled(now);
+        match self.send_next(now) {
+            Step::Wait(next_send) => {
+                let next_unsent = self.send_queue.next_deadline();
+                Step::Wait(earliest([next_silence_check, next_timeout, next_send, next_unsent]))
             }
-        };
-        let unsent = self.send_queue.next_deadline();
-        Step::Wait([silence, timeout, wake, unsent].into_iter().flatten().min())
+            step => step,
+        }
+    }
+
+    /// Sends the next request, or says when one may be ready.
+    fn send_next(&mut self, now: Instant) -> Step {
+        while let Some(position) =
+            self.scheduler.choose(now, |request| self.outstanding.allows(request))
+        {
+            let free_at = self.line_free_at(now);
+            if free_at > now {
+                return Step::Wait(Some(free_at));
+            }
+            match self.scheduler.take(position) {
+                Some(request) if !request.is_abandoned() => {
+                    return Step::Send(self.send(request, now));
+                }
+                _ => {}
+            }
+        }
+        self.waiting_since = None;
+        if self.outstanding.open.is_empty() && now > self.last_byte_at + self.line.max_pause() {
+            self.scheduler.reset_streak();
+        }
+        let next_retry = self.scheduler.next_retry_at(now);
+        Step::Wait(earliest([next_retry, self.outstanding.next_late_reply_deadline()]))
+    }
+
+    /// When we may send: after our own pauses, and once the other side has stopped talking or we
+    /// have waited long enough for that. The first call after our pauses starts that wait.
+    pub(crate) fn line_free_at(&mut self, now: Instant) -> Instant {
+        let gap = self.line.gap();
+        let mut we_are_ready = self.quiet_until.max(self.last_bit_at + gap);
+        let they_are_done;
+        let max_wait;
+        if self.line.full_duplex {
+            they_are_done = self.last_frame_at + gap;
+            max_wait = FULL_DUPLEX_MAX_WAIT;
+        } else {
+            if let Some(held_until) = self.outstanding.held_until() {
+                we_are_ready = we_are_ready.max(held_until);
+            }
+            let pause = if self.buffer.is_empty() { gap } else { gap.max(self.line.max_pause()) };
+            they_are_done = self.last_byte_at + pause;
+            max_wait = self.line.timeout + self.line.wire_time(self.buffer.len());
+        }
+        if we_are_ready > now {
+            return they_are_done.clamp(we_are_ready, we_are_ready + max_wait);
+        }
+        let waiting_since = *self.waiting_since.get_or_insert(now);
+        they_are_done.min(waiting_since + max_wait.max(gap))
+    }
+
+    /// Records that a request is sent now, and returns its bytes.
+    fn send(&mut self, request: Box<Request>, now: Instant) -> Bytes {
+        if !self.line.full_duplex && self.outstanding.open.is_empty() {
+            self.drop_fragment();
+        }
+        let bytes = request.bytes.clone();
+        self.last_bit_at = now + self.line.wire_time(bytes.len());
+        self.waiting_since = None;
+        self.in_noise = false;
+        self.send_queue.push(bytes.len(), self.last_bit_at + self.send_timeout(&request));
+        self.monitor.update(|status| {
+            status.bytes_sent += bytes.len() as u64;
+            status.retries += u64::from(request.attempts > 0);
+        });
+
+        let is_marked_secret = request.options().is_some_and(|options| options.secret);
+        let is_secret = self.show(FrameKind::Sent, &bytes, is_marked_secret);
+        let deadline = self.last_bit_at + request.echo_timeout.unwrap_or(self.line.timeout);
+        let mut looks_like_reply = false;
+        match &request.expect {
+            Expect::Silence(length) => {
+                self.quiet_until = self.last_bit_at + *length;
+                self.monitor.update(|status| status.record_busy(self.quiet_until - now, now));
+                request.succeed(Vec::new());
+            }
+            Expect::Reply(matcher, options) => {
+                looks_like_reply = matches!(matcher.matches(&bytes), Parsed::Frame { .. });
+                let matcher = matcher.clone();
+                let options = *options;
+                self.await_reply(request, matcher, options, now);
+            }
+        }
+        let echo = ExpectedEcho { bytes: bytes.clone(), looks_like_reply, is_secret, deadline };
+        self.echo.expect(echo);
+        bytes
     }
 
     /// How long the kernel may hold a request, counted from when its last bit should leave.
@@ -69,76 +146,45 @@ impl Wire {
             return timeout;
         }
         // With a short timeout, each poll of a dead device would otherwise cost the connection.
-        timeout.max(LONGEST_ACK_DELAY)
+        timeout.max(MAX_ACK_DELAY)
     }
 
-    fn free_at(&mut self, now: Instant) -> Instant {
-        let gap = self.line.gap();
-        let mut ours = self.quiet_until.max(self.sent_by + gap);
-        let (theirs, patience) = if self.line.full_duplex {
-            (self.last_frame + gap, DUPLEX_TIMEOUT)
-        } else {
-            ours = ours.max(self.outstanding.held_until().unwrap_or(ours));
-            let pause = if self.buffer.is_empty() { gap } else { gap.max(self.line.silence()) };
-            (self.last_byte + pause, self.line.timeout + self.line.wire_time(self.buffer.len()))
-        };
-        if ours > now {
-            return ours.max(theirs.min(ours + patience));
+    /// Makes the request that was just sent an open one.
+    fn await_reply(
+        &mut self,
+        mut request: Box<Request>,
+        matcher: Arc<dyn ReplyMatcher>,
+        options: RequestOptions,
+        now: Instant,
+    ) {
+        let last_bit_at = self.last_bit_at;
+        let timeout = options.timeout.unwrap_or(self.line.timeout);
+        let mut hold = options.hold.unwrap_or(timeout).min(timeout);
+        if options.optional {
+            hold = self.peer(request.peer).short_hold(hold);
+        } else if request.priority >= Priority::Poll {
+            hold = self.peer(request.peer).hold_for_poll(hold, now);
         }
-        theirs.min(*self.waiting_since.get_or_insert(now) + patience.max(gap))
-    }
-
-    fn send(&mut self, mut request: Box<Request>, now: Instant) -> Bytes {
-        if !self.line.full_duplex && self.outstanding.open.is_empty() {
-            self.drop_fragment();
+        if request.priority == Priority::DeadPoll {
+            self.scheduler.record_dead_poll(now, last_bit_at + hold - now);
         }
-        let bytes = request.bytes.clone();
-        let sent_by = now + self.line.wire_time(bytes.len());
-        (self.sent_by, self.waiting_since, self.in_noise) = (sent_by, None, false);
-        self.send_queue.push(bytes.len(), sent_by + self.send_timeout(&request));
-        let secret = request.options().is_some_and(|options| options.secret);
-        let secret = self.show(FrameKind::Sent, &bytes, secret);
-        self.monitor.update(|status| {
-            status.bytes_sent += bytes.len() as u64;
-            status.retries += u64::from(request.attempts > 0);
+        let lateness = timeout.min(self.line.timeout.max(MAX_LATENESS));
+        request.attempts += 1;
+        request.heard = Heard::Silence;
+        self.outstanding.open.push(OpenRequest {
+            request,
+            matcher,
+            options,
+            sent_at: now,
+            last_bit_at,
+            hold_until: last_bit_at + hold,
+            deadline: last_bit_at + timeout,
+            late_reply_deadline: last_bit_at + timeout + lateness + LATENESS_MARGIN,
+            received_before: self.received,
         });
-        let until = sent_by + self.line.timeout;
-        let mut sent = Sent { bytes: bytes.clone(), is_like_its_reply: false, secret, until };
-        match &request.expect {
-            Expect::Nothing(quiet) => {
-                self.quiet_until = sent_by + *quiet;
-                self.monitor.update(|status| status.record_busy(self.quiet_until - now, now));
-                request.succeed(Vec::new());
-            }
-            Expect::Reply(matcher, options) => {
-                let (matcher, options) = (matcher.clone(), *options);
-                sent.is_like_its_reply = matches!(matcher.scan(&bytes), Parsed::Frame { .. });
-                let timeout = options.timeout.unwrap_or(self.line.timeout);
-                let mut hold = options.hold.unwrap_or(timeout).min(timeout);
-                if options.optional {
-                    hold = self.peer(request.peer).short_hold(hold);
-                } else if request.priority >= Priority::Poll {
-                    hold = self.peer(request.peer).hold_for_poll(hold, now);
-                }
-                if request.priority == Priority::Probe {
-                    self.scheduler.charge_probe(now, sent_by + hold - now);
-                }
-                let lateness = timeout.min(self.line.timeout.max(LONGEST_LATENESS));
-                (request.attempts, request.heard) = (request.attempts + 1, Heard::Silence);
-                self.outstanding.open.push(Open {
-                    request,
-                    matcher,
-                    options,
-                    sent_at: now,
-                    sent_by,
-                    hold_until: sent_by + hold,
-                    deadline: sent_by + timeout,
-                    haunts_until: sent_by + timeout + lateness + LATENESS_MARGIN,
-                    after_byte: self.received,
-                });
-            }
-        }
-        self.echo.expect(sent);
-        bytes
     }
+}
+
+fn earliest<const N: usize>(times: [Option<Instant>; N]) -> Option<Instant> {
+    times.into_iter().flatten().min()
 }

@@ -1,0 +1,184 @@
+//! What is known about a line, and the events that simply change it.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use bus2mqtt_codec::{Direction, Explain};
+use bus2mqtt_model::{BusMonitor, FrameKind};
+use bytes::BytesMut;
+use tokio::time::Instant;
+
+use crate::classifier::{Subscription, Tap};
+use crate::echo::EchoDetector;
+use crate::outstanding::Outstanding;
+use crate::peer::{Peer, PeerId};
+use crate::request::{Priority, Request};
+use crate::scheduler::Scheduler;
+use crate::send_queue::SendQueue;
+use crate::{BusError, LineSettings};
+
+/// How long bytes may be on their way through an adapter, in either direction.
+const ADAPTER_DELAY: Duration = Duration::from_millis(20);
+
+/// The state machine of a line.
+pub(crate) struct Wire {
+    pub(crate) line: LineSettings,
+    pub(crate) monitor: BusMonitor,
+    pub(crate) send_queue: SendQueue,
+    pub(super) explainer: Box<dyn Explain>,
+    pub(super) scheduler: Scheduler,
+    pub(super) outstanding: Outstanding,
+    peers: HashMap<PeerId, Peer>,
+    pub(super) subscriptions: Vec<Subscription>,
+    pub(super) tap: Option<Tap>,
+    pub(super) echo: EchoDetector,
+    /// Received bytes that are not yet a whole frame.
+    pub(super) buffer: BytesMut,
+    /// How many bytes were ever received.
+    pub(super) received: u64,
+    pub(super) last_byte_at: Instant,
+    pub(super) last_frame_at: Instant,
+    /// Whether the buffer was searched for a frame since the line fell silent.
+    pub(super) is_buffer_searched: bool,
+    /// Whether the last bytes were noise, so that a run of it counts once.
+    pub(super) in_noise: bool,
+    /// Whether that run may be a damaged frame with a secret in it.
+    pub(super) noise_is_secret: bool,
+    /// When the last bit of our last frame leaves.
+    pub(super) last_bit_at: Instant,
+    /// We send nothing before this.
+    pub(super) quiet_until: Instant,
+    /// Since when a request waits only for the other side to stop talking.
+    pub(super) waiting_since: Option<Instant>,
+    /// Timeouts of living devices since the last byte.
+    pub(super) silent_timeouts: u32,
+    /// Whether the next step is to report a long silence.
+    pub(super) is_long_silence: bool,
+}
+
+impl Wire {
+    pub(crate) fn new(
+        line: LineSettings,
+        monitor: BusMonitor,
+        explainer: Box<dyn Explain>,
+        now: Instant,
+    ) -> Self {
+        Self {
+            echo: EchoDetector::new(line.echo),
+            line,
+            monitor,
+            send_queue: SendQueue::default(),
+            explainer,
+            scheduler: Scheduler::default(),
+            outstanding: Outstanding::default(),
+            peers: HashMap::new(),
+            subscriptions: Vec::new(),
+            tap: None,
+            buffer: BytesMut::new(),
+            received: 0,
+            last_byte_at: now,
+            last_frame_at: now,
+            is_buffer_searched: true,
+            in_noise: false,
+            noise_is_secret: false,
+            last_bit_at: now,
+            quiet_until: now,
+            waiting_since: None,
+            silent_timeouts: 0,
+            is_long_silence: false,
+        }
+    }
+
+    pub(crate) fn enqueue(&mut self, mut request: Box<Request>) {
+        if request.priority == Priority::Poll && self.peer(request.peer).is_dead() {
+            request.priority = Priority::DeadPoll;
+        }
+        self.scheduler.push(request);
+    }
+
+    pub(crate) fn subscribe(&mut self, subscription: Subscription) {
+        self.subscriptions.retain(|old| !old.frames.is_closed());
+        self.subscriptions.push(subscription);
+    }
+
+    pub(crate) fn set_tap(&mut self, tap: Tap) {
+        self.tap = Some(tap);
+    }
+
+    /// Records that a device has sent a frame by itself, so it is not dead.
+    pub(crate) fn revive(&mut self, peer: PeerId) {
+        self.peer(peer).revive();
+    }
+
+    /// The framing and address of each device that was polled or heard.
+    pub(crate) fn known_devices(&self) -> Vec<(&'static str, u8)> {
+        self.peers.keys().map(|peer| (peer.framing, peer.address)).collect()
+    }
+
+    /// Fails the commands whose tickets have expired or were cancelled.
+    pub(crate) fn fail_cancelled(&mut self, now: Instant) {
+        self.scheduler.fail_cancelled(now);
+    }
+
+    /// When our last frame has left for certain.
+    pub(crate) fn drained_at(&self) -> Instant {
+        self.last_bit_at + ADAPTER_DELAY
+    }
+
+    /// Starts on a new connection.
+    pub(crate) fn opened(&mut self, now: Instant) {
+        self.echo.clear_expected();
+        self.buffer.clear();
+        self.send_queue = SendQueue::default();
+        self.last_byte_at = now;
+        // What was on its way when the port opened must be in before we ask anything.
+        self.quiet_until = now + ADAPTER_DELAY;
+        self.silent_timeouts = 0;
+        self.is_long_silence = false;
+    }
+
+    /// Fails every request that waits, because the port is down.
+    pub(crate) fn fail_all(&mut self, error: &BusError, now: Instant) {
+        // Another adapter may take its place, so learn again whether there is an echo.
+        self.echo = EchoDetector::new(self.line.echo);
+        // A request with a long timeout of its own must not hold up the readings once it is back.
+        self.outstanding.cap_deadlines(now + self.line.timeout * 2);
+        for request in self.scheduler.drain() {
+            request.fail(error.clone());
+        }
+    }
+
+    pub(super) fn peer(&mut self, id: PeerId) -> &mut Peer {
+        self.peers.entry(id).or_default()
+    }
+
+    /// Shows bytes in the traffic views and to the tap, unless they are secret. Returns whether
+    /// they are: the explainer may find a secret that the caller does not know of.
+    pub(super) fn show(&mut self, kind: FrameKind, bytes: &[u8], mut is_secret: bool) -> bool {
+        let explainer = &mut self.explainer;
+        self.monitor.show(kind, || {
+            let explanation = match kind {
+                FrameKind::Sent => explainer.explain(bytes, Some(Direction::Sent)).message(),
+                FrameKind::Echo | FrameKind::Noise => None,
+                _ => explainer.explain(bytes, Some(Direction::Received)).message(),
+            };
+            // An explanation that knows of a secret leaves it out of its text.
+            let hides_secret = explanation.as_ref().is_some_and(|known| known.secret.is_some());
+            let text = match (explanation, kind) {
+                (Some(explanation), _) if hides_secret || !is_secret => explanation.to_string(),
+                (_, FrameKind::Echo) => "the adapter's echo".to_owned(),
+                (_, FrameKind::Noise) => format!("{} bytes that are no frame", bytes.len()),
+                _ if is_secret => "a frame that may hold a secret".to_owned(),
+                _ => "a frame of an unknown kind".to_owned(),
+            };
+            is_secret |= hides_secret;
+            let shown_bytes = if is_secret { Vec::new() } else { bytes.to_vec() };
+            (shown_bytes, text)
+        });
+        self.tap.take_if(|tap| tap.frames.is_closed());
+        if !is_secret && let Some(tap) = &self.tap {
+            let _ = tap.frames.try_send((kind, bytes.to_vec()));
+        }
+        is_secret
+    }
+}
