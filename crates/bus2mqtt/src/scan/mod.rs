@@ -18,8 +18,8 @@ use crate::cli::{address, baud_rate, port};
 use crate::client::progress::Meter;
 use crate::client::text::table;
 
-const USUAL_TIME: Duration = Duration::from_secs(45);
-const SHORTEST_TIME: Duration = Duration::from_secs(1);
+const DEFAULT_TIME: Duration = Duration::from_secs(45);
+const MIN_TIME: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -33,13 +33,13 @@ pub(crate) struct Options {
     #[arg(long, requires = "port", value_delimiter = ',', value_parser = baud_rate)]
     baud: Vec<u32>,
     /// Try only these parities, of none, even and odd
-    #[arg(long, requires = "port", value_delimiter = ',', value_parser = parity)]
+    #[arg(long, requires = "port", value_delimiter = ',', value_parser = parse_parity)]
     parity: Vec<Parity>,
     /// Try only these addresses, as in 1-10,0x90
-    #[arg(long, requires = "port", value_delimiter = ',', value_parser = addresses)]
+    #[arg(long, requires = "port", value_delimiter = ',', value_parser = parse_addresses)]
     address: Vec<RangeInclusive<u8>>,
     /// End within this time [default: 45s; with --all, no limit]
-    #[arg(long, requires = "port", value_name = "DURATION", value_parser = time)]
+    #[arg(long, requires = "port", value_name = "DURATION", value_parser = parse_time)]
     time: Option<Duration>,
     /// Try every address at every baud rate, and wait for slow devices; this takes minutes
     #[arg(long, requires = "port")]
@@ -47,21 +47,27 @@ pub(crate) struct Options {
 }
 
 pub(crate) async fn run(options: Options) -> Result<()> {
-    let Some(port) = &options.port else { return list() };
+    let Some(port) = &options.port else { return list_ports() };
     let mut scope = Scope::default();
-    (scope.protocols, scope.bauds, scope.parities) =
-        (options.protocol, options.baud, options.parity);
+    scope.protocols = options.protocol;
+    scope.bauds = options.baud;
+    scope.parities = options.parity;
     scope.addresses = options.address.into_iter().flatten().collect();
-    (scope.time, scope.all) = (options.time.or((!options.all).then_some(USUAL_TIME)), options.all);
+    scope.all = options.all;
+    scope.time = options.time;
+    if scope.time.is_none() && !options.all {
+        scope.time = Some(DEFAULT_TIME);
+    }
     scope.check(port).map_err(|cause| Location::of("scan").error(cause))?;
 
-    let (mut meter, is_watched) = (Meter::default(), io::stderr().is_terminal());
+    let mut meter = Meter::default();
+    let is_terminal = io::stderr().is_terminal();
     let show = |Progress { step, elapsed, total, .. }| {
         // In a log, each step would take a line.
-        let step = if is_watched { format!("{step:48}") } else { "scanning, in seconds:".into() };
+        let step = if is_terminal { format!("{step:48}") } else { "scanning, in seconds:".into() };
         meter.show(&step, elapsed.as_secs(), total.as_secs().max(1));
     };
-    let report = scope.scan(port, crate::stop_signal()?, show).await.map_err(unopened)?;
+    let report = scope.scan(port, crate::stop_signal()?, show).await.map_err(open_error)?;
     drop(meter);
 
     let mut log = io::stderr();
@@ -79,8 +85,9 @@ pub(crate) async fn run(options: Options) -> Result<()> {
     Ok(())
 }
 
-/// The likeliest holder of a port is the gateway, whose process another user cannot look into.
-fn unopened(cause: String) -> anyhow::Error {
+/// Adds advice to the error of a busy port. Most likely the gateway holds it, and the error cannot
+/// name that process if it belongs to another user.
+fn open_error(cause: String) -> anyhow::Error {
     if !cause.contains(" is busy") {
         return anyhow!(cause);
     }
@@ -90,7 +97,7 @@ fn unopened(cause: String) -> anyhow::Error {
     )
 }
 
-fn list() -> Result<()> {
+fn list_ports() -> Result<()> {
     let ports = ports::list(Path::new("/"));
     let Some(first) = ports.first() else {
         let _ = writeln!(
@@ -100,17 +107,18 @@ fn list() -> Result<()> {
         );
         return Ok(());
     };
-    let row = |port: &ports::SerialPort| {
-        [port.name.display().to_string(), port.device.display().to_string(), port.adapter.clone()]
-    };
-    let head = ["PORT", "DEVICE", "ADAPTER"].map(String::from);
-    table(&mut io::stdout(), &Vec::from_iter([head].into_iter().chain(ports.iter().map(row))))?;
+    let mut rows = vec![["PORT", "DEVICE", "ADAPTER"].map(String::from)];
+    for port in &ports {
+        let name = port.name.display().to_string();
+        rows.push([name, port.device.display().to_string(), port.adapter.clone()]);
+    }
+    table(&mut io::stdout(), &rows)?;
     let _ =
         writeln!(io::stderr(), "To find what is on one: bus2mqtt scan {}", first.name.display());
     Ok(())
 }
 
-fn parity(text: &str) -> Result<Parity, &'static str> {
+fn parse_parity(text: &str) -> Result<Parity, &'static str> {
     match text.trim().to_ascii_lowercase().as_str() {
         "none" | "n" => Ok(Parity::None),
         "even" | "e" => Ok(Parity::Even),
@@ -119,7 +127,7 @@ fn parity(text: &str) -> Result<Parity, &'static str> {
     }
 }
 
-fn addresses(text: &str) -> Result<RangeInclusive<u8>, String> {
+fn parse_addresses(text: &str) -> Result<RangeInclusive<u8>, String> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let range = address(first)?..=address(last)?;
     if range.is_empty() {
@@ -129,7 +137,7 @@ fn addresses(text: &str) -> Result<RangeInclusive<u8>, String> {
     }
 }
 
-fn time(text: &str) -> Result<Duration, String> {
+fn parse_time(text: &str) -> Result<Duration, String> {
     let time = parse_duration(text).map_err(|error| error.to_string())?;
-    if time < SHORTEST_TIME { Err("a scan needs at least 1s".into()) } else { Ok(time) }
+    if time < MIN_TIME { Err("a scan needs at least 1s".into()) } else { Ok(time) }
 }

@@ -1,4 +1,4 @@
-//! The serial ports that sysfs shows, and their names that outlast a reboot.
+//! The serial ports that sysfs shows, and names for them that stay the same after a reboot.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -6,8 +6,9 @@ use std::{fs, io};
 /// The type of a port for which the kernel keeps a place and found no hardware.
 const NO_UART: &str = "0";
 /// The kernel's own layers between a port and its driver.
-const NO_DRIVERS: [&str; 2] = ["port", "ctrl"];
+const KERNEL_LAYERS: [&str; 2] = ["port", "ctrl"];
 
+/// A row of the list of ports.
 pub(super) struct SerialPort {
     /// The best name for a configuration.
     pub(super) name: PathBuf,
@@ -15,7 +16,7 @@ pub(super) struct SerialPort {
     pub(super) adapter: String,
 }
 
-/// An adapter, as it describes itself.
+/// A USB adapter, as it describes itself.
 struct Usb {
     product: String,
     serial: Option<String>,
@@ -23,28 +24,38 @@ struct Usb {
     folder: PathBuf,
 }
 
+/// A serial device, as sysfs describes it.
+struct Tty {
+    device: PathBuf,
+    usb: Option<Usb>,
+    driver: Option<String>,
+}
+
 /// The ports below `root`, those on USB first.
 pub(super) fn list(root: &Path) -> Vec<SerialPort> {
-    let mut found = Vec::new();
-    for tty in entries(&root.join("sys/class/tty")) {
-        let device = root.join("dev").join(tty.file_name().unwrap_or_default());
-        if let Ok(hardware) = tty.join("device").canonicalize()
+    let mut ttys = Vec::new();
+    for folder in entries(&root.join("sys/class/tty")) {
+        let device = root.join("dev").join(folder.file_name().unwrap_or_default());
+        if let Ok(hardware) = folder.join("device").canonicalize()
             && device.exists()
-            && attribute(&tty, "type").as_deref() != Some(NO_UART)
+            && attribute(&folder, "type").as_deref() != Some(NO_UART)
         {
-            found.push((device, usb(&hardware), driver(&hardware)));
+            ttys.push(Tty { device, usb: usb(&hardware), driver: driver(&hardware) });
         }
     }
-    found.sort_by_key(|(_, usb, _)| usb.is_none());
-    let describe = |(device, usb, driver): &(PathBuf, Option<Usb>, Option<String>)| {
-        let mut others = found.iter().filter_map(|(_, other, _)| other.as_ref());
-        let has_twin = usb.as_ref().is_some_and(|usb| others.any(|other| usb.is_twin_of(other)));
-        let product = usb.as_ref().map_or("built in", |usb| &usb.product);
-        let driver = driver.as_ref().map(|driver| format!(", driver {driver}")).unwrap_or_default();
-        let name = link_to(root, device, has_twin).unwrap_or_else(|| device.clone());
-        SerialPort { name, device: device.clone(), adapter: format!("{product}{driver}") }
-    };
-    found.iter().map(describe).collect()
+    ttys.sort_by_key(|tty| tty.usb.is_none());
+
+    let mut ports = Vec::new();
+    for tty in &ttys {
+        let mut adapter = tty.usb.as_ref().map_or("built in", |usb| &usb.product).to_owned();
+        if let Some(driver) = &tty.driver {
+            adapter += &format!(", driver {driver}");
+        }
+        let has_unique_id = !ttys.iter().any(|other| tty.shares_id_with(other));
+        let name = stable_link(root, &tty.device, has_unique_id).unwrap_or(tty.device.clone());
+        ports.push(SerialPort { name, device: tty.device.clone(), adapter });
+    }
+    ports
 }
 
 /// The name for a configuration of the port at `path`. A link of the user's own is kept.
@@ -53,19 +64,25 @@ pub(super) fn stable_name(root: &Path, path: &Path) -> io::Result<PathBuf> {
     Ok(list(root).into_iter().find(|port| port.device == path).map_or(path, |port| port.name))
 }
 
-/// Twins share one name under by-id, which goes to whichever came last. Their sockets differ.
-fn link_to(root: &Path, device: &Path, has_twin: bool) -> Option<PathBuf> {
+/// The best link to a device. Adapters with the same id share one link under `by-id`, which leads
+/// to whichever came last, so those are named by their USB socket.
+fn stable_link(root: &Path, device: &Path, has_unique_id: bool) -> Option<PathBuf> {
     let device = device.canonicalize().ok()?;
-    let by_id = entries(&root.join("dev/serial/by-id")).into_iter().filter(|_| !has_twin);
-    let raspberry_pi = ["dev/serial0", "dev/serial1"].map(|alias| root.join(alias));
-    let mut links = by_id.chain(raspberry_pi).chain(entries(&root.join("dev/serial/by-path")));
-    links.find(|link| link.canonicalize().is_ok_and(|target| target == device))
+    let mut links = Vec::new();
+    if has_unique_id {
+        links.extend(entries(&root.join("dev/serial/by-id")));
+    }
+    // The names of a Raspberry Pi's own ports.
+    links.extend([root.join("dev/serial0"), root.join("dev/serial1")]);
+    links.extend(entries(&root.join("dev/serial/by-path")));
+    links.into_iter().find(|link| link.canonicalize().is_ok_and(|target| target == device))
 }
 
-impl Usb {
-    fn is_twin_of(&self, other: &Self) -> bool {
-        (&self.product, &self.serial) == (&other.product, &other.serial)
-            && self.folder != other.folder
+impl Tty {
+    /// Whether the two are on different USB adapters that describe themselves alike.
+    fn shares_id_with(&self, other: &Self) -> bool {
+        let (Some(one), Some(other)) = (&self.usb, &other.usb) else { return false };
+        one.product == other.product && one.serial == other.serial && one.folder != other.folder
     }
 }
 
@@ -79,9 +96,10 @@ fn usb(hardware: &Path) -> Option<Usb> {
 }
 
 fn driver(hardware: &Path) -> Option<String> {
-    let drivers = hardware.ancestors().filter_map(|it| fs::read_link(it.join("driver")).ok());
+    let drivers =
+        hardware.ancestors().filter_map(|folder| fs::read_link(folder.join("driver")).ok());
     let mut names = drivers.filter_map(|link| Some(link.file_name()?.to_str()?.to_owned()));
-    names.find(|name| !NO_DRIVERS.contains(&name.as_str()))
+    names.find(|name| !KERNEL_LAYERS.contains(&name.as_str()))
 }
 
 fn attribute(folder: &Path, name: &str) -> Option<String> {
@@ -90,7 +108,7 @@ fn attribute(folder: &Path, name: &str) -> Option<String> {
 
 fn entries(folder: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<_> =
-        fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path()).collect();
+        fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).collect();
     paths.sort();
     paths
 }

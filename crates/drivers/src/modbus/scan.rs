@@ -8,7 +8,7 @@ use bus2mqtt_codec_modbus::{
 use bytes::Bytes;
 
 use super::config::Template;
-use crate::scan::{Addresses, DeviceInfo, Probe, Sender, SerialFormat, Wire, encode};
+use crate::scan::{Addresses, DeviceInfo, Probe, Querier, Sender, SerialFormat, encode};
 
 const DESCRIPTION: &str = "a Modbus device";
 
@@ -59,7 +59,7 @@ pub(super) static PROBE: Probe = Probe {
         usual: 1..=LAST_UNIT,
         all: 1..=LAST_UNIT,
     }),
-    examine: Some(|wire, name, device| Box::pin(examine(wire, name, device))),
+    examine: Some(|querier, name, device| Box::pin(examine(querier, name, device))),
     // A slave should refuse a register that it lacks, but some stay silent. So try several.
     ..Probe::sending(&[read::<0>, read::<1>, read::<2>, read::<3>, read::<4>, read::<5>], recognise)
 };
@@ -83,7 +83,7 @@ fn recognise(bytes: &[u8]) -> Parsed<Sender> {
 }
 
 /// Adds a register that the slave has, as a start for its map.
-async fn examine(wire: &mut Wire<'_>, name: &str, device: &mut DeviceInfo) {
+async fn examine(querier: &Querier, name: &str, device: &mut DeviceInfo) {
     let templates = Template::built_in().collect::<Vec<_>>().join(", ");
     device.keys += &format!(
         "# Describe its registers from its manual, or write template = \"…\" in their place,\n\
@@ -92,7 +92,7 @@ async fn examine(wire: &mut Wire<'_>, name: &str, device: &mut DeviceInfo) {
     let unit = device.address.unwrap_or_default();
     for read in READS {
         // Twice, since a late reply does not say which read it answers.
-        if gives_value(wire, unit, read).await && gives_value(wire, unit, read).await {
+        if gives_value(querier, unit, read).await && gives_value(querier, unit, read).await {
             device.keys += &register_table(name, read);
             return;
         }
@@ -102,10 +102,10 @@ async fn examine(wire: &mut Wire<'_>, name: &str, device: &mut DeviceInfo) {
     ));
 }
 
-async fn gives_value(wire: &mut Wire<'_>, unit: u8, read: Read) -> bool {
+async fn gives_value(querier: &Querier, unit: u8, read: Read) -> bool {
     let request = request(unit, read);
     let Some(bytes) = encode(ModbusEncoder, &request) else { return false };
-    let answer = wire.ask(bytes, |bytes| ReplyTo::new(&request).parse(bytes)).await;
+    let answer = querier.ask(bytes, ReplyTo::new(&request)).await;
     matches!(answer, Some(Answer::Bits { .. } | Answer::Registers { .. }))
 }
 

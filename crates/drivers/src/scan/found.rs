@@ -1,6 +1,8 @@
 //! A device that a scan has heard.
 
-use super::probe::DeviceInfo;
+use bus2mqtt_codec::{Parsed, Parser};
+
+use super::probe::{DeviceInfo, Sender};
 use crate::Protocol;
 use crate::protocol::Sharing;
 
@@ -33,5 +35,20 @@ impl Found {
     /// Whether it answers at this address, in frames like those of `protocol`.
     pub(super) fn occupies(&self, protocol: &Protocol, address: Option<u8>) -> bool {
         self.protocol.framing == protocol.framing && self.info.address == address
+    }
+}
+
+/// Accepts any frame that this device has sent.
+pub(super) struct FramesOf(pub(super) Found);
+
+impl Parser for FramesOf {
+    type Message = ();
+
+    fn parse(&self, bytes: &[u8]) -> Parsed<()> {
+        let Self(device) = self;
+        device.protocol.probe.recognise(bytes).filter_map(|sender| {
+            let Sender::Device(info) = sender else { return None };
+            (Found::new(device.protocol, info).name == device.name).then_some(())
+        })
     }
 }

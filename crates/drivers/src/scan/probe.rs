@@ -6,11 +6,11 @@ use std::time::Duration;
 use bus2mqtt_bus::Exchange;
 use bus2mqtt_codec::{Fault, Parsed};
 use bytes::{Bytes, BytesMut};
-use futures_util::future::LocalBoxFuture;
+use futures_util::future::BoxFuture;
 use tokio_util::codec::Encoder;
 
 use super::format::SerialFormat;
-use super::wire::Wire;
+use super::query::Querier;
 
 /// How to find a protocol's devices. Its requests must change nothing, in any protocol.
 ///
@@ -53,8 +53,7 @@ pub(crate) type MakeRequest = fn(u8) -> Option<Bytes>;
 /// Parses any frame of the protocol, and says who sent it.
 pub(crate) type Recognise = fn(&[u8]) -> Parsed<Sender>;
 /// Takes the device's name in the configuration, and adds to its [`DeviceInfo`].
-pub(crate) type Examine =
-    for<'a> fn(&'a mut Wire<'_>, &'a str, &'a mut DeviceInfo) -> LocalBoxFuture<'a, ()>;
+pub(crate) type Examine = for<'a> fn(&'a Querier, &'a str, &'a mut DeviceInfo) -> BoxFuture<'a, ()>;
 
 /// Who sent a frame.
 pub(crate) enum Sender {
@@ -192,4 +191,43 @@ pub(crate) fn encode<M>(mut encoder: impl Encoder<M>, message: M) -> Option<Byte
     let mut bytes = BytesMut::new();
     encoder.encode(message, &mut bytes).ok()?;
     Some(bytes.freeze())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::*;
+
+    /// `? address`, answered by `! address`.
+    struct Ping(u8);
+
+    impl Exchange for Ping {
+        type Reply = ();
+
+        fn encode(&self, out: &mut BytesMut) -> io::Result<()> {
+            out.extend_from_slice(&[b'?', self.0]);
+            Ok(())
+        }
+
+        fn parse_reply(&self, bytes: &[u8]) -> Parsed<()> {
+            match bytes {
+                [] | [b'!'] => Parsed::Incomplete,
+                [b'!', from, ..] if *from == self.0 => Parsed::Frame { len: 2, message: () },
+                _ => Parsed::Invalid(Fault::Start),
+            }
+        }
+    }
+
+    #[test]
+    fn a_probe_from_an_exchange_knows_which_address_has_answered() {
+        static PROBE: Probe = Probe {
+            addresses: Some(Addresses { likely: &[1], usual: 1..=9, all: 1..=9 }),
+            ..Probe::asking(&Ping)
+        };
+        assert_eq!(PROBE.request(0, 7).unwrap(), [b'?', 7][..]);
+        let sender = PROBE.recognise(&[b'!', 7]).message();
+        assert!(matches!(sender, Some(Sender::Device(DeviceInfo { address: Some(7), .. }))));
+        assert!(PROBE.recognise(&[b'!', 10]).message().is_none());
+    }
 }

@@ -1,139 +1,179 @@
-//! What a scan has to say: a configuration, or what it saw in place of a device.
+//! The outcome of a scan: a configuration, or what it saw in place of a device.
 
 use std::time::Duration;
 
 use bus2mqtt_codec::Hex;
 
-use super::ear::Tally;
-use super::{Found, SerialFormat};
-use crate::{PROTOCOLS, Protocol};
+use super::format::SerialFormat;
+use super::found::Found;
+use super::observations::LineStatistics;
+use crate::PROTOCOLS;
 
 /// A reply that takes longer is too near the default timeout.
 const SLOW_REPLY: Duration = Duration::from_millis(350);
-/// A line gives a few bytes when it is opened or its rate changes.
-const STRAY_BYTES: u64 = 3;
+/// A line gives up to so many bytes when it is opened or its rate changes.
+const MAX_STRAY_BYTES: u64 = 3;
 /// A peer that closes more connections than this refuses us.
-const USUAL_CLOSES: u64 = 5;
+const MAX_USUAL_CLOSES: u64 = 5;
+
+const CHECK_WIRING: &str = "Check that the device has power, and that A and B (or TX and RX) are \
+                            not swapped and ground is connected.";
 
 /// The outcome of a scan.
 pub struct Report {
-    pub(super) setting: SerialFormat,
+    pub(super) format: SerialFormat,
     pub(super) is_network: bool,
+    /// False behind TCP, unless the user gave the baud rate.
     pub(super) is_rate_known: bool,
-    pub(super) devices: Vec<(&'static Protocol, Found)>,
-    pub(super) slowest: Duration,
+    pub(super) devices: Vec<Found>,
+    pub(super) slowest_reply: Duration,
     pub(super) warnings: Vec<String>,
-    pub(super) tally: Tally,
-    pub(super) lost: Option<String>,
+    pub(super) statistics: LineStatistics,
+    /// The bus's message, if the port failed during the scan.
+    pub(super) port_fault: Option<String>,
     /// Whether all that was planned was tried.
-    pub(super) is_whole: bool,
+    pub(super) is_complete: bool,
 }
 
 impl Report {
     /// A configuration of what was found on `port`; or else what the line did, and what to try.
     pub fn configuration(&self, port: &str) -> Result<String, String> {
-        let mut devices: Vec<_> = self.devices.iter().collect();
-        let rank = |protocol: &Protocol| PROTOCOLS.iter().position(|it| it.name == protocol.name);
-        devices.sort_by_key(|(protocol, found)| (rank(protocol), found.info.address, &found.name));
-        let Some((main, _)) = devices.first() else { return Err(self.diagnosis()) };
-        let (bus, port) = (main.name, serde_json::Value::from(port));
-        let mut text = format!("[bus.{bus}]\nport = {port}\nprotocol = \"{bus}\"\n");
-        let baud = self.setting.baud;
-        if self.is_rate_known && main.baud.is_some() {
+        let mut devices: Vec<&Found> = self.devices.iter().collect();
+        devices.sort_by_key(|device| {
+            let rank = PROTOCOLS.iter().position(|protocol| protocol.name == device.protocol.name);
+            (rank, device.info.address, &device.name)
+        });
+        let Some(first) = devices.first() else { return Err(self.diagnosis()) };
+        let bus = first.protocol.name;
+        let bus_baud = first.protocol.baud;
+        let quoted_port = serde_json::Value::from(port);
+        let mut text = format!("[bus.{bus}]\nport = {quoted_port}\nprotocol = \"{bus}\"\n");
+        let baud = self.format.baud;
+        if self.is_rate_known && bus_baud.is_some() {
             text += &format!("baud = {baud}\n");
-        } else if devices.iter().any(|(protocol, _)| protocol.baud != main.baud) {
+        } else if devices.iter().any(|device| device.protocol.baud != bus_baud) {
             text +=
                 &format!("baud = {baud}  # a guess: write the rate that the adapter is set to\n");
         }
-        if let Some(parity) = self.setting.parity_name() {
+        if let Some(parity) = self.format.parity_name() {
             text += &format!("parity = \"{parity}\"\n");
         }
-        if self.slowest > SLOW_REPLY {
-            text += &format!("timeout = \"{}ms\"\n", self.slowest.as_millis().div_ceil(250) * 500);
+        if self.slowest_reply > SLOW_REPLY {
+            // Twice as long, rounded up to half a second.
+            let millis = (self.slowest_reply.as_millis() * 2).next_multiple_of(500);
+            text += &format!("timeout = \"{millis}ms\"\n");
         }
-        for (protocol, found) in devices {
-            let name = &found.name;
-            let remark = found.description();
-            text += &format!("\n# {remark}\n[device.{name}]\nbus = \"{bus}\"\n");
-            if protocol.name != bus {
-                text += &format!("protocol = \"{}\"\n", protocol.name);
+        for device in devices {
+            text += &format!("\n# {}\n", device.description());
+            text += &format!("[device.{}]\nbus = \"{bus}\"\n", device.name);
+            if device.protocol.name != bus {
+                text += &format!("protocol = \"{}\"\n", device.protocol.name);
             }
-            text += &found.info.keys;
+            text += &device.info.keys;
         }
         Ok(text)
     }
 
     /// The names of the devices that were found.
     pub fn devices(&self) -> impl Iterator<Item = &str> {
-        self.devices.iter().map(|(_, found)| found.name.as_str())
+        self.devices.iter().map(|device| device.name.as_str())
     }
 
     /// What else the user should know.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = self.warnings.clone();
-        if let Some(protocol) = self.tally.master {
+        if let Some(protocol) = self.statistics.other_master {
             warnings.push(format!(
                 "another master speaks {} on this line; a line has only one, so disconnect it",
                 protocol.name
             ));
         }
-        if !self.devices.is_empty() && !self.is_whole {
-            let rate = format!("--baud {} ", self.setting.baud);
-            let rate = if self.is_rate_known { &rate } else { "" };
-            let cause =
-                self.lost.clone().unwrap_or_else(|| format!("{rate}--all finds any others"));
-            warnings.push(format!("not every address was tried; {cause}"));
+        if !self.devices.is_empty() && !self.is_complete {
+            let advice = match self.port_problem() {
+                Some(problem) => problem,
+                None if self.is_rate_known => {
+                    format!("--baud {} --all finds any others", self.format.baud)
+                }
+                None => "--all finds any others".to_owned(),
+            };
+            warnings.push(format!("not every address was tried; {advice}"));
         }
         warnings
     }
 
-    fn diagnosis(&self) -> String {
-        if let Some(lost) = &self.lost {
-            return lost.clone();
+    /// Why the port failed, and what to do.
+    fn port_problem(&self) -> Option<String> {
+        let fault = self.port_fault.as_ref()?;
+        match fault.split_once("; ") {
+            // The bus goes on to say that it opens a serial port again, which a scan does not.
+            Some((cause, _)) if !self.is_network => {
+                Some(format!("{cause}; plug it in and scan again"))
+            }
+            _ => Some(fault.clone()),
         }
-        let Tally { requests, echoes, closes, flat, noise, sample, .. } = &self.tally;
-        let (bytes, sample) = (noise.values().sum::<u64>(), Hex(sample));
-        let loudest = noise.iter().max_by_key(|(_, bytes)| **bytes).filter(|_| !self.is_network);
-        let most = loudest.map(|(setting, _)| format!(", most at {setting}")).unwrap_or_default();
-        let wiring = "Check that the device has power, and that A and B (or TX and RX) are not \
-                      swapped and ground is connected.";
-        let saw = if bytes > STRAY_BYTES && flat * 5 >= bytes * 4 {
-            format!(
-                "There was only noise: {bytes} bytes, nearly all 00 or FF{most}.\n\
-                 That suggests swapped wires, so swap A and B; or else a line with no bias \
-                 resistors, or a much lower baud rate."
-            )
-        } else if bytes > STRAY_BYTES {
-            format!(
-                "There was only noise: {bytes} bytes that are no frame{most}, beginning {sample}.\n\
-                 That suggests another baud rate or parity, swapped wires (A and B), two devices \
-                 with one address, or a protocol that bus2mqtt does not speak."
-            )
-        } else if *echoes > 0 {
+    }
+
+    fn diagnosis(&self) -> String {
+        if let Some(problem) = self.port_problem() {
+            return problem;
+        }
+        let advice = if self.is_network {
+            "Behind TCP the baud rate is the adapter's own setting, and the adapter must pass \
+             bytes on as they are, not convert to Modbus TCP."
+        } else {
+            "If the device's manual names a baud rate, parity or address, give it with --baud, \
+             --parity or --address."
+        };
+        let mut text = format!("no device was found. {}\n{advice}", self.describe_line());
+        if !self.is_complete {
+            text += " Not everything was tried; --all takes longer.";
+        }
+        text
+    }
+
+    /// What the line carried, and what that suggests.
+    fn describe_line(&self) -> String {
+        let LineStatistics { requests, echoes, closes, .. } = self.statistics;
+        if let Some(noise) = self.describe_noise() {
+            noise
+        } else if echoes > 0 {
             format!(
                 "There was only the echo of {echoes} of our {requests} requests, so the adapter \
-                 works, and no device answers.\n{wiring}"
+                 works, and no device answers.\n{CHECK_WIRING}"
             )
-        } else if *closes > USUAL_CLOSES {
+        } else if closes > MAX_USUAL_CLOSES {
             format!(
                 "The other end closed the connection {closes} times.\n\
                  Is another client connected, such as the running gateway?"
             )
         } else {
-            format!("There was only silence after {requests} requests.\n{wiring}")
+            format!("There was only silence after {requests} requests.\n{CHECK_WIRING}")
+        }
+    }
+
+    fn describe_noise(&self) -> Option<String> {
+        let LineStatistics { noise_bytes, flat_noise_bytes, noise_sample, .. } = &self.statistics;
+        let bytes: u64 = noise_bytes.values().sum();
+        if bytes <= MAX_STRAY_BYTES {
+            return None;
+        }
+        let most = match noise_bytes.iter().max_by_key(|(_, bytes)| **bytes) {
+            Some((format, _)) if !self.is_network => format!(", most at {format}"),
+            _ => String::new(),
         };
-        let rates = match self.is_network {
-            true => {
-                "Behind TCP the baud rate is the adapter's own setting, and the adapter must \
-                     pass bytes on as they are, not convert to Modbus TCP."
-            }
-            false => {
-                "If the device's manual names a baud rate, parity or address, give it with \
-                      --baud, --parity or --address."
-            }
-        };
-        let more =
-            if self.is_whole { "" } else { " Not everything was tried; --all takes longer." };
-        format!("no device was found. {saw}\n{rates}{more}")
+        let is_mostly_flat = flat_noise_bytes * 5 >= bytes * 4;
+        if is_mostly_flat {
+            return Some(format!(
+                "There was only noise: {bytes} bytes, nearly all 00 or FF{most}.\n\
+                 That suggests swapped wires, so swap A and B; or else a line with no bias \
+                 resistors, or a much lower baud rate."
+            ));
+        }
+        let sample = Hex(noise_sample);
+        Some(format!(
+            "There was only noise: {bytes} bytes that are no frame{most}, beginning {sample}.\n\
+             That suggests another baud rate or parity, swapped wires (A and B), two devices with \
+             one address, or a protocol that bus2mqtt does not speak."
+        ))
     }
 }

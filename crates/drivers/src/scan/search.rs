@@ -1,220 +1,268 @@
-//! Follows the plan, and makes devices of what it hears.
+//! Follows the plan, and confirms the devices that are heard.
 
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bus2mqtt_bus::Transport;
+use bus2mqtt_bus::Bus;
 use indexmap::{IndexMap, IndexSet};
 use tokio::time::Instant;
 
-use super::ear::Lead;
-use super::plan::{Action, Planner, Step, can_share};
-use super::wire::{SLICE, SLOW};
-use super::{Clock, Found, Report, Scope, SerialFormat, Wire};
+use super::clock::Clock;
+use super::format::SerialFormat;
+use super::found::Found;
+use super::observations::Candidate;
+use super::plan::{Action, Planner, Step, Target, can_share};
+use super::prober::{LISTEN_INTERVAL, Prober, SLOW_REPLY_TIMEOUT};
+use super::report::Report;
+use super::scope::PortScope;
 use crate::Protocol;
 
 /// As many as a bus may have.
-const MOST_DEVICES: usize = 256;
-/// How often a device is asked in vain to show itself again.
-const MOST_DOUBTS: u8 = 2;
+const MAX_DEVICES: usize = 256;
+/// An address at which so many confirmations have failed is not asked again.
+const MAX_FAILED_CONFIRMATIONS: u8 = 2;
 
-struct Search<'a> {
-    scope: &'a Scope,
+/// The state of one scan.
+pub(super) struct Search<'a> {
+    port: PortScope<'a>,
     clock: &'a Clock,
     planner: Planner<'a>,
-    wire: Wire<'a>,
-    /// The setting and the protocol of the first device.
-    line: Option<(SerialFormat, &'static Protocol)>,
-    devices: Vec<(&'static Protocol, Found)>,
-    doubts: HashMap<(&'static str, Option<u8>), u8>,
-    /// For each protocol, why a device of it is left out.
-    left_out: IndexMap<&'static str, String>,
+    prober: Prober,
+    /// The framing and address of each device that a running driver talks to. They are left alone.
+    in_use: Vec<(&'static str, u8)>,
+    /// The format and protocol of the first device, which the others must fit.
+    line: Option<Target>,
+    devices: Vec<Found>,
+    slowest_reply: Duration,
+    /// By the protocol's name and the address.
+    failed_confirmations: HashMap<(&'static str, Option<u8>), u8>,
+    /// For each protocol, the last device that was heard but is not listed.
+    left_out: IndexMap<&'static str, LeftOut>,
 }
 
-pub(super) async fn run(
-    scope: &Scope,
-    transport: &dyn Transport,
-    clock: &Clock,
-) -> Result<Report, String> {
-    let planner = Planner::new(scope, transport.is_network());
-    planner.check()?;
-    let hunt = planner.hunt();
-    let first = hunt.first().map_or(SerialFormat::no_parity(9600), |step| step.setting);
-    let mut search = Search {
-        scope,
-        clock,
-        planner,
-        wire: Wire::open(transport, clock, first).await?,
-        line: None,
-        devices: Vec::new(),
-        doubts: HashMap::new(),
-        left_out: IndexMap::new(),
-    };
-    let mut is_whole = search.follow(hunt).await;
-    if let Some((setting, protocol)) = search.line {
-        is_whole = search.follow(search.planner.sweep(setting, protocol)).await;
+struct LeftOut {
+    name: String,
+    warning: String,
+}
+
+impl<'a> Search<'a> {
+    /// Scans a bus whose port is open in `format`.
+    pub(super) async fn run(
+        port: PortScope<'a>,
+        clock: &'a Clock,
+        bus: &Bus,
+        format: SerialFormat,
+        in_use: Vec<(&'static str, u8)>,
+    ) -> Report {
+        let mut search = Self {
+            port,
+            clock,
+            planner: Planner::new(port),
+            prober: Prober::new(bus, format, clock.stop.clone()),
+            in_use,
+            line: None,
+            devices: Vec::new(),
+            slowest_reply: Duration::ZERO,
+            failed_confirmations: HashMap::new(),
+            left_out: IndexMap::new(),
+        };
+        let opened_before = bus.times_opened();
+        let mut is_complete = search.follow(search.planner.find_first_device()).await;
+        if let Some(line) = search.line {
+            is_complete = search.follow(search.planner.find_other_devices(line)).await;
+        }
+
+        let mut statistics = search.prober.statistics;
+        if port.is_network {
+            statistics.closes = bus.times_opened() - opened_before;
+        }
+        let mut warnings = Vec::from_iter(search.prober.warnings);
+        warnings.extend(search.left_out.into_values().map(|device| device.warning));
+        Report {
+            format: search.line.map_or(format, |line| line.format),
+            is_network: port.is_network,
+            is_rate_known: !port.is_network || !port.scope.bauds.is_empty(),
+            devices: search.devices,
+            slowest_reply: search.slowest_reply,
+            warnings,
+            statistics,
+            port_fault: search.prober.port_fault,
+            is_complete,
+        }
     }
-    let Search { wire, line, devices, left_out, .. } = search;
-    Ok(Report {
-        setting: line.map_or(first, |(setting, _)| setting),
-        is_network: transport.is_network(),
-        is_rate_known: !transport.is_network() || !scope.bauds.is_empty(),
-        devices,
-        slowest: wire.slowest,
-        warnings: wire.warnings.into_iter().chain(left_out.into_values()).collect(),
-        tally: wire.ear.tally,
-        lost: wire.lost,
-        is_whole,
-    })
-}
 
-impl Search<'_> {
-    /// Takes the steps, up to the one that finds the first device. False if it could not.
+    /// Takes the steps, up to the one that finds the first device. False if it was cut short.
     async fn follow(&mut self, steps: Vec<Step>) -> bool {
-        let (had_line, is_empty) = (self.line.is_some(), steps.is_empty());
-        let mut left: Duration = steps.iter().map(Step::duration).sum();
-        for step in steps {
+        let had_line = self.line.is_some();
+        let mut time_left: Duration = steps.iter().map(Step::duration).sum();
+        for step in &steps {
             if self.must_stop() {
                 return false;
             }
-            self.clock.expected_end.set(Instant::now() + left);
-            left -= step.duration();
-            self.take(step, had_line).await;
+            let found = self.devices.len();
+            let text = format!("{found} found; {} at {}", step.protocol.name, step.format);
+            self.clock.set_step(text, time_left);
+            time_left -= step.duration();
+            self.take_step(step).await;
             if self.line.is_some() != had_line {
                 return true;
             }
         }
-        if !is_empty {
-            self.wire.pause(SLOW).await;
-            self.take_leads().await;
+        if !steps.is_empty() {
+            self.prober.listen_until(Instant::now() + SLOW_REPLY_TIMEOUT).await;
+            self.check_candidates().await;
         }
-        self.wire.lost.is_none()
+        self.prober.port_fault.is_none()
     }
 
     fn must_stop(&self) -> bool {
-        self.clock.is_late() || self.wire.lost.is_some()
+        self.clock.is_late() || self.prober.port_fault.is_some()
     }
 
-    async fn take(&mut self, step: Step, had_line: bool) {
-        let Step { setting, protocol, action, wait } = step;
-        let found = self.devices.len();
-        self.clock.step.replace(format!("{found} found; {} at {setting}", protocol.name));
-        if !self.wire.tune(setting).await {
+    async fn take_step(&mut self, step: &Step) {
+        if !self.prober.set_format(step.format).await {
             return;
         }
-        match action {
-            Action::Hail { address, .. } if self.is_taken(protocol, address) => {}
-            Action::Hail { way, address } => {
-                self.planner.mark_tried(&step);
-                self.wire.hail(protocol, way, address.unwrap_or_default(), wait).await;
+        match step.action {
+            Action::Send { address, .. }
+                if self.is_found(step.protocol, address)
+                    || self.is_in_use(step.protocol, address) => {}
+            Action::Send { request, address } => {
+                self.planner.mark_tried(step);
+                self.prober
+                    .send(step.protocol, request, address.unwrap_or_default(), step.wait)
+                    .await;
             }
-            Action::Listen => {
-                let until = self.wire.tuned_at + wait;
-                while Instant::now() < until && !self.must_stop() && self.line.is_some() == had_line
-                {
-                    self.wire.tune(setting).await;
-                    self.wire.pause(SLICE.min(until - Instant::now())).await;
-                    self.take_leads().await;
-                }
-            }
+            Action::Listen => self.listen(step).await,
         }
-        self.take_leads().await;
+        self.check_candidates().await;
     }
 
-    /// Whether a device that was found answers at this address, in frames of this kind.
-    fn is_taken(&self, protocol: &Protocol, address: Option<u8>) -> bool {
-        let is_there = |(_, found): &(&Protocol, Found)| found.occupies(protocol, address);
-        address.is_some() && self.devices.iter().any(is_there)
-    }
-
-    async fn take_leads(&mut self) {
-        // Those that come meanwhile wait for the next step, or a chatty line would never let go.
-        for _ in 0..self.wire.ear.leads.len() {
-            let Some(lead) = self.wire.ear.leads.pop_front() else { break };
-            if self.is_worth_it(&lead) {
-                self.confirm(lead).await;
-            }
+    /// Listens for the step's time, or until the first device is found.
+    async fn listen(&mut self, step: &Step) {
+        let had_line = self.line.is_some();
+        let end = self.prober.format_since + step.wait;
+        while Instant::now() < end && !self.must_stop() && self.line.is_some() == had_line {
+            // Checking a candidate may have changed the format.
+            self.prober.set_format(step.format).await;
+            self.prober.listen_until(end.min(Instant::now() + LISTEN_INTERVAL)).await;
+            self.check_candidates().await;
         }
     }
 
-    fn is_worth_it(&mut self, Lead { protocol, found, .. }: &Lead) -> bool {
-        let named = &self.scope.addresses;
-        let is_named = |address| named.is_empty() || named.contains(&address);
-        let doubts = self.doubts.get(&(protocol.name, found.info.address));
-        let cause = match self.line {
-            _ if self.devices.iter().any(|(_, known)| known.name == found.name) => return false,
-            _ if doubts.is_some_and(|doubts| *doubts >= MOST_DOUBTS) => return false,
-            _ if !found.info.sends_unasked && self.is_taken(protocol, found.info.address) => {
-                return false;
-            }
-            _ if self.planner.protocols().all(|it| it.name != protocol.name) => {
-                "this scan leaves its protocol out".to_owned()
-            }
-            _ if !found.info.sends_unasked && !found.info.address.is_none_or(is_named) => {
-                "this scan leaves its address out".to_owned()
-            }
-            Some((_, first)) if !can_share(first, protocol) => {
-                format!("it cannot share a line with {}", first.name)
-            }
-            _ if self.devices.len() >= MOST_DEVICES => {
-                format!("a bus has at most {MOST_DEVICES} devices")
-            }
-            _ => return true,
-        };
-        self.left_out.insert(protocol.name, format!("{} was heard, but {cause}", found.name));
-        false
+    /// Whether a device that was found answers at this address, in this protocol's frames.
+    fn is_found(&self, protocol: &Protocol, address: Option<u8>) -> bool {
+        address.is_some() && self.devices.iter().any(|device| device.occupies(protocol, address))
     }
 
-    /// On a pty every setting works, and a reply may come after the setting has changed. So a device
-    /// is asked again, at its protocol's default first.
-    async fn confirm(&mut self, lead: Lead) {
-        let Lead { protocol, found, heard_at, before } = lead;
-        let own = self.planner.settings(protocol);
-        let candidates: IndexSet<SerialFormat> = match self.line {
-            Some((line, _)) => [line].into(),
-            None => own.first().copied().into_iter().chain([heard_at, before]).collect(),
-        };
-        let is_plausible = own.contains(&heard_at);
-        for &setting in &candidates {
-            let is_sure = found.info.sends_unasked && is_plausible && setting == heard_at;
-            if self.wire.tune(setting).await && (is_sure || self.wire.meet(protocol, &found).await)
-            {
-                return self.accept(setting, protocol, found).await;
+    /// Whether a request of this protocol to this address could reach a running driver's device.
+    fn is_in_use(&self, protocol: &Protocol, address: Option<u8>) -> bool {
+        let reaches_any = protocol.probe.addresses.is_none();
+        self.in_use.iter().any(|&(framing, used)| {
+            framing == protocol.framing && (reaches_any || address == Some(used))
+        })
+    }
+
+    async fn check_candidates(&mut self) {
+        // Those that are heard meanwhile wait for the next step, or a busy line would keep us here.
+        for _ in 0..self.prober.candidates.len() {
+            let Some(candidate) = self.prober.candidates.pop() else { break };
+            let device = &candidate.device;
+            if !self.is_new(device) {
+                continue;
+            }
+            match self.reason_to_leave_out(device) {
+                Some(reason) => self.leave_out(device, &format!("was heard, but {reason}")),
+                None => self.confirm(candidate).await,
             }
         }
-        if let Some(&setting) =
-            candidates.first().filter(|_| found.info.sends_unasked && !is_plausible)
+    }
+
+    /// Whether a device is neither known already nor given up.
+    fn is_new(&self, Found { protocol, name, info }: &Found) -> bool {
+        let is_listed = self.devices.iter().any(|known| known.name == *name);
+        // One that sends unasked may be the true identity of a device that is listed by address.
+        let is_listed_by_address = !info.sends_unasked && self.is_found(protocol, info.address);
+        let failures = self.failed_confirmations.get(&(protocol.name, info.address));
+        let is_given_up = failures.is_some_and(|failures| *failures >= MAX_FAILED_CONFIRMATIONS);
+        !(is_listed
+            || is_listed_by_address
+            || is_given_up
+            || self.is_in_use(protocol, info.address))
+    }
+
+    fn reason_to_leave_out(&self, Found { protocol, info, .. }: &Found) -> Option<String> {
+        let chosen = &self.port.scope.addresses;
+        let is_chosen = |address| chosen.is_empty() || chosen.contains(&address);
+        if !self.port.includes(protocol) {
+            Some("this scan leaves its protocol out".to_owned())
+        } else if !info.sends_unasked && !info.address.is_none_or(is_chosen) {
+            Some("this scan leaves its address out".to_owned())
+        } else if let Some(line) = self.line
+            && !can_share(line.protocol, protocol)
         {
-            return self.accept(setting, protocol, found).await;
+            Some(format!("it cannot share a line with {}", line.protocol.name))
+        } else if self.devices.len() >= MAX_DEVICES {
+            Some(format!("a bus has at most {MAX_DEVICES} devices"))
+        } else {
+            None
         }
-        *self.doubts.entry((protocol.name, found.info.address)).or_default() += 1;
-        let cause = match self.line {
-            Some((line, _)) if line != heard_at => format!(
-                "at {heard_at}, but the line runs at {line}; change its rate, or give it a line of \
-                 its own"
-            ),
-            _ => "once, but did not answer again".to_owned(),
-        };
-        self.left_out.insert(protocol.name, format!("{} was heard {cause}", found.name));
     }
 
-    async fn accept(
-        &mut self,
-        setting: SerialFormat,
-        protocol: &'static Protocol,
-        mut found: Found,
-    ) {
-        if let Some(examine) = protocol.probe.examine {
-            examine(&mut self.wire, &found.name, &mut found.info).await;
+    /// Finds the format in which a candidate works. On a pty every format does, and a reply may come
+    /// after the format has changed. So the device is asked again, in its protocol's default first.
+    async fn confirm(&mut self, Candidate { device, heard_at, previous_format }: Candidate) {
+        let own_formats = self.port.formats(device.protocol);
+        let formats: IndexSet<SerialFormat> = match self.line {
+            Some(line) => [line.format].into(),
+            None => own_formats
+                .first()
+                .copied()
+                .into_iter()
+                .chain([heard_at, previous_format])
+                .collect(),
+        };
+        let heard_in_own_format = own_formats.contains(&heard_at);
+        for &format in &formats {
+            if !self.prober.set_format(format).await {
+                continue;
+            }
+            let is_sure = device.info.sends_unasked && heard_in_own_format && format == heard_at;
+            if is_sure || self.prober.confirm(&device).await {
+                return self.accept(format, device).await;
+            }
         }
-        // A device that speaks for itself may have been taken for a plain one of its framing.
-        self.devices.retain(|(other, known)| {
-            known.info.sends_unasked
-                || other.framing != protocol.framing
-                || known.info.address != found.info.address
+        if device.info.sends_unasked && !heard_in_own_format {
+            // Such a device may answer no request, so take the likeliest format.
+            return self.accept(formats[0], device).await;
+        }
+
+        let key = (device.protocol.name, device.info.address);
+        *self.failed_confirmations.entry(key).or_default() += 1;
+        let problem = match self.line {
+            Some(Target { format, .. }) if format != heard_at => format!(
+                "was heard at {heard_at}, but the line runs at {format}; change its rate, or give \
+                 it a line of its own"
+            ),
+            _ => "was heard once, but did not answer again".to_owned(),
+        };
+        self.leave_out(&device, &problem);
+    }
+
+    async fn accept(&mut self, format: SerialFormat, mut device: Found) {
+        let reply_time = self.prober.examine(&mut device).await;
+        self.slowest_reply = self.slowest_reply.max(reply_time);
+        // A BHM device, for one, may have been listed as a plain Modbus slave.
+        self.devices.retain(|known| {
+            known.info.sends_unasked || !known.occupies(device.protocol, device.info.address)
         });
-        self.left_out.retain(|_, cause| !cause.starts_with(&format!("{} ", found.name)));
-        self.devices.push((protocol, found));
-        self.line.get_or_insert((setting, protocol));
+        self.left_out.retain(|_, left_out| left_out.name != device.name);
+        self.line.get_or_insert(Target { format, protocol: device.protocol });
+        self.devices.push(device);
+    }
+
+    fn leave_out(&mut self, Found { protocol, name, .. }: &Found, problem: &str) {
+        let warning = format!("{name} {problem}");
+        self.left_out.insert(protocol.name, LeftOut { name: name.clone(), warning });
     }
 }

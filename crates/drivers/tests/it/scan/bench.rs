@@ -1,4 +1,4 @@
-//! A port with a setting, and a scan of it.
+//! A simulated port whose baud rate and parity matter, and scans of it.
 
 use std::io;
 use std::pin::Pin;
@@ -17,16 +17,19 @@ use tokio::time::Instant;
 
 use crate::rig::{Rig, plan, within};
 
-type Setting = (u32, Parity);
-type Dial = Arc<Mutex<Setting>>;
+/// A baud rate and a parity.
+type Format = (u32, Parity);
+type SharedFormat = Arc<Mutex<Format>>;
 
 pub(super) struct Bench {
     pub(super) line: Line,
     pub(super) is_network: bool,
     /// The port refuses any higher baud rate.
-    pub(super) fastest: u32,
-    setting: Setting,
-    dial: Dial,
+    pub(super) max_baud: u32,
+    /// The format of the devices.
+    format: Format,
+    /// The format that the port is set to.
+    port_format: SharedFormat,
 }
 
 pub(super) struct Scanned {
@@ -40,22 +43,32 @@ impl Bench {
     }
 
     pub(super) fn with_parity(baud: u32, parity: Parity) -> Self {
-        let (line, setting) = (Line::new(Some(baud)).recording(), (baud, parity));
-        let dial = Arc::new(Mutex::new(setting));
-        Self { line, is_network: false, fastest: u32::MAX, setting, dial }
+        let line = Line::new(Some(baud)).recording();
+        let format = (baud, parity);
+        let port_format = Arc::new(Mutex::new(format));
+        Self { line, is_network: false, max_baud: u32::MAX, format, port_format }
     }
 
-    /// Adds a device that hears and is heard only at the bench's setting.
-    pub(super) fn attach<D: Device>(&self, device: D) -> Attached<Tuned<D>> {
-        self.attach_at(self.setting, device)
+    /// Adds a device that hears and is heard only at the bench's format.
+    pub(super) fn attach<D: Device>(&self, device: D) -> Attached<AtFormat<D>> {
+        self.attach_at(self.format, device)
     }
 
-    pub(super) fn attach_at<D: Device>(&self, own: Setting, device: D) -> Attached<Tuned<D>> {
-        self.line.attach(Tuned { device, own, dial: self.dial.clone() })
+    pub(super) fn attach_at<D: Device>(&self, own: Format, device: D) -> Attached<AtFormat<D>> {
+        self.line.attach(AtFormat { device, own, port_format: self.port_format.clone() })
     }
 
     pub(super) async fn scan(&self) -> Scanned {
         self.scan_with(|_| ()).await
+    }
+
+    /// As with `--all`.
+    pub(super) async fn scan_everything(&self) -> Scanned {
+        self.scan_with(|scope| {
+            scope.time = None;
+            scope.all = true;
+        })
+        .await
     }
 
     /// The scope is the command's default, but for `change`.
@@ -68,11 +81,14 @@ impl Bench {
         interrupt: impl Future<Output = ()>,
         change: impl FnOnce(&mut Scope),
     ) -> Scanned {
-        let (mut scope, began) = (Scope::default(), Instant::now());
+        let began = Instant::now();
+        let mut scope = Scope::default();
         scope.time = Some(Duration::from_secs(45));
         change(&mut scope);
-        let report =
-            scope.scan(self, interrupt, |it| assert!(it.elapsed <= it.total)).await.unwrap();
+        let report = scope
+            .scan(self, interrupt, |progress| assert!(progress.elapsed <= progress.total))
+            .await
+            .unwrap();
         let took = began.elapsed();
         assert!(scope.time.is_none_or(|time| took < time), "it took {took:?}");
         Scanned { report, took }
@@ -86,7 +102,7 @@ impl Bench {
         found.sort_unstable();
         assert_eq!(found, devices, "{toml}");
         assert_eq!(plan(&toml).unwrap().len(), 1);
-        *self.dial.lock() = self.setting;
+        *self.port_format.lock() = self.format;
         let rig = Rig::start(&toml, &self.line);
         let is_online = |name: &&str| rig.hub.device(name).is_some_and(|it| it.is_online());
         within(90_000, || devices.iter().all(is_online)).await;
@@ -95,7 +111,7 @@ impl Bench {
 }
 
 impl Scanned {
-    pub(super) fn complaint(&self) -> String {
+    pub(super) fn diagnosis(&self) -> String {
         self.report.configuration("/dev/ttyUSB0").unwrap_err()
     }
 }
@@ -107,32 +123,40 @@ pub(super) fn only(name: &str) -> Vec<&'static Protocol> {
 impl Transport for Bench {
     fn open<'a>(&'a self, line: &'a LineSettings) -> BoxFuture<'a, Result<Connection, String>> {
         Box::pin(async move {
-            let baud = line.baud.filter(|baud| *baud <= self.fastest).ok_or("too fast")?;
+            let baud = line.baud.filter(|baud| *baud <= self.max_baud).ok_or("too fast")?;
             if !self.is_network {
-                *self.dial.lock() = (baud, line.parity);
+                *self.port_format.lock() = (baud, line.parity);
             }
             let stream = self.line.open(line).await?.stream;
-            Ok(Connection::new(Port { stream, dial: self.dial.clone(), fastest: self.fastest }))
+            Ok(Connection::new(Port {
+                stream,
+                port_format: self.port_format.clone(),
+                max_baud: self.max_baud,
+            }))
         })
     }
 
     fn is_network(&self) -> bool {
         self.is_network
     }
+
+    fn is_simulated(&self) -> bool {
+        true
+    }
 }
 
 struct Port {
     stream: Box<dyn Stream>,
-    dial: Dial,
-    fastest: u32,
+    port_format: SharedFormat,
+    max_baud: u32,
 }
 
 impl Stream for Port {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        if baud > self.fastest {
+        if baud > self.max_baud {
             return Err(io::ErrorKind::InvalidInput.into());
         }
-        self.dial.lock().0 = baud;
+        self.port_format.lock().0 = baud;
         Ok(())
     }
 }
@@ -159,22 +183,23 @@ impl AsyncWrite for Port {
     }
 }
 
-pub(super) struct Tuned<D> {
+/// A device that hears and is heard only while the port has its `own` format.
+pub(super) struct AtFormat<D> {
     pub(super) device: D,
-    own: Setting,
-    dial: Dial,
+    own: Format,
+    port_format: SharedFormat,
 }
 
-impl<D: Device> Device for Tuned<D> {
+impl<D: Device> Device for AtFormat<D> {
     fn hear(&mut self, bytes: &[u8], now: Instant, out: &mut Outbox) {
-        if *self.dial.lock() == self.own {
+        if *self.port_format.lock() == self.own {
             self.device.hear(bytes, now, out);
         }
     }
 
     fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {
         let mut unheard = Outbox::default();
-        self.device.tick(now, if *self.dial.lock() == self.own { out } else { &mut unheard })
+        self.device.tick(now, if *self.port_format.lock() == self.own { out } else { &mut unheard })
     }
 
     fn facts(&self) -> Vec<Fact> {
@@ -182,20 +207,20 @@ impl<D: Device> Device for Tuned<D> {
     }
 }
 
-/// Says the same again and again.
-pub(super) struct Babbler {
+/// A device that sends without being asked, at a fixed interval.
+pub(super) struct Repeater {
     say: Box<dyn FnMut() -> Vec<u8> + Send>,
     every: Duration,
     next: Instant,
 }
 
-impl Babbler {
+impl Repeater {
     pub(super) fn new(millis: u64, say: impl FnMut() -> Vec<u8> + Send + 'static) -> Self {
         Self { say: Box::new(say), every: Duration::from_millis(millis), next: Instant::now() }
     }
 }
 
-impl Device for Babbler {
+impl Device for Repeater {
     fn hear(&mut self, _: &[u8], _: Instant, _: &mut Outbox) {}
 
     fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {

@@ -4,37 +4,45 @@ use std::time::Duration;
 
 use bus2mqtt_bus::Parity;
 use bus2mqtt_codec_aquarium::Command;
+use bus2mqtt_drivers::PROTOCOLS;
 use bus2mqtt_sim::modbus::{Exception, Form, Point, Slave, Table};
-use bus2mqtt_sim::{Device, aquarium, bh4p, bhm, bps, rly8};
+use bus2mqtt_sim::{Device, aquarium, bh4p, bhm, bps, main_example, rly8};
 
 use super::bench::{Bench, only};
 use crate::rig::pass;
 
-/// The default scan finds the device, alone on a line at this rate.
-async fn finds(baud: u32, device: impl Device, name: &str) -> (String, Duration) {
+/// The default scan finds the device, alone on a line at this rate. Returns the configuration.
+async fn finds(baud: u32, device: impl Device, name: &str) -> String {
     let bench = Bench::new(baud);
     bench.attach(device);
     let scanned = bench.scan().await;
     let toml = bench.assert_works(&scanned, &[name]).await;
     assert!(toml.contains(&format!("\nbaud = {baud}\n")), "{toml}");
-    (toml, scanned.took)
+    toml
 }
 
 #[tokio::test(start_paused = true)]
 async fn each_protocol_is_found_at_its_default_well_before_the_limit() {
-    let took = [
-        finds(9600, bhm::Module::example_co2(0x1234_5678), "bhm_12345678").await.1,
-        finds(115_200, rly8::Board::example(1), "rly8_1").await.1,
-        finds(9600, bps::Module::example(3), "bps_3").await.1,
-        finds(9600, Slave::example_meter(1), "modbus_1").await.1,
-    ];
-    assert!(took.iter().all(|took| took.as_secs() < 30), "{took:?}");
-    let alone = [
-        finds(115_200, bh4p::Detector::example(), "bh4p").await.1,
-        finds(9600, aquarium::Controller::example(), "aquarium").await.1,
-        finds(9600, bps::Appliance::example(), "bps-module").await.1,
-    ];
-    assert!(alone.iter().all(|took| took.as_secs() < 8), "{alone:?}");
+    for protocol in PROTOCOLS {
+        let example = main_example(protocol.name()).unwrap();
+        let baud = protocol.line().baud;
+        let mut bench = Bench::new(baud.unwrap_or(115_200));
+        bench.is_network = baud.is_none();
+        bench.attach(example.build(None).device);
+        let scanned = bench.scan().await;
+
+        let name = scanned.report.devices().next().unwrap_or_default();
+        assert!(name.starts_with(protocol.name()), "{} was not found", protocol.name());
+        let toml = bench.assert_works(&scanned, &[name]).await;
+        assert!(toml.contains(&format!("\nprotocol = \"{}\"\n", protocol.name())), "{toml}");
+        if let Some(baud) = baud {
+            assert!(toml.contains(&format!("\nbaud = {baud}\n")), "{toml}");
+        }
+        // Where the line can have more devices, the scan goes on to look for them.
+        let has_many_addresses = example.addresses.as_ref().is_some_and(|range| range.len() > 1);
+        let limit = if has_many_addresses { 30 } else { 8 };
+        assert!(scanned.took.as_secs() < limit, "{name} took {:?}", scanned.took);
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -83,8 +91,11 @@ async fn a_mixed_line_gives_every_device_once_whatever_its_faults() {
         bench.attach(Slave::example_meter(1));
         bench.attach(Slave::example_thermostat(0x90));
         let chance = if is_faulty { 1.0 } else { 0.0 };
-        bench.line.set_faults(|it| {
-            (it.echo, it.strict_gap, it.stray, it.split) = (is_faulty, true, chance, chance);
+        bench.line.set_faults(|faults| {
+            faults.echo = is_faulty;
+            faults.strict_gap = true;
+            faults.stray = chance;
+            faults.split = chance;
         });
         let scanned = bench.scan().await;
         let all = ["bhm_000000a1", "bhm_000000a2", "modbus_1", "modbus_144", "rly8_1", "rly8_20"];
@@ -133,20 +144,20 @@ async fn a_slave_that_turns_out_to_be_a_bhm_device_is_listed_as_that() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slave_gets_a_register_that_it_has_and_a_word_on_templates() {
+async fn a_slave_gets_a_register_that_it_has_and_a_hint_on_templates() {
     let float = Point::reading("a", Table::Holding, 0x2000, Form::Float);
-    let (toml, _) = finds(9600, Slave::new(1).with_point(float, 1.0), "modbus_1").await;
+    let toml = finds(9600, Slave::new(1).with_point(float, 1.0), "modbus_1").await;
     assert!(toml.contains("table = \"holding\"\naddress = 8192\ntype = \"u32\""), "{toml}");
     assert!(toml.contains("# with one of: pzem-016, sdm120, "), "{toml}");
     let mut mute =
         Slave::new(2).with_point(Point::reading("a", Table::Holding, 0, Form::Tenths), 1.0);
     mute.quirks.never_refuses = true;
-    let (toml, _) = finds(9600, mute, "modbus_2").await;
+    let toml = finds(9600, mute, "modbus_2").await;
     assert!(toml.ends_with("table = \"holding\"\naddress = 0\n"), "{toml}");
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slave_that_refuses_everything_is_found_and_a_gateways_excuse_is_not() {
+async fn a_slave_that_refuses_everything_is_found_and_one_that_a_gateway_reports_missing_is_not() {
     let bench = Bench::new(9600);
     for (unit, refusal) in [(77, Exception::ILLEGAL_FUNCTION), (3, Exception::GATEWAY_TARGET)] {
         let mut slave = Slave::new(unit);
@@ -200,8 +211,9 @@ async fn flags_narrow_the_scan_and_widen_it() {
     bench.attach(Slave::example_meter(40));
     bench.attach(Slave::example_meter(41));
     let narrow = bench.scan_with(|scope| {
-        (scope.protocols, scope.bauds, scope.addresses) =
-            (only("modbus"), vec![76_800], vec![39, 40]);
+        scope.protocols = only("modbus");
+        scope.bauds = vec![76_800];
+        scope.addresses = vec![39, 40];
     });
     let narrow = narrow.await;
     assert!(bench.line.sent().iter().all(|sent| [39, 40].contains(&sent[0])));
@@ -210,8 +222,8 @@ async fn flags_narrow_the_scan_and_widen_it() {
 
     let bench = Bench::with_parity(4800, Parity::Even);
     bench.attach(Slave::example_meter(201));
-    assert!(bench.scan().await.complaint().contains("--all"));
-    let wide = bench.scan_with(|scope| (scope.time, scope.all) = (None, true)).await;
+    assert!(bench.scan().await.diagnosis().contains("--all"));
+    let wide = bench.scan_everything().await;
     bench.assert_works(&wide, &["modbus_201"]).await;
 }
 

@@ -3,4 +3,5 @@
 mod bench;
 mod finds;
 mod nothing;
+mod running_bus;
 mod safety;

@@ -31,8 +31,10 @@ async fn no_protocol_finds_a_write_anywhere_in_what_is_sent() {
     for (is_network, slaves) in [(false, 0), (true, 0), (false, 247)] {
         let mut bench = Bench::new(9600);
         bench.is_network = is_network;
-        (1..=slaves).for_each(|unit| drop(bench.attach(Slave::new(unit))));
-        bench.scan_with(|scope| (scope.time, scope.all) = (None, true)).await;
+        for unit in 1..=slaves {
+            bench.attach(Slave::new(unit));
+        }
+        bench.scan_everything().await;
         sent.extend(bench.line.sent());
     }
     // A device may miss the start of a frame, or the pause before the next.

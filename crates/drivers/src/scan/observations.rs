@@ -1,0 +1,88 @@
+//! What a scan has seen on the line: devices, echoes and noise.
+
+use std::collections::VecDeque;
+
+use bus2mqtt_codec::{Fault, Parsed};
+use indexmap::IndexMap;
+
+use super::format::SerialFormat;
+use super::found::Found;
+use super::probe::Sender;
+use crate::{PROTOCOLS, Protocol};
+
+const MAX_CANDIDATES: usize = 256;
+const NOISE_SAMPLE_LEN: usize = 16;
+
+/// A device that was heard, and is yet to be confirmed.
+pub(super) struct Candidate {
+    pub(super) device: Found,
+    /// The port's format when it was heard.
+    pub(super) heard_at: SerialFormat,
+    /// The format before that, to which a late reply belongs.
+    pub(super) previous_format: SerialFormat,
+}
+
+/// The devices that wait to be confirmed, each once, oldest first.
+#[derive(Default)]
+pub(super) struct Candidates(VecDeque<Candidate>);
+
+impl Candidates {
+    pub(super) fn push(&mut self, candidate: Candidate) {
+        if !self.contains(&candidate.device.name) && self.0.len() < MAX_CANDIDATES {
+            self.0.push_back(candidate);
+        }
+    }
+
+    pub(super) fn pop(&mut self) -> Option<Candidate> {
+        self.0.pop_front()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(super) fn contains(&self, name: &str) -> bool {
+        self.0.iter().any(|candidate| candidate.device.name == name)
+    }
+
+    pub(super) fn remove(&mut self, name: &str) {
+        self.0.retain(|candidate| candidate.device.name != name);
+    }
+}
+
+/// What else the line carried, for the diagnosis when no device is found.
+#[derive(Default)]
+pub(super) struct LineStatistics {
+    pub(super) requests: u64,
+    pub(super) echoes: u64,
+    /// How many bytes were no frame, in each format.
+    pub(super) noise_bytes: IndexMap<SerialFormat, u64>,
+    /// How many of them were 00 or FF.
+    pub(super) flat_noise_bytes: u64,
+    /// The first of them.
+    pub(super) noise_sample: Vec<u8>,
+    /// How often a TCP peer closed the connection.
+    pub(super) closes: u64,
+    /// The protocol of another master on the line.
+    pub(super) other_master: Option<&'static Protocol>,
+}
+
+impl LineStatistics {
+    pub(super) fn record_noise(&mut self, format: SerialFormat, noise: &[u8]) {
+        *self.noise_bytes.entry(format).or_default() += noise.len() as u64;
+        let flat = noise.iter().filter(|byte| matches!(byte, 0x00 | 0xFF));
+        self.flat_noise_bytes += flat.count() as u64;
+        let room = NOISE_SAMPLE_LEN - self.noise_sample.len();
+        self.noise_sample.extend(noise.iter().take(room));
+    }
+}
+
+/// Parses a frame of any protocol. The first protocol whose probe recognises it counts.
+pub(super) fn recognise_any(bytes: &[u8]) -> Parsed<(&'static Protocol, Sender)> {
+    let mut parsed = Parsed::Invalid(Fault::Start);
+    for &protocol in PROTOCOLS {
+        parsed =
+            parsed.or_else(|| protocol.probe.recognise(bytes).map(|sender| (protocol, sender)));
+    }
+    parsed
+}

@@ -1,0 +1,80 @@
+//! Starts a scan, on a port of its own or on a running bus.
+
+use std::time::Duration;
+
+use bus2mqtt_bus::{Actor, Bus, Transport};
+use bus2mqtt_model::Hub;
+
+use super::clock::{Clock, Progress};
+use super::format::SerialFormat;
+use super::plan::Planner;
+use super::report::Report;
+use super::scope::{ASSUMED_BAUD, PortScope, Scope};
+use super::search::Search;
+use crate::Protocol;
+
+/// The line's timeout on a port of our own. Every request has its own, so this is only how long a
+/// line that is never silent holds up each request.
+const BUSY_LINE_TIMEOUT: Duration = Duration::from_millis(70);
+const BUS_STOPPED: &str = "the bus has stopped";
+
+impl Scope {
+    /// Opens a port and scans it. Once `interrupt` is ready it ends soon, with what it has found.
+    /// The error says why the port cannot be opened.
+    pub async fn scan(
+        &self,
+        transport: &dyn Transport,
+        interrupt: impl Future<Output = ()>,
+        show: impl FnMut(Progress),
+    ) -> Result<Report, String> {
+        let clock = Clock::start(self.time);
+        let port = PortScope { scope: self, is_network: transport.is_network() };
+        port.check()?;
+        let first_step = Planner::new(port).find_first_device().into_iter().next();
+        let format = first_step.map_or(SerialFormat::no_parity(ASSUMED_BAUD), |step| step.format);
+        let mut line = format.line();
+        line.timeout = BUSY_LINE_TIMEOUT;
+        let monitor = Hub::default().add_bus("scan".into(), "the port".into(), String::new());
+        let explainer = Protocol::explainer_of([]);
+        let (actor, bus) = Actor::for_scan(transport, line, monitor.clone(), explainer);
+
+        let search = async {
+            // It has this format already, so this only waits until the port is open.
+            bus.try_format(format.baud, format.parity).await?;
+            let port_warnings = monitor.status().warnings;
+            let mut report = Search::run(port, &clock, &bus, format, Vec::new()).await;
+            report.warnings.splice(..0, port_warnings);
+            Ok(report)
+        };
+        tokio::select! {
+            biased;
+            report = clock.supervise(search, interrupt, show) => report,
+            () = actor => Err(BUS_STOPPED.to_owned()),
+        }
+    }
+
+    /// Like [`Scope::scan`], on a bus that is in use. Its requests take turns with the polls.
+    ///
+    /// The line keeps its baud rate and parity, whatever the scope says. The devices that drivers
+    /// have polled or heard on this bus are neither asked nor listed.
+    #[doc(hidden)]
+    pub async fn scan_bus(
+        &self,
+        bus: &Bus,
+        interrupt: impl Future<Output = ()>,
+        show: impl FnMut(Progress),
+    ) -> Result<Report, String> {
+        let clock = Clock::start(self.time);
+        let info = bus.info().await.ok_or(BUS_STOPPED)?;
+        if let Some(fault) = bus.port_fault() {
+            return Err(fault.to_string());
+        }
+        let baud = info.line.baud.unwrap_or(ASSUMED_BAUD);
+        let format = SerialFormat { baud, parity: info.line.parity };
+        let scope = Self { bauds: vec![baud], parities: vec![format.parity], ..self.clone() };
+        let port = PortScope { scope: &scope, is_network: info.is_network };
+        port.check()?;
+        let search = Search::run(port, &clock, bus, format, info.devices);
+        Ok(clock.supervise(search, interrupt, show).await)
+    }
+}
