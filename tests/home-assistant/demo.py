@@ -5,8 +5,8 @@ import signal
 from pathlib import Path
 
 from controls import a_light_is_one_light, every_control_reaches_its_device, trouble_with
-from demo_entities import FIRST_STATES, TRAITS
-from hass import FIRED, HomeAssistant
+from demo_entities import FIRST_STATES, PROTOCOLS, TRAITS
+from hass import FIRED, Entity, HomeAssistant
 
 from support.checks import Checks, wait_for
 from support.gateway import Gateway
@@ -80,7 +80,7 @@ def the_demo_in_home_assistant(checks: Checks, folder: Path) -> None:
                 checks.equal(f"{when}: a control works", trouble_with(hass, client, PROBE), None)
 
         all_is_well("at first")
-        entities_are_as_written(checks, hass)
+        entities_are_as_written(checks, hass, demo)
         with Client(broker.port, "demo/#", FIRED) as client:
             every_control_reaches_its_device(checks, hass, client)
             a_light_is_one_light(checks, hass, client)
@@ -115,13 +115,24 @@ def the_demo_in_home_assistant(checks: Checks, folder: Path) -> None:
         )
         demo.start()
         all_is_well("after a restart of the gateway")
-        checks.equal("no entity was doubled", set(hass.entities("demo_")) ^ set(TRAITS), set())
+        checks.equal("no entity was doubled", set(entities_of_listed_protocols(hass, demo)) ^ set(TRAITS), set())
     complaints = [line for line in hass.complaints() if not BROKER_AWAY.search(line)]
     checks.equal("Home Assistant logs no warning but of the broker's restart", complaints, [])
 
 
-def entities_are_as_written(checks: Checks, hass: HomeAssistant) -> None:
+def entities_of_listed_protocols(hass: HomeAssistant, demo: Gateway) -> dict[str, Entity]:
+    """The demo gives each further protocol one device, on a bus of the same name. Those are left out."""
+    prefixes: list[str] = []
+    for device in demo.api("/api/devices")["devices"]:
+        if device["protocol"] not in PROTOCOLS:
+            name = device["name"].replace("-", "_")
+            prefixes += [f".demo_{name}_", f".demo_bridge_{name}_"]
     entities = hass.entities("demo_")
+    return {key: entity for key, entity in entities.items() if not any(prefix in key for prefix in prefixes)}
+
+
+def entities_are_as_written(checks: Checks, hass: HomeAssistant, demo: Gateway) -> None:
+    entities = entities_of_listed_protocols(hass, demo)
     found = {(entity_id, entity.traits) for entity_id, entity in entities.items()}
     checks.equal("there are no others, and each has its unit and classes", found ^ set(TRAITS.items()), set())
     checks.equal("states are the devices' own", {key: entities[key].state for key in FIRST_STATES}, FIRST_STATES)

@@ -3,6 +3,9 @@
 Traits = tuple[str | None, str | None, str | None]
 """Unit, device class and state class."""
 
+PROTOCOLS = {"bus2mqtt", "modbus", "bhm", "rly8", "rly8-json", "bh4p", "aquarium", "bps", "bps-module"}
+"""Those whose entities are listed here. The first is that of the gateway's own device."""
+
 PLAIN: Traits = (None, None, None)
 COUNT: Traits = (None, None, "measurement")
 CELSIUS: Traits = ("°C", "temperature", "measurement")

@@ -42,7 +42,8 @@ pub(crate) fn entities<'a>(buses: impl Iterator<Item = &'a Name>, rules: &RuleSe
 pub(crate) fn describe(gateway: &DeviceHandle, buses: &[BusPlan], rules: &RuleSet) {
     let entities = entities(buses.iter().map(BusPlan::name), rules);
     let mut description = Description::new(entities, [dismiss_action()])
-        .product("bus2mqtt", "Serial to MQTT gateway");
+        .product("bus2mqtt", "Serial to MQTT gateway")
+        .alarms(&["interlock", "interlock_cleared", "interlock_removed"]);
     description.firmware = Some(env!("CARGO_PKG_VERSION").to_owned());
     gateway.describe(description);
 }

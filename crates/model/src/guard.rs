@@ -8,11 +8,6 @@ use parking_lot::Mutex;
 
 use crate::{Failure, Name, Origin, Ticket, Value};
 
-/// The events of the rules that rank as alarms. They can be about any device, so no driver's
-/// description lists them.
-pub(crate) const INTERLOCK_EVENTS: &[&str] =
-    &["interlock", "interlock_cleared", "interlock_removed"];
-
 /// The rules that protect outputs: interlocks and time limits.
 pub trait Guard: Send + Sync {
     /// Called before a write is sent. It may refuse the write, or first store its deadline.

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
 use crate::event::Retention;
-use crate::guard::{GuardSlot, INTERLOCK_EVENTS};
+use crate::guard::GuardSlot;
 use crate::watcher::Mailbox;
 use crate::{
     BrokerStatus, BusMonitor, Change, Device, EventLog, Guard, Json, Name, Origin, Outcome,
@@ -38,8 +38,6 @@ struct Inner {
 
 impl Default for Hub {
     fn default() -> Self {
-        let events = EventLog::default();
-        events.declare_alarms(INTERLOCK_EVENTS);
         Self(Arc::new(Inner {
             devices: Mutex::default(),
             watchers: Mutex::default(),
@@ -47,7 +45,7 @@ impl Default for Hub {
             problems: Mutex::default(),
             guard: GuardSlot::default(),
             broker: watch::Sender::default(),
-            events,
+            events: EventLog::default(),
             outcomes: broadcast::Sender::new(2048),
             progress: broadcast::Sender::new(64),
             traffic: broadcast::Sender::new(512),

@@ -89,7 +89,7 @@ async fn stored_alarms_outlast_a_flood_and_those_of_other_names_do_once_they_are
     hub.events().store(&storage).await;
 
     let (hub, gas) = start(&storage);
-    gas.describe(Description::default().alarms(&["leak"]));
+    gas.describe(Description::default().alarms(&["leak", "interlock"]));
     hub.raise_event(gas.name(), "interlock", Json::Null);
     for _ in 0..MAX_KEPT_EVENTS {
         gas.event("button", Json::Null);
