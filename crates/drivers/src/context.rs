@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::collections::HashMap;
+use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
@@ -21,6 +22,9 @@ use crate::freshness::Expiry;
 
 /// Tells the local time. It may jump, so use it for daily schedules and never to measure a wait.
 pub type WallClock = Arc<dyn Fn() -> ZonedDateTime + Send + Sync>;
+
+/// A write that is on its way to the disk. It goes ahead even if it is not awaited.
+pub(crate) type Save = BoxFuture<'static, io::Result<()>>;
 
 /// What every bus shares.
 #[derive(Clone)]

@@ -92,8 +92,8 @@ impl Expiry {
         devices.retain(|device| device.strong_count() > 0);
         for freshness in devices.iter().filter_map(Weak::upgrade).map(Freshness) {
             // Retries can keep a poll waiting for a minute, though none of its reads fails.
-            if is_line_bad && freshness.device().is_online() {
-                freshness.record_miss();
+            if is_line_bad {
+                freshness.record_miss_if_online();
             }
             if freshness.0.state.lock().may_have_overdue {
                 let has_overdue = freshness.0.expire();
@@ -140,6 +140,14 @@ impl Freshness {
         let mut state = self.0.state.lock();
         state.last_miss = Some(Instant::now());
         state.may_have_overdue = true;
+    }
+
+    /// For a miss within a poll that may still succeed. If it brings the device online, the values
+    /// that it has read so far must not count as from before the outage.
+    pub(crate) fn record_miss_if_online(&self) {
+        if self.0.device.is_online() {
+            self.record_miss();
+        }
     }
 
     /// Blanks the values from before the device's outage. Call this before it comes online.

@@ -2,11 +2,13 @@
 //! one comes from a command of ours.
 
 use bus2mqtt_bus::Bus;
-use bus2mqtt_model::DeviceHandle;
+use bus2mqtt_model::{DeviceHandle, Failure};
 use parking_lot::Mutex;
 
+use crate::polled::timed_out;
+
 /// How many identities are remembered that a command set and that the device has yet to show.
-const MOST_ASSIGNED: usize = 8;
+const MAX_ASSIGNED: usize = 8;
 
 /// Tracks whether the device that answers is still known to be the one that was identified.
 ///
@@ -62,19 +64,31 @@ impl IdentityCheck {
         self.device.identity().is_some_and(|identity| *identity.text == *text)
     }
 
-    /// Notes an identity that a command is about to set. Call this before sending the command.
-    pub(crate) fn expect(&self, text: &str) {
-        let assigned = &mut self.state.lock().assigned;
-        assigned.insert(0, text.to_owned());
-        assigned.truncate(MOST_ASSIGNED);
-    }
+    /// Runs a `command` that sets the identity to `text`, so that the device does not then look like
+    /// another one. The new identity counts only once the device shows it.
+    pub(crate) async fn assign<T>(
+        &self,
+        text: &str,
+        command: impl Future<Output = Result<T, Failure>>,
+    ) -> Result<T, Failure> {
+        {
+            let assigned = &mut self.state.lock().assigned;
+            assigned.insert(0, text.to_owned());
+            assigned.truncate(MAX_ASSIGNED);
+        }
 
-    /// Undoes [`IdentityCheck::expect`], for a command that was refused or never sent.
-    pub(crate) fn cancel_expected(&self, text: &str) {
+        let result = command.await;
+        if result.is_ok() || timed_out(&result) {
+            self.make_due();
+            return result;
+        }
+
+        // The command was refused or never sent.
         let assigned = &mut self.state.lock().assigned;
         if let Some(index) = assigned.iter().position(|expected| expected == text) {
             assigned.remove(index);
         }
+        result
     }
 
     /// Accepts whatever identity comes next as the same device's, as after a factory reset.

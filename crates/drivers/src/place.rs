@@ -6,8 +6,7 @@ use bus2mqtt_model::{Entity, Name};
 use serde::{Deserialize, Serialize};
 
 use crate::context::document_name;
-use crate::protocol::Plan;
-use crate::{BusPlan, Protocol};
+use crate::protocol::{Plan, Protocol};
 
 /// The `device` of a [`Place`] on a line that has only one.
 pub(crate) const ONLY_DEVICE: &str = "";
@@ -30,15 +29,7 @@ pub struct Place {
 #[doc(hidden)]
 #[derive(Clone)]
 pub struct Places {
-    plans: Vec<(&'static Protocol, Arc<dyn Plan>)>,
-}
-
-impl BusPlan {
-    /// Where its devices and entities are.
-    #[doc(hidden)]
-    pub fn places(&self) -> Places {
-        Places { plans: self.plans.clone() }
-    }
+    pub(crate) plans: Vec<(&'static Protocol, Arc<dyn Plan>)>,
 }
 
 impl Places {
@@ -80,15 +71,13 @@ impl Places {
     /// the device can tell whether it has that output, these are the names that it would have.
     pub fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
         let (_, plan) = self.plans.iter().find(|(protocol, _)| protocol.name == place.protocol)?;
-        plan.switch_at(place)
+        plan.switch_at(&place.device, &place.point)
     }
 }
 
-impl Place {
-    /// The device's address, if that is how the device is identified.
-    pub(crate) fn address(&self) -> Option<u8> {
-        self.device.strip_prefix("address ")?.parse().ok()
-    }
+/// The address in the `device` of a [`Place`], if that is how the device is identified.
+pub(crate) fn address_in(device_place: &str) -> Option<u8> {
+    device_place.strip_prefix("address ")?.parse().ok()
 }
 
 /// The `device` of a [`Place`] for a device that is identified by its address.

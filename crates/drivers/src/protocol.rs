@@ -9,9 +9,9 @@ use bus2mqtt_model::{Entity, Name, Overrides};
 use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 use schemars::{Schema, SchemaGenerator};
 
+use crate::PROTOCOLS;
 use crate::context::Context;
 use crate::scan::Probe;
-use crate::{PROTOCOLS, Place};
 
 /// A protocol's entry in [`PROTOCOLS`].
 pub struct Protocol {
@@ -180,14 +180,14 @@ pub(crate) trait Plan: Send + Sync {
     /// discovered. `None` if the plan can have no such device.
     fn outline(&self, device: &str) -> Option<Outline>;
 
-    /// The [`Place::device`] of any device that has an outline.
+    /// The [`Place::device`](crate::Place::device) of any device that has an outline.
     fn device_place(&self, device: &str) -> Option<String>;
 
-    /// The [`Place::point`] of an entity that the device has or may turn out to have.
+    /// The [`Place::point`](crate::Place::point) of an entity that the device has or may turn out to have.
     fn point_of(&self, device: &str, entity: &str) -> Option<String>;
 
     /// The device and the entity that switch the output at a place of this protocol.
-    fn switch_at(&self, place: &Place) -> Option<(Name, Name)>;
+    fn switch_at(&self, device_place: &str, point: &str) -> Option<(Name, Name)>;
 
     /// The bus or device for which it calls [`Context::stored`], if it stores anything.
     fn document_owner(&self) -> Option<&Name> {

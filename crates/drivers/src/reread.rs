@@ -1,9 +1,10 @@
 //! Reading twice, for protocols whose checksum lets damage through.
 
-use bus2mqtt_bus::{BusError, Heard, Lane};
+use crate::polled::NO_VALID_REPLY;
+use bus2mqtt_bus::{BusError, Lane};
 
 /// Reads after the first, to find two in a row that agree.
-const MOST_REREADS: u8 = 3;
+const MAX_REREADS: u8 = 3;
 
 /// Reads until a result `is_expected`, or two results in a row agree. The first read waits in `lane`,
 /// and the others go ahead of the polls. If they never agree, that counts as noise on the line.
@@ -16,7 +17,7 @@ where
     F: Future<Output = Result<T, BusError>>,
 {
     let mut last = None;
-    for _ in 0..=MOST_REREADS {
+    for _ in 0..=MAX_REREADS {
         let result = read(lane).await?;
         if last.as_ref() == Some(&result) || is_expected(&result) {
             return Ok(result);
@@ -24,5 +25,5 @@ where
         last = Some(result);
         lane = Lane::Confirm;
     }
-    Err(BusError::Timeout(Heard::Noise))
+    Err(NO_VALID_REPLY)
 }

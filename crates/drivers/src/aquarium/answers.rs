@@ -18,8 +18,8 @@ use super::capabilities::{Capabilities, Registration};
 use super::control::{Control, TimerId};
 use super::device::Controller;
 use super::live::LiveState;
-use super::store::Save;
 use super::wire_time::{from_calendar, to_calendar};
+use crate::context::Save;
 
 /// How long the controller waits for an answer.
 const ANSWER_TIMEOUT: Duration = Duration::from_millis(500);

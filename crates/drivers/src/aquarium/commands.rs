@@ -13,8 +13,9 @@ use super::control::Control;
 use super::device::Controller;
 use super::entities::REFRESH;
 use super::exchange::{Ack, AckedRequest};
-use super::store::Save;
 use super::window::Window;
+use crate::context::Save;
+use crate::polled::NO_REPLY;
 
 impl Handler for Controller {
     async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
@@ -111,7 +112,7 @@ impl Controller {
             return Ok(ack);
         }
         // The first write may have held, so any failure leaves the value unknown, like a timeout.
-        send().await.map_err(|_| BusError::Timeout(Heard::Silence))
+        send().await.map_err(|_| NO_REPLY)
     }
 }
 

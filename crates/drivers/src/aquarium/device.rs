@@ -12,10 +12,10 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::live::LiveState;
 use super::settings::Settings;
-use super::store::{SAVE_RETRY_DELAY, Save};
+use super::store::SAVE_RETRY_DELAY;
 use super::{alarm, entities};
 use crate::alarm_events::AlarmEvents;
-use crate::context::Context;
+use crate::context::{Context, Save};
 use crate::freshness::Freshness;
 use crate::polled::PolledDevice;
 

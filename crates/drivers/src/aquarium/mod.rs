@@ -49,7 +49,6 @@ use settings::AquariumKeys;
 
 pub(crate) static PROTOCOL: Protocol = Protocol {
     summary: "Yuying aquarium controller",
-    baud: Some(9600),
     // The vendor's document requires over 50 ms. The rest allows for an adapter's delay.
     min_gap: Duration::from_millis(55),
     full_duplex: true,

@@ -16,7 +16,7 @@ use crate::polled::{DeviceKind, PolledDevice, PolledPlan};
 use crate::protocol::{Plan, Setup};
 
 pub(super) fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigError> {
-    Ok(Box::new(PolledPlan::new(setup, Settings::read)?))
+    Ok(Box::new(PolledPlan::new(setup, Settings::take)?))
 }
 
 impl DeviceKind for Settings {

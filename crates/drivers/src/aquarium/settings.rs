@@ -37,7 +37,7 @@ pub(super) struct Settings {
 }
 
 impl Settings {
-    pub(super) fn read(
+    pub(super) fn take(
         device: &mut DeviceSetup,
         bus: &mut ConfigTable,
     ) -> Result<Self, ConfigError> {

@@ -3,22 +3,17 @@
 //! While its file cannot be read, the controller is served from an empty state. The gateway
 //! restarts the bus once the file is readable, and what changed until then is merged into it.
 
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_model::{Name, Stored};
-use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::state::StoredState;
-use crate::context::Context;
+use crate::context::{Context, Save};
 
 pub(super) const SAVE_RETRY_DELAY: Duration = Duration::from_secs(60);
-
-/// A write that is on its way to the disk.
-pub(super) type Save = BoxFuture<'static, io::Result<()>>;
 
 pub(super) struct Store {
     file: Stored<StoredState>,

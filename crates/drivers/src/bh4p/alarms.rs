@@ -13,7 +13,7 @@ use tokio::time::sleep;
 use crate::alarm_events::AlarmEvents;
 use crate::context::Context;
 
-const SAVE_AGAIN_AFTER: Duration = Duration::from_secs(60);
+const SAVE_RETRY_DELAY: Duration = Duration::from_secs(60);
 
 /// Channels are numbered from 1 here, as in the events.
 pub(super) struct Alarms {
@@ -87,7 +87,7 @@ impl Alarms {
             self.events.all_stored().await;
             self.drop_ended_alarms();
             while !self.save().await {
-                sleep(SAVE_AGAIN_AFTER).await;
+                sleep(SAVE_RETRY_DELAY).await;
             }
         }
     }

@@ -156,10 +156,7 @@ impl Channels {
         let value = if status == Status::Invalid { Value::None } else { amount(live.value) };
         let keys = ChannelKeys::of(live.channel);
 
-        if channel.misses.are_too_many() {
-            self.device.set_problem(&keys.value, None);
-        }
-        channel.misses.reset();
+        channel.misses.reset_and_clear(&self.device, &keys.value);
         let is_match = channel.parameters.is_some_and(|known| matches_parameters(live, &known));
         if is_match && channel.accepted_mismatch.is_some() {
             channel.accepted_mismatch = None;
@@ -201,14 +198,13 @@ impl Channels {
         let keys = ChannelKeys::of(number);
         let readings = [keys.value.as_str(), &keys.status, &keys.alarm];
         channel.misses.record(&self.device, readings);
-        if channel.misses.are_too_many() {
-            let problem = format!(
+        channel.misses.report(&self.device, &keys.value, || {
+            format!(
                 "{} gives no reading that fits its parameters, so its alarm is not watched; check \
                  the detector",
                 keys.value
-            );
-            self.device.set_problem(&keys.value, Some(problem));
-        }
+            )
+        });
         // The status is blank after too many misses, and when it has expired.
         let is_status_blank = self.device.value(&keys.status) == Some(Value::None);
         if is_status_blank || channel.status.is_none() {

@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use super::alarms::Alarms;
 use super::channels::Channels;
 use super::entities;
-use super::exchange::{Ask, NO_VALID_REPLY};
+use super::exchange::Ask;
 use crate::identity::IdentityCheck;
-use crate::polled::PolledDevice;
+use crate::polled::{NO_VALID_REPLY, PolledDevice};
 use crate::reread::read_until_agreed;
 
 /// The reads that watch for alarms go ahead of the steps of a download, which are in `Lane::Poll`.

@@ -2,14 +2,11 @@
 
 use std::io;
 
-use bus2mqtt_bus::{BusError, Exchange, Heard, RequestOptions, Retry};
+use bus2mqtt_bus::{Exchange, RequestOptions, Retry};
 use bus2mqtt_codec::Parsed;
 use bus2mqtt_codec_bh4p::{Reply, Request, Requests};
 use bytes::BytesMut;
 use tokio_util::codec::Encoder;
-
-/// The error for a reply that cannot be used, which counts as none.
-pub(super) const NO_VALID_REPLY: BusError = BusError::Timeout(Heard::Noise);
 
 /// A request, and whether it is repeated when no reply comes.
 pub(super) struct Ask(pub(super) Request, pub(super) Retry);

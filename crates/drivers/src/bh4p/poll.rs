@@ -7,8 +7,7 @@ use std::time::Duration;
 use bus2mqtt_bus::{BusError, Retry};
 
 use super::device::Detector;
-use super::exchange::NO_VALID_REPLY;
-use crate::polled::{Outcome, Poll, Schedule};
+use crate::polled::{NO_VALID_REPLY, Outcome, Poll, Schedule};
 
 /// Limits can be changed at the detector, so one channel's parameters are read again this often.
 const REFRESH_EVERY: Duration = Duration::from_secs(5);

@@ -11,7 +11,8 @@ use serde_json::json;
 use super::channels::no_enabled_channel;
 use super::device::Detector;
 use super::entities::MAX_PAGE;
-use super::exchange::{Ask, NO_VALID_REPLY};
+use super::exchange::Ask;
+use crate::polled::NO_VALID_REPLY;
 use crate::reread::read_until_agreed;
 
 /// One failure loses the whole page, so a read is repeated for longer than a short outage lasts. The

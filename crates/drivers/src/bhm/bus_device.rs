@@ -12,9 +12,9 @@ use tokio::time::sleep;
 
 use super::entities;
 use super::master::Master;
-use super::output::unless_cancelled;
 use super::settings::Scene;
 use crate::context::Context;
+use crate::polled::unless_cancelled;
 
 /// The time that slaves get to carry out a broadcast.
 const TURNAROUND_DELAY: Duration = Duration::from_millis(100);

@@ -16,6 +16,7 @@ use super::models::{BRIGHTNESS, LIGHT, POWER};
 use super::settings::DeviceSettings;
 use crate::confirm::confirm;
 use crate::modbus::{ModbusDevice, RawWrite, ReadReply, Span};
+use crate::polled::unless_cancelled;
 
 const REPEAT_EVERY: Duration = Duration::from_secs(4);
 
@@ -253,17 +254,5 @@ impl Switch {
         };
         // Nobody waits for the result, and the next poll shows the output.
         let _ = self.write(output, &ticket, Retry::Never).await;
-    }
-}
-
-/// Waits for a lock, unless the command expires or is replaced first.
-pub(super) async fn unless_cancelled<T>(
-    job: &Job,
-    lock: impl Future<Output = T>,
-) -> Result<T, Failure> {
-    tokio::select! {
-        biased;
-        failure = job.ticket().cancelled() => Err(failure),
-        guard = lock => Ok(guard),
     }
 }

@@ -13,7 +13,7 @@ use super::registration::Registrar;
 use super::settings::{BusSettings, ConfiguredDevice, DeviceSettings, name_of, serial_of};
 use crate::context::Context;
 use crate::modbus::MapLoader;
-use crate::place::{ONLY_DEVICE, Place, at_address, fixed_point, fixed_switch};
+use crate::place::{ONLY_DEVICE, address_in, at_address, fixed_point, fixed_switch};
 use crate::protocol::{Outline, Plan, Setup};
 
 struct BhmPlan {
@@ -56,13 +56,13 @@ impl BhmPlan {
     }
 
     /// The name of the device at a place, whether it is configured or would be discovered.
-    fn name_at(&self, place: &Place) -> Option<Name> {
-        if let Some(address) = place.address() {
+    fn name_at(&self, device_place: &str) -> Option<Name> {
+        if let Some(address) = address_in(device_place) {
             let mut fixed = self.settings.devices.iter().filter(|device| device.serial.is_none());
             let device = fixed.find(|device| device.address == Some(address))?;
             return Some(device.name.clone());
         }
-        let serial: DeviceId = place.device.strip_prefix("serial ")?.parse().ok()?;
+        let serial: DeviceId = device_place.strip_prefix("serial ")?.parse().ok()?;
         match self.configured_with(serial) {
             Some(device) => Some(device.name.clone()),
             None => Some(name_of(serial)),
@@ -110,13 +110,13 @@ impl Plan for BhmPlan {
         added.map.point_of(entity).or_else(|| fixed_point(&possible_entities(*model), entity))
     }
 
-    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
-        let device = self.name_at(place)?;
+    fn switch_at(&self, device_place: &str, point: &str) -> Option<(Name, Name)> {
+        let device = self.name_at(device_place)?;
         let DeviceSettings { model, added, .. } = self.settings_of(&device)?;
-        if let Some(register) = added.map.switch_at(&place.point) {
+        if let Some(register) = added.map.switch_at(point) {
             return Some((device, register));
         }
-        let switch = fixed_switch(&possible_entities(*model), &place.point)?;
+        let switch = fixed_switch(&possible_entities(*model), point)?;
         // With no `model`, an added register may have the name of some model's own output.
         let is_added_register = added.map.point_of(&switch).is_some();
         (!is_added_register).then_some((device, switch))

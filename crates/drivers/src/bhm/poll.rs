@@ -76,7 +76,7 @@ impl Poll for DevicePoller {
         }
         if are_added_due {
             if self.added_registers.read_due().await.is_ok() {
-                self.record_added_answer();
+                self.added_misses.reset_and_clear(self.device.handle(), IGNORED_PROBLEM);
                 return Ok(());
             }
             // It may only be ignoring a register that it lacks. Its state tells whether it is gone.
@@ -149,53 +149,36 @@ impl DevicePoller {
         match reply {
             // An unknown model has no state, and is read only to keep it alive.
             _ if self.device.profile.model == Model::Unknown => {}
-            ReadReply::Values(_) => self.record_state_answer(),
+            ReadReply::Values(_) => {
+                self.state_refusals.reset_and_clear(self.device.handle(), REFUSED_PROBLEM)
+            }
             ReadReply::Refused(exception) => self.record_state_refusal(exception),
         }
         Ok(())
-    }
-
-    fn record_state_answer(&mut self) {
-        if self.state_refusals.are_too_many() {
-            self.device.handle().set_problem(REFUSED_PROBLEM, None);
-        }
-        self.state_refusals.reset();
     }
 
     fn record_state_refusal(&mut self, exception: Exception) {
         self.stop_repeating();
         let handle = self.device.handle();
         let model = self.device.profile.model;
-        let was_reported = self.state_refusals.are_too_many();
         let entities = models::state_entities(model);
         self.state_refusals.record(handle, entities.iter().map(|entity| entity.key.as_str()));
-        if self.state_refusals.are_too_many() && !was_reported {
-            let problem =
-                format!("it refuses the registers of a {model} with {exception}; set its `model`");
-            handle.set_problem(REFUSED_PROBLEM, Some(problem));
-        }
-    }
-
-    fn record_added_answer(&mut self) {
-        if self.added_misses.are_too_many() {
-            self.device.handle().set_problem(IGNORED_PROBLEM, None);
-        }
-        self.added_misses.reset();
+        self.state_refusals.report(handle, REFUSED_PROBLEM, || {
+            format!("it refuses the registers of a {model} with {exception}; set its `model`")
+        });
     }
 
     fn record_added_miss(&mut self) {
         let handle = self.device.handle();
-        if handle.is_online() {
-            self.device.modbus.freshness.record_miss();
-        }
+        self.device.modbus.freshness.record_miss_if_online();
         let entities = self.device.modbus.map.entities();
         self.added_misses.record(handle, entities.iter().map(|entity| entity.key.as_str()));
-        let mut pause = self.state_schedule.period();
-        if self.added_misses.are_too_many() {
-            let problem = "it does not answer for the registers that were added; check them";
-            handle.set_problem(IGNORED_PROBLEM, Some(problem.to_owned()));
-            pause = RETRY_IGNORED_AFTER;
-        }
+        self.added_misses.report(handle, IGNORED_PROBLEM, || {
+            "it does not answer for the registers that were added; check them".to_owned()
+        });
+
+        let is_ignored = self.added_misses.are_too_many();
+        let pause = if is_ignored { RETRY_IGNORED_AFTER } else { self.state_schedule.period() };
         self.added_paused_until = Instant::now() + pause;
     }
 }

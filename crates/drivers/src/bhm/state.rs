@@ -10,7 +10,7 @@ use super::addresses::{AddressTable, Displaced, Document, Entry};
 use super::settings::ConfiguredAddresses;
 use crate::context::Context;
 
-const SAVE_AGAIN_AFTER: Duration = Duration::from_secs(30);
+const SAVE_RETRY_DELAY: Duration = Duration::from_secs(30);
 
 /// The address table of one bus, and its copy on disk.
 pub(super) struct AddressStore {
@@ -111,7 +111,7 @@ impl AddressStore {
     pub(super) async fn save(&mut self) -> bool {
         let saved = wait_for_disk(self.stored.save(&self.table.document())).await;
         let has_failed = saved.is_err();
-        self.retry_at = has_failed.then(|| Instant::now() + SAVE_AGAIN_AFTER);
+        self.retry_at = has_failed.then(|| Instant::now() + SAVE_RETRY_DELAY);
         self.table.may_be_incomplete = self.was_damaged || has_failed;
         let bus = &self.context.bus_name;
         let problem = saved.err().map(|cause| {

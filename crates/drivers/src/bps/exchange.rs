@@ -182,8 +182,3 @@ pub(super) fn check_status(reply: Reply) -> Result<Reply, Failure> {
 pub(super) fn malformed_reply() -> Failure {
     Failure::new(ErrorCode::Timeout, "the device's reply is malformed")
 }
-
-/// Whether a command ended in a way that leaves open if the device carried it out.
-pub(super) fn timed_out<T>(result: &Result<T, Failure>) -> bool {
-    matches!(result, Err(Failure { code: ErrorCode::Timeout, .. }))
-}

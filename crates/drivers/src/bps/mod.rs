@@ -18,26 +18,19 @@ mod scan;
 mod settings;
 mod signal;
 
-use std::time::Duration;
-
 use bus2mqtt_codec_bps::Explainer;
 
 use crate::protocol::{Protocol, Sharing};
 
 pub(crate) static HOST_PROTOCOL: Protocol = Protocol {
-    name: "bps",
     summary: "Beecom BP-S modules",
     baud: Some(settings::DEFAULT_BAUD),
-    min_gap: Duration::ZERO,
-    full_duplex: false,
     sharing: Sharing::OwnKind,
     framing: exchange::FRAMING,
-    default_address: None,
     implies_device: false,
-    plan: host::plan,
     schema: settings::schema,
     explainer: || Box::new(Explainer::new()),
-    probe: &scan::HOST_PROBE,
+    ..Protocol::new("bps", host::plan, &scan::HOST_PROBE)
 };
 
 pub(crate) static MODULE_PROTOCOL: Protocol = Protocol {

@@ -50,7 +50,7 @@ pub(super) struct BusSettings {
 }
 
 impl BusSettings {
-    pub(super) fn read(table: &mut ConfigTable, port: &Port) -> Result<Self, ConfigError> {
+    pub(super) fn take(table: &mut ConfigTable, port: &Port) -> Result<Self, ConfigError> {
         #[derive(Deserialize)]
         struct BusKeys {
             baud: Option<u32>,
@@ -139,7 +139,7 @@ pub(super) struct DeviceSettings {
 }
 
 impl DeviceSettings {
-    pub(super) fn read(
+    pub(super) fn take(
         device: &mut DeviceSetup,
         bus: &mut ConfigTable,
         role: &Role,
@@ -155,7 +155,7 @@ impl DeviceSettings {
                 let cause = format!("a device has at most {MAX_SIGNALS} signals");
                 return Err(table.location().error(cause));
             }
-            let signal = read_signal(key, &mut table, role)?;
+            let signal = take_signal(key, &mut table, role)?;
             if let Some(other) = settings.signal(signal.id) {
                 let cause = format!("{} has this id too; each signal needs its own", other.key);
                 return Err(table.error("id", cause));
@@ -219,7 +219,7 @@ impl DeviceSettings {
     }
 }
 
-fn read_signal(
+fn take_signal(
     key: Name,
     table: &mut ConfigTable,
     role: &Role,

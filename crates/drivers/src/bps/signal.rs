@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use bus2mqtt_codec_bps::{Signal, SignalType, SignalValue};
+use bus2mqtt_model::home_assistant::default_trend;
 use bus2mqtt_model::{Entity, Failure, Kind, Name, Range, Value};
-
-use crate::config::default_trend;
 
 /// How many signals a device may have.
 pub(super) const MAX_SIGNALS: usize = 256;

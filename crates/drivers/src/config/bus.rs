@@ -14,6 +14,7 @@ use super::device::DeviceTable;
 use super::entity::EntitySettings;
 use super::groups::{Group, default_line, group_by_protocol, list_neighbours};
 use super::keys::{BusKeys, find_protocol};
+use crate::place::Places;
 use crate::protocol::{DeviceSetup, Plan, Setup};
 use crate::{Outline, Protocol};
 
@@ -171,6 +172,12 @@ impl BusPlan {
     /// What a device may expose, if the bus has it or could discover it under this name.
     pub fn outline(&self, device: &str) -> Option<Outline> {
         self.plans.iter().find_map(|(_, plan)| plan.outline(device))
+    }
+
+    /// Where its devices and entities are.
+    #[doc(hidden)]
+    pub fn places(&self) -> Places {
+        Places { plans: self.plans.clone() }
     }
 
     /// The share of the line's time that its polls need, where 1 is all of it.

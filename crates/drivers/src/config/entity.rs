@@ -9,6 +9,7 @@ use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 use super::keys::EntityKeys;
 use super::names::label;
 use crate::Outline;
+use crate::place::is_switch;
 
 /// A `[device.<name>.entity.<key>]` table.
 #[derive(Debug)]
@@ -71,8 +72,7 @@ impl EntitySettings {
     }
 
     fn check_max_on(&self, entity: &Entity) -> Result<(), ConfigError> {
-        let is_switch = entity.writable && entity.is_binary();
-        if self.max_on.is_some() && !is_switch {
+        if self.max_on.is_some() && !is_switch(entity) {
             let cause = "it needs an output that is switched on and off";
             return Err(self.table.error("max_on", cause));
         }

@@ -22,7 +22,6 @@ mod schema;
 
 use std::collections::HashMap;
 
-pub(crate) use bus2mqtt_model::home_assistant::default_trend;
 use bus2mqtt_model::{GATEWAY, Name};
 use bus2mqtt_settings::{ConfigError, ConfigTable};
 

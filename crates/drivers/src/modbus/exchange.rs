@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bus2mqtt_bus::{BusError, Exchange, Heard, Lane, Link, RequestOptions, Retry};
+use bus2mqtt_bus::{BusError, Exchange, Lane, Link, RequestOptions, Retry};
 use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_modbus::{Answer, Exception, ModbusEncoder, Operation, ReplyTo, Request};
 use bus2mqtt_model::Failure;
@@ -10,6 +10,7 @@ use bytes::BytesMut;
 use tokio_util::codec::Encoder;
 
 use super::map::Span;
+use crate::polled::{NO_REPLY, NO_VALID_REPLY};
 
 /// The framing of every protocol whose devices have Modbus addresses.
 pub(crate) const FRAMING: &str = "modbus";
@@ -93,7 +94,7 @@ impl Slave {
 }
 
 /// When a Modbus gateway says that it cannot reach the slave, that counts as no reply.
-const UNREACHABLE: BusError = BusError::Timeout(Heard::Silence);
+const UNREACHABLE: BusError = NO_REPLY;
 
 fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
     match answer {
@@ -103,7 +104,7 @@ fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
         }
         Answer::Refused { exception, .. } if exception.is_from_gateway() => Err(UNREACHABLE),
         Answer::Refused { exception, .. } => Ok(ReadReply::Refused(exception)),
-        _ => Err(BusError::Timeout(Heard::Noise)),
+        _ => Err(NO_VALID_REPLY),
     }
 }
 

@@ -149,9 +149,7 @@ impl RegisterReader {
     fn handle_busy(&mut self, index: usize) {
         let schedule = &mut self.reads[index].schedule;
         schedule.postpone(schedule.period().min(RETRY_BUSY_AFTER));
-        if self.device.handle.is_online() {
-            self.device.freshness.record_miss();
-        }
+        self.device.freshness.record_miss_if_online();
     }
 
     /// Splits a refused read, until only the values that the device lacks are refused.

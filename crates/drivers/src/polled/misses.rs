@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use bus2mqtt_model::{DeviceHandle, Value};
 
 /// After so many misses in a row, the values of a read are blanked.
-const MOST_MISSES: u8 = 3;
+const MAX_MISSES: u8 = 3;
 
 /// Shows these entities as having no value.
 pub(crate) fn blank(device: &DeviceHandle, keys: impl IntoIterator<Item: Borrow<str>>) {
@@ -37,11 +37,26 @@ impl Misses {
         self.0 = 0;
     }
 
+    /// Shows a problem in `/health` if the miss that was just recorded is the first one too many.
+    pub(crate) fn report(self, device: &DeviceHandle, key: &str, message: impl FnOnce() -> String) {
+        if self.0 == MAX_MISSES {
+            device.set_problem(key, Some(message()));
+        }
+    }
+
+    /// Like [`Misses::reset`], and ends the problem that [`Misses::report`] may have shown.
+    pub(crate) fn reset_and_clear(&mut self, device: &DeviceHandle, key: &str) {
+        if self.are_too_many() {
+            device.set_problem(key, None);
+        }
+        self.reset();
+    }
+
     pub(crate) fn count(self) -> u8 {
         self.0
     }
 
     pub(crate) fn are_too_many(self) -> bool {
-        self.0 >= MOST_MISSES
+        self.0 >= MAX_MISSES
     }
 }

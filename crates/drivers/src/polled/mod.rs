@@ -14,9 +14,11 @@ mod misses;
 mod plan;
 mod poll;
 mod schedule;
+mod timeouts;
 
 pub(crate) use device::PolledDevice;
 pub(crate) use misses::{Misses, blank};
 pub(crate) use plan::{DeviceKind, PolledPlan, one_device_per_line};
 pub(crate) use poll::{OFFLINE_POLL_PERIOD, Outcome, Poll, keep_polling};
 pub(crate) use schedule::Schedule;
+pub(crate) use timeouts::{NO_REPLY, NO_VALID_REPLY, is_unanswered, timed_out, unless_cancelled};

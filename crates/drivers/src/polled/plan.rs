@@ -9,7 +9,7 @@ use bus2mqtt_settings::{ConfigError, ConfigTable};
 
 use super::device::PolledDevice;
 use crate::context::Context;
-use crate::place::{ONLY_DEVICE, Place, at_address, fixed_point, fixed_switch};
+use crate::place::{ONLY_DEVICE, at_address, fixed_point, fixed_switch};
 use crate::protocol::{DeviceSetup, Outline, Plan, Setup};
 
 /// One device's own settings. Most drivers need only `describe` and `start`.
@@ -49,7 +49,7 @@ pub(crate) trait DeviceKind: Send + Sync + 'static {
         fixed_point(&self.possible_entities(), entity)
     }
 
-    /// The switch at a [`Place::point`]. Needed only where users name the entities.
+    /// The switch at a [`Place::point`](crate::Place::point). Needed only where users name the entities.
     fn switch_at(&self, point: &str) -> Option<Name> {
         fixed_switch(&self.possible_entities(), point)
     }
@@ -134,9 +134,9 @@ impl<K: DeviceKind> Plan for PolledPlan<K> {
         self.device(device)?.kind.point_of(entity)
     }
 
-    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
-        let device = self.devices.iter().find(|device| device.place() == place.device)?;
-        let switch = device.kind.switch_at(&place.point)?;
+    fn switch_at(&self, device_place: &str, point: &str) -> Option<(Name, Name)> {
+        let device = self.devices.iter().find(|device| device.place() == device_place)?;
+        let switch = device.kind.switch_at(point)?;
         Some((device.name.clone(), switch))
     }
 

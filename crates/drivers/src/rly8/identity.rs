@@ -3,15 +3,16 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Heard};
+use bus2mqtt_bus::BusError;
 use bus2mqtt_codec_rly8::Value;
 
 use super::device::Board;
+use crate::polled::is_unanswered;
 
 /// How long each attempt waits, on top of the time that the relays took to read. The line's
 /// own timeout would hold up a board that never gives its name.
 const NAME_TIMEOUT: Duration = Duration::from_millis(100);
-const LONGEST_NAME_TIMEOUT: Duration = Duration::from_secs(2);
+const MAX_NAME_TIMEOUT: Duration = Duration::from_secs(2);
 /// For a board that has given its name before, silence is most likely a lost frame.
 const RETRIES_IF_NAMED: u8 = 5;
 const RETRIES_AT_START: u8 = 2;
@@ -24,7 +25,7 @@ impl Board {
     }
 
     async fn ask_for_name(&self, status_time: Duration) -> Result<(), BusError> {
-        let timeout = (NAME_TIMEOUT + status_time).min(LONGEST_NAME_TIMEOUT);
+        let timeout = (NAME_TIMEOUT + status_time).min(MAX_NAME_TIMEOUT);
         let retries = if self.identity.is_known() {
             RETRIES_IF_NAMED
         } else if self.has_ignored_name.load(Ordering::Relaxed) {
@@ -35,10 +36,8 @@ impl Board {
         let is_current = |name: &str| self.identity.is_current(name.trim());
         match self.link.read_name(timeout, retries, is_current).await {
             Ok(Some(name)) => self.publish_setting(&Value::Name(name)),
-            Ok(None) | Err(BusError::Timeout(Heard::Silence | Heard::Echo | Heard::Noise)) => {
-                self.has_ignored_name.store(true, Ordering::Relaxed);
-            }
-            Err(error) => return Err(error),
+            Err(error) if !is_unanswered(&error) => return Err(error),
+            Ok(None) | Err(_) => self.has_ignored_name.store(true, Ordering::Relaxed),
         }
         Ok(())
     }

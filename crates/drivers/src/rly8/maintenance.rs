@@ -54,16 +54,7 @@ impl Board {
     pub(super) async fn set_name(&self, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
         let name: String = arguments.get("name")?;
         let value = Value::Name(name.clone());
-        self.identity.expect(name.trim());
-        let changed = self.change(Request::Set(value.clone()), job).await;
-        match &changed {
-            Err(failure) if failure.code != ErrorCode::Timeout => {
-                self.identity.cancel_expected(name.trim());
-            }
-            // The new name becomes the board's identity only once the board shows it.
-            _ => self.identity.make_due(),
-        }
-        changed?;
+        self.identity.assign(name.trim(), self.change(Request::Set(value.clone()), job)).await?;
         Ok(to_json(value))
     }
 

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Heard, Lane};
+use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_rly8::{Property, Relays, Value};
 use tokio::time::Instant;
 
 use super::device::Board;
 use super::entities::relay_key;
-use crate::polled::{Outcome, Poll};
+use crate::polled::{NO_VALID_REPLY, Outcome, Poll};
 
 /// The key of the problem that says what to do about a board that a change has cut off.
 const LOST: &str = "lost";
@@ -89,7 +89,7 @@ impl Board {
         };
         let value = self.link.read(lane, Property::Relays, is_expected).await?;
         let relays = value.and_then(|value| self.relays_in(&value));
-        relays.ok_or(BusError::Timeout(Heard::Noise))
+        relays.ok_or(NO_VALID_REPLY)
     }
 
     /// The states in a status reply, where `true` is on.

@@ -13,8 +13,9 @@ use serde_json::json;
 use super::device::{Module, class_or_basic};
 use super::line::Line;
 use super::{identity, reconfigure};
-use crate::bps::exchange::{malformed_reply, timed_out};
+use crate::bps::exchange::malformed_reply;
 use crate::bps::payload;
+use crate::polled::timed_out;
 
 pub(super) async fn call(
     line: &Arc<Line>,
@@ -126,14 +127,7 @@ async fn set_parameter(module: &Module, arguments: &Arguments, job: &Job) -> Res
     // A serial number that we set must not look like another module.
     let item = InfoItem { kind: InfoItem::SERIAL, value };
     let serial = identity::item_text(&[item], InfoItem::SERIAL).unwrap_or_default();
-    module.identity.expect(&serial);
-    let result = module.execute(request, job).await;
-    if result.is_ok() || timed_out(&result) {
-        module.identity.make_due();
-    } else {
-        module.identity.cancel_expected(&serial);
-    }
-    result?;
+    module.identity.assign(&serial, module.execute(request, job)).await?;
     // If the port is lost just now, the next poll does the check.
     let _ = identity::check(module).await;
     Ok(Json::Null)

@@ -11,8 +11,9 @@ use super::device::Module;
 use super::entities::{HEARTBEAT, PAIRING};
 use super::line::Line;
 use super::{actions, firmware, identity};
-use crate::bps::exchange::{malformed_reply, timed_out};
+use crate::bps::exchange::malformed_reply;
 use crate::bps::signal::NewValue;
+use crate::polled::timed_out;
 
 pub(super) struct Commands {
     pub(super) line: Arc<Line>,

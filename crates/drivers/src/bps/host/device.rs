@@ -1,14 +1,12 @@
 //! One running module, as its poll, its commands and its answers share it.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::Lane;
 use bus2mqtt_codec_bps::{Class, Command, Frame, Message, Reply, Request, SignalValue, TableEntry};
 use bus2mqtt_model::{DeviceHandle, Failure, Job, Value};
-use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, RwLock, mpsc, watch};
 use tokio_util::sync::CancellationToken;
@@ -19,6 +17,7 @@ use crate::bps::exchange::{Incoming, Remote};
 use crate::bps::payload;
 use crate::bps::settings::{DeviceSettings, TypeName};
 use crate::bps::signal::{MAX_SIGNALS, Signals};
+use crate::context::Save;
 use crate::identity::IdentityCheck;
 
 pub(super) struct Module {
@@ -127,10 +126,7 @@ impl Module {
 
     /// Edits its record. If that changes anything, describes the module again and returns the
     /// save, which goes ahead even if it is not awaited.
-    pub(super) fn update_record(
-        &self,
-        edit: impl FnOnce(&mut Record),
-    ) -> Option<BoxFuture<'static, io::Result<()>>> {
+    pub(super) fn update_record(&self, edit: impl FnOnce(&mut Record)) -> Option<Save> {
         let old = self.state.lock().record.clone();
         let mut record = old.clone();
         edit(&mut record);

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::device::Module;
 use crate::bps::exchange::{check_status, malformed_reply};
+use crate::polled::unless_cancelled;
 
 const DEFAULT_CHUNK_LEN: u8 = 64;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
@@ -39,10 +40,7 @@ pub(super) async fn upgrade(
         return Err(too_large());
     }
     let chunk_len = arguments.get::<Option<u8>>("chunk")?.unwrap_or(DEFAULT_CHUNK_LEN).max(1);
-    let lock = tokio::select! {
-        lock = module.upgrade_lock.write() => lock,
-        failure = job.ticket().cancelled() => return Err(failure),
-    };
+    let lock = unless_cancelled(job, module.upgrade_lock.write()).await?;
     let name = module.device.name();
     tracing::info!("{name}: upgrading its firmware, {size} bytes");
     let result = Upgrade { module, job, image, size, address, chunk_len }.run().await;

@@ -1,11 +1,12 @@
 //! Checks a module's serial number, to notice when another module has taken its address.
 
-use bus2mqtt_bus::{BusError, Heard, Lane};
+use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_bps::{Command, InfoItem, Reply, Request};
 use bus2mqtt_model::Value;
 
 use super::device::Module;
 use crate::bps::exchange::{HOLD, Remote};
+use crate::polled::is_unanswered;
 use crate::reread::read_until_agreed;
 
 /// Reads and reports the serial number, if that is due. Call this before publishing what the module
@@ -40,9 +41,8 @@ async fn read_serial(module: &Module) -> Result<(), BusError> {
     module.state.lock().set_answered(Command::Info, matches!(result, Ok(Some(_))));
     let items = match result {
         Ok(Some(items)) => items,
-        Ok(None) | Err(BusError::Timeout(Heard::Silence | Heard::Echo | Heard::Noise)) => {
-            return Ok(());
-        }
+        Ok(None) => return Ok(()),
+        Err(error) if is_unanswered(&error) => return Ok(()),
         Err(error) => return Err(error),
     };
     let serial = record_info(module, &items);

@@ -19,7 +19,7 @@ use crate::Outline;
 use crate::bps::exchange::Incoming;
 use crate::bps::settings::Role;
 use crate::context::Context;
-use crate::place::{Place, at_address, fixed_point, fixed_switch};
+use crate::place::{address_in, at_address, fixed_point, fixed_switch};
 use crate::protocol::{Plan, Setup, line_share};
 
 const ROLE: Role = Role { has_table: true, fixed_entities: &[NETWORK_STATE, HEARTBEAT, PAIRING] };
@@ -28,7 +28,7 @@ const POLL_REQUEST_LEN: usize = 8;
 const POLL_REPLY_LEN: usize = 9;
 
 pub(in crate::bps) fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigError> {
-    Ok(Box::new(HostSettings::read(setup, &ROLE)?))
+    Ok(Box::new(HostSettings::take(setup, &ROLE)?))
 }
 
 impl Plan for HostSettings {
@@ -47,10 +47,10 @@ impl Plan for HostSettings {
         module.point_of(entity).or_else(|| fixed_point(&network_entities(), entity))
     }
 
-    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
-        let module = self.module_at(place.address()?)?;
-        let signal = module.switch_at(&place.point, &ROLE);
-        let switch = signal.or_else(|| fixed_switch(&network_entities(), &place.point))?;
+    fn switch_at(&self, device_place: &str, point: &str) -> Option<(Name, Name)> {
+        let module = self.module_at(address_in(device_place)?)?;
+        let signal = module.switch_at(point, &ROLE);
+        let switch = signal.or_else(|| fixed_switch(&network_entities(), point))?;
         Some((module.name.clone(), switch))
     }
 

@@ -185,9 +185,7 @@ impl Poller {
         let delay = FIRST_RETRY_DELAY * 2u32.saturating_pow(read.misses.count().into());
         read.schedule.postpone(delay.min(SLOW_PERIOD));
         read.misses.record(device, read.entities.iter().copied());
-        if device.is_online() {
-            self.freshness.record_miss();
-        }
+        self.freshness.record_miss_if_online();
         // A malformed reply had a good checksum, so a repeat is unlikely to do better.
         let is_malformed = result.is_ok();
         if is_malformed {

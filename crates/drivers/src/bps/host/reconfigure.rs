@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::device::Module;
 use super::line::Line;
-use crate::bps::exchange::timed_out;
+use crate::polled::timed_out;
 
 /// How often an address is pinged before it counts as free.
 const PINGS: usize = 2;

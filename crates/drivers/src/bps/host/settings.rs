@@ -19,13 +19,13 @@ pub(super) struct HostSettings {
 }
 
 impl HostSettings {
-    pub(super) fn read(setup: Setup<'_>, role: &Role) -> Result<Self, ConfigError> {
+    pub(super) fn take(setup: Setup<'_>, role: &Role) -> Result<Self, ConfigError> {
         let Setup { bus: bus_name, bus_table, port, poll, devices, .. } = setup;
         let mut modules = Vec::new();
         for device in devices {
-            modules.push(DeviceSettings::read(device, bus_table, role)?);
+            modules.push(DeviceSettings::take(device, bus_table, role)?);
         }
-        let bus = BusSettings::read(bus_table, port)?;
+        let bus = BusSettings::take(bus_table, port)?;
         let codes = bus_table.take::<TypeCodesKey>()?.codes();
         let discovers = modules.is_empty();
         if discovers {

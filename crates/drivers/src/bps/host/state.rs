@@ -1,17 +1,15 @@
 //! What is stored about the modules of a bus, so that their entities exist right after a start.
 
 use std::collections::BTreeMap;
-use std::io;
 
 use bus2mqtt_codec_bps::Class;
 use bus2mqtt_model::{Name, Stored, wait_for_disk};
-use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::settings::HostSettings;
 use crate::bps::settings::TypeName;
-use crate::context::Context;
+use crate::context::{Context, Save};
 
 /// The stored document.
 #[derive(Default, Serialize, Deserialize)]
@@ -83,7 +81,7 @@ impl RecordStore {
     }
 
     /// Stores a record. The save goes ahead, and reports its own failure, even if not awaited.
-    pub(super) fn save(&self, name: &Name, record: Record) -> BoxFuture<'static, io::Result<()>> {
+    pub(super) fn save(&self, name: &Name, record: Record) -> Save {
         let mut records = self.records.lock();
         records.modules.insert(name.clone(), record);
         self.stored.save(&records)

@@ -1,14 +1,12 @@
 //! The running appliance, as its poll, its commands and our answers share it.
 
 use std::collections::BTreeSet;
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{Bus, BusError, Lane};
 use bus2mqtt_codec_bps::{HOST, Reply, Request, Route, Signal, SignalError};
 use bus2mqtt_model::{DeviceHandle, Name, Stored, Value, WarningLimiter};
-use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
@@ -18,7 +16,7 @@ use super::state::Record;
 use crate::bps::exchange::{FRAMING, HOLD, Remote};
 use crate::bps::settings::{BusSettings, DeviceSettings, TypeName};
 use crate::bps::signal::{BadValue, MAX_SIGNALS, SignalSettings, Signals, TypedSignal};
-use crate::context::Context;
+use crate::context::{Context, Save};
 use crate::freshness::Freshness;
 
 /// How long we wait for a value from an appliance that may never give any.
@@ -263,10 +261,7 @@ impl Appliance {
 
     /// Edits the record. If that changes anything, describes the appliance again and returns the
     /// save, which goes ahead even if it is not awaited.
-    pub(super) fn update_record(
-        &self,
-        edit: impl FnOnce(&mut Record),
-    ) -> Option<BoxFuture<'static, io::Result<()>>> {
+    pub(super) fn update_record(&self, edit: impl FnOnce(&mut Record)) -> Option<Save> {
         let mut record = self.state.lock().record.clone();
         edit(&mut record);
         if record == self.state.lock().record {

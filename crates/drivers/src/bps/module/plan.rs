@@ -12,7 +12,7 @@ use super::{answers, poll};
 use crate::Outline;
 use crate::bps::settings::{BusSettings, DeviceSettings, Role};
 use crate::context::Context;
-use crate::place::{ONLY_DEVICE, Place};
+use crate::place::ONLY_DEVICE;
 use crate::polled::OFFLINE_POLL_PERIOD;
 use crate::protocol::{Plan, Setup};
 
@@ -28,11 +28,11 @@ pub(in crate::bps) fn plan(setup: Setup<'_>) -> Result<Box<dyn Plan>, ConfigErro
     let Setup { bus_table, port, devices: [device], .. } = setup else {
         return Err(setup.bus_table.location().error("a bps-module bus can have only one device"));
     };
-    let mut appliance = DeviceSettings::read(device, bus_table, &ROLE)?;
+    let mut appliance = DeviceSettings::take(device, bus_table, &ROLE)?;
     if !device.table.has("poll") && !bus_table.has("poll") {
         appliance.poll = OFFLINE_POLL_PERIOD;
     }
-    Ok(Box::new(ModulePlan { appliance, bus: BusSettings::read(bus_table, port)? }))
+    Ok(Box::new(ModulePlan { appliance, bus: BusSettings::take(bus_table, port)? }))
 }
 
 impl Plan for ModulePlan {
@@ -50,9 +50,9 @@ impl Plan for ModulePlan {
         self.appliance.point_of(entity)
     }
 
-    fn switch_at(&self, place: &Place) -> Option<(Name, Name)> {
-        let switch = self.appliance.switch_at(&place.point, &ROLE)?;
-        (place.device == ONLY_DEVICE).then(|| (self.appliance.name.clone(), switch))
+    fn switch_at(&self, device_place: &str, point: &str) -> Option<(Name, Name)> {
+        let switch = self.appliance.switch_at(point, &ROLE)?;
+        (device_place == ONLY_DEVICE).then(|| (self.appliance.name.clone(), switch))
     }
 
     fn document_owner(&self) -> Option<&Name> {

@@ -5,12 +5,12 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Heard, Lane};
+use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_model::Value;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::device::{ANY_SIGNAL, Appliance, MAX_UNANSWERED_READS, READ_TIMEOUT};
-use crate::polled::{Poll, Schedule, keep_polling};
+use crate::polled::{NO_REPLY, Poll, Schedule, keep_polling};
 
 /// How often the age of each signal's value is checked.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -73,7 +73,7 @@ impl Poller {
         tokio::select! {
             biased;
             () = self.appliance.heard.notified() => Ok(()),
-            () = self.appliance.missed.notified() => Err(BusError::Timeout(Heard::Silence)),
+            () = self.appliance.missed.notified() => Err(NO_REPLY),
         }
     }
 
