@@ -183,7 +183,8 @@ pub(crate) trait Plan: Send + Sync {
     /// The [`Place::device`](crate::Place::device) of any device that has an outline.
     fn device_place(&self, device: &str) -> Option<String>;
 
-    /// The [`Place::point`](crate::Place::point) of an entity that the device has or may turn out to have.
+    /// The [`Place::point`](crate::Place::point) of an entity that the device has or may turn out
+    /// to have.
     fn point_of(&self, device: &str, entity: &str) -> Option<String>;
 
     /// The device and the entity that switch the output at a place of this protocol.

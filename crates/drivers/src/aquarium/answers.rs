@@ -139,7 +139,7 @@ impl Controller {
             tracing::warn!(
                 "{} sent an invalid {:?} message (0x{:02X}): {cause}; run `bus2mqtt monitor` to see \
                  whether it repeats",
-                self.device.name(),
+                self.handle.name(),
                 command.name(),
                 command.code()
             );

@@ -56,7 +56,7 @@ impl Handler for Controller {
                 Ok(readings.iter().map(|(feature, value)| (feature.name(), json!(value))).collect())
             }
             Ok(Err(cause)) => Err(Failure::refused(format!("the reply is invalid: {cause}"))),
-            Err(BusError::Timeout(Heard::Silence | Heard::Echo)) if self.device.is_online() => {
+            Err(BusError::Timeout(Heard::Silence | Heard::Echo)) if self.handle.is_online() => {
                 let message = "no reply; this request is optional, and not every controller has it";
                 Err(Failure::new(ErrorCode::Timeout, message))
             }

@@ -23,7 +23,7 @@ const UNREGISTERED: &str = "the controller describes itself only when it boots, 
                             and settings are not all known; switch it off and on once";
 
 pub(super) struct Controller {
-    pub(super) device: DeviceHandle,
+    pub(super) handle: DeviceHandle,
     pub(super) link: Link,
     pub(super) state: Mutex<LiveState>,
     /// Wakes the tasks that wait for a change of `state`.
@@ -35,17 +35,17 @@ pub(super) struct Controller {
 
 impl Controller {
     pub(super) fn new(context: &Context, device: PolledDevice, settings: Settings) -> Self {
-        let PolledDevice { handle: device, link, freshness, .. } = device;
-        let state = LiveState::load(context, device.name(), settings);
-        device.describe(entities::description(&state.capabilities));
+        let PolledDevice { handle, link, freshness, .. } = device;
+        let state = LiveState::load(context, handle.name(), settings);
+        handle.describe(entities::description(&state.capabilities));
         let controller = Self {
             link,
             state: Mutex::new(state),
             changes: watch::Sender::new(()),
             freshness,
             warnings: WarningLimiter::default(),
-            alarm_events: AlarmEvents::new(&device),
-            device,
+            alarm_events: AlarmEvents::new(&handle),
+            handle,
         };
         controller.show_settings();
         controller
@@ -57,7 +57,7 @@ impl Controller {
         let state = &mut *self.state.lock();
         let result = edit(state);
         self.update_description(state);
-        alarm::update(state, &self.device, &self.alarm_events);
+        alarm::update(state, &self.handle, &self.alarm_events);
         (result, state.store.save_if_needed(&state.stored))
     }
 
@@ -67,7 +67,7 @@ impl Controller {
         &self,
         edit: impl FnOnce(&mut LiveState) -> T,
     ) -> (T, Option<Save>) {
-        let was_online = self.device.is_online();
+        let was_online = self.handle.is_online();
         let changed = self.change(|state| {
             state.volatile.last_frame_at = Some(Instant::now());
             if !was_online {
@@ -87,7 +87,7 @@ impl Controller {
         if !was_online && self.link.bus().port_fault().is_none() {
             self.show_outputs();
             self.show_settings();
-            self.device.set_online();
+            self.handle.set_online();
         }
         self.wake_tasks();
         changed
@@ -101,7 +101,7 @@ impl Controller {
             self.state.lock().store.retry_at = Some(Instant::now() + SAVE_RETRY_DELAY);
         }
         // An offline controller may have no power, so its outputs are not known.
-        if self.device.is_online() {
+        if self.handle.is_online() {
             self.show_outputs();
         }
         self.show_settings();
@@ -116,7 +116,7 @@ impl Controller {
     pub(super) fn update_description(&self, state: &mut LiveState) {
         if state.described != state.capabilities {
             state.described.clone_from(&state.capabilities);
-            self.device.describe(entities::description(&state.capabilities));
+            self.handle.describe(entities::description(&state.capabilities));
         }
     }
 
@@ -151,16 +151,16 @@ impl Controller {
                 unset.join(", ")
             )
         };
-        self.device.set_problem("unset", (!unset.is_empty()).then(problem));
+        self.handle.set_problem("unset", (!unset.is_empty()).then(problem));
         let was_heard = state.volatile.last_frame_at.is_some();
         let needs_boot = was_heard && !state.capabilities.is_registered();
-        self.device.set_problem("undescribed", needs_boot.then(|| UNREGISTERED.to_owned()));
+        self.handle.set_problem("undescribed", needs_boot.then(|| UNREGISTERED.to_owned()));
     }
 
     /// An unchanged value keeps its timestamp, since the controller has not reported it again.
     fn set_if_changed(&self, entity: &str, value: Value) {
-        if self.device.value(entity).as_ref() != Some(&value) {
-            self.device.set(entity, value);
+        if self.handle.value(entity).as_ref() != Some(&value) {
+            self.handle.set(entity, value);
         }
     }
 
@@ -169,7 +169,7 @@ impl Controller {
         let event = Some((name, details.clone()));
         if state.volatile.last_event != event {
             state.volatile.last_event = event;
-            self.device.event(name, details);
+            self.handle.event(name, details);
         }
     }
 
@@ -180,7 +180,7 @@ impl Controller {
     /// Whether the controller is online, and not in the middle of booting.
     pub(super) fn is_ready(&self, state: &LiveState) -> bool {
         let is_booting = state.volatile.booting_until.is_some_and(|end| end > Instant::now());
-        self.device.is_online() && !is_booting
+        self.handle.is_online() && !is_booting
     }
 
     /// Waits for a change of the state, for the end of a boot, or until `deadline`. Safe to cancel.

@@ -13,7 +13,7 @@ impl Controller {
     /// Tells the controller whether the broker is connected: when that changes, and when the
     /// controller may have forgotten it. Never returns.
     pub(super) async fn send_connection_state(&self) {
-        let mut broker = self.device.hub().broker();
+        let mut broker = self.handle.hub().broker();
         loop {
             let connection = self.connection();
             let is_unsent = |state: &LiveState| state.volatile.sent_connection != Some(connection);
@@ -51,7 +51,7 @@ impl Controller {
                 // A newer edit ends the retries for this one.
                 () = self.wait_until_ready_and(is_edited) => continue,
             };
-            let went_offline = result.is_err() && !self.device.is_online();
+            let went_offline = result.is_err() && !self.handle.is_online();
             let mut state = self.state.lock();
             // If the timers have changed, our request may have overwritten an edit on the panel.
             if went_offline || state.switch_timers(switch) != timers {
@@ -73,7 +73,7 @@ impl Controller {
     }
 
     pub(super) fn connection(&self) -> Connection {
-        let is_connected = self.device.hub().broker().borrow().connected;
+        let is_connected = self.handle.hub().broker().borrow().connected;
         if is_connected { Connection::Connected } else { Connection::Connecting }
     }
 }

@@ -37,7 +37,7 @@ impl DeviceKind for Settings {
     fn start(&self, device: PolledDevice, context: &Context) {
         let frames = context.bus.listen(ToGateway::parse);
         let controller = Arc::new(Controller::new(context, device, self.clone()));
-        controller.device.serve(controller.clone());
+        controller.handle.serve(controller.clone());
         context.spawn(async move {
             tokio::join!(
                 controller.answer_requests(frames),

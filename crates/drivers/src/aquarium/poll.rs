@@ -26,7 +26,7 @@ impl Controller {
         let mut due = Instant::now();
         loop {
             if let Some(fault) = bus.port_fault() {
-                self.device.set_offline_quietly(&fault);
+                self.handle.set_offline_quietly(&fault);
                 self.freshness.record_miss();
                 bus.port_changed().await;
                 due = Instant::now();
@@ -55,7 +55,7 @@ impl Controller {
         if let Err(error @ BusError::Timeout(_)) = result
             && self.silence_deadline().is_none()
         {
-            self.device.set_offline(&format!("it sends no reports, and a probe got {error}"));
+            self.handle.set_offline(&format!("it sends no reports, and a probe got {error}"));
             self.freshness.record_miss();
         }
         Instant::now() + OFFLINE_POLL_PERIOD
@@ -64,7 +64,7 @@ impl Controller {
     /// When the controller will count as silent. `None` if it is silent or offline already.
     fn silence_deadline(&self) -> Option<Instant> {
         let deadline = self.state.lock().volatile.last_frame_at? + REPORT_TIMEOUT;
-        (self.device.is_online() && deadline > Instant::now()).then_some(deadline)
+        (self.handle.is_online() && deadline > Instant::now()).then_some(deadline)
     }
 
     /// Polls a controller that sends other frames but no reports. That happens just after an outage,

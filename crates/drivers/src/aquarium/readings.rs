@@ -42,9 +42,9 @@ impl Controller {
         state.capabilities.features.extend(readings.iter().map(|(feature, _)| feature));
         self.update_description(state);
         for (feature, value) in &readings {
-            self.device.set(feature.name(), value.clone());
+            self.handle.set(feature.name(), value.clone());
             let problem = (*value == Value::None).then(|| broken_sensor_message(*feature));
-            self.device.set_problem(feature.name(), problem);
+            self.handle.set_problem(feature.name(), problem);
         }
         // The vendor's document lists only readings here, but a record can hold an output too.
         for record in records {

@@ -42,7 +42,7 @@ impl Controller {
     /// The raw value to send: what a rule demands, or else the stored or `initial` value.
     fn restore_control(&self, state: &mut LiveState, control: Control) -> Option<u16> {
         let demanded =
-            self.device.demanded(&control.key()).and_then(|value| control.encode(&value));
+            self.handle.demanded(&control.key()).and_then(|value| control.encode(&value));
         match state.stored.value(control) {
             // The rule's own write will confirm the value that it demands.
             Some(stored) if demanded.is_some_and(|raw| raw != stored) => {

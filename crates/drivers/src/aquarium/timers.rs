@@ -49,13 +49,13 @@ impl Controller {
     fn check_timers(&self, state: &mut LiveState) -> TimerCheck {
         let has_timers = state.capabilities.timers().any(|id| state.window(id).active().is_some());
         let time = if has_timers { state.clock.now_for_timers() } else { None };
-        self.device
+        self.handle
             .set_problem("clock", (has_timers && time.is_none()).then(|| NO_TIME.to_owned()));
 
         let mut due = if has_timers { pending_edges(state) } else { Vec::new() };
         state.volatile.failed_edges.retain(|_, failed| due.contains(&failed.edge));
         let failed_edges = &state.volatile.failed_edges;
-        self.device.set_problem("timers", failed_edges.values().next().map(failure_message));
+        self.handle.set_problem("timers", failed_edges.values().next().map(failure_message));
         if !has_timers || !self.is_ready(state) {
             return TimerCheck::default();
         }
@@ -75,8 +75,8 @@ impl Controller {
     async fn carry_out(&self, edge: SwitchEdge) {
         let command = Command::set(RequestedValue::from(&Value::Bool(edge.latest.on)));
         let entity = Control::Switch(edge.switch).key();
-        let request = Request::new(self.device.name(), &entity, command, Origin::Schedule);
-        let outcome = self.device.hub().submit(request).outcome().await;
+        let request = Request::new(self.handle.name(), &entity, command, Origin::Schedule);
+        let outcome = self.handle.hub().submit(request).outcome().await;
         let Err(failure) = outcome.result else { return };
         self.change_and_publish(|state| {
             if failure.code == ErrorCode::Interlock {

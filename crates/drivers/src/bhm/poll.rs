@@ -150,7 +150,7 @@ impl DevicePoller {
             // An unknown model has no state, and is read only to keep it alive.
             _ if self.device.profile.model == Model::Unknown => {}
             ReadReply::Values(_) => {
-                self.state_refusals.reset_and_clear(self.device.handle(), REFUSED_PROBLEM)
+                self.state_refusals.reset_and_clear(self.device.handle(), REFUSED_PROBLEM);
             }
             ReadReply::Refused(exception) => self.record_state_refusal(exception),
         }

@@ -49,7 +49,8 @@ pub(crate) trait DeviceKind: Send + Sync + 'static {
         fixed_point(&self.possible_entities(), entity)
     }
 
-    /// The switch at a [`Place::point`](crate::Place::point). Needed only where users name the entities.
+    /// The switch at a [`Place::point`](crate::Place::point). Needed only where users name the
+    /// entities.
     fn switch_at(&self, point: &str) -> Option<Name> {
         fixed_switch(&self.possible_entities(), point)
     }

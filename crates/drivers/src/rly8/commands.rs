@@ -39,7 +39,7 @@ impl Board {
         let mut wanted = Relays::default();
         for relay in Relay::all() {
             if let Some(on) = arguments.get::<Option<bool>>(relay_key(relay))? {
-                job.permit(self.device.name(), relay_key(relay), on.into()).await?;
+                job.permit(self.handle.name(), relay_key(relay), on.into()).await?;
                 wanted = wanted.with(Relays::only(relay, on));
             }
         }

@@ -26,7 +26,7 @@ impl Board {
             self.details_are_stale.notified().await;
             let mut unread = DETAILS.to_vec();
             let mut retry = FIRST_RETRY;
-            while self.device.is_online() {
+            while self.handle.is_online() {
                 // Boxed, so that the task is small while it waits.
                 unread = Box::pin(self.read_details(unread)).await;
                 let wait = if unread.is_empty() { REFRESH_EVERY } else { retry };
@@ -42,7 +42,7 @@ impl Board {
     /// Returns those that got no answer.
     async fn read_details(&self, details: Vec<Property>) -> Vec<Property> {
         let is_published = |value: &Value| {
-            entity_of(value).is_some_and(|(key, text)| self.device.value(key) == Some(text))
+            entity_of(value).is_some_and(|(key, text)| self.handle.value(key) == Some(text))
         };
         let mut unanswered = Vec::new();
         for detail in details {
@@ -72,9 +72,9 @@ impl Board {
         let Some((key, text)) = entity_of(value) else { return };
         match value {
             Value::Version(_) => {
-                let mut description = Description::clone(&self.device.description());
+                let mut description = Description::clone(&self.handle.description());
                 description.firmware = text.as_str().map(str::to_owned);
-                self.device.describe(description);
+                self.handle.describe(description);
             }
             Value::Name(name) => {
                 let is_another_board = self.identity.report(name.trim());
@@ -84,7 +84,7 @@ impl Board {
             }
             _ => {}
         }
-        self.device.set(key, text);
+        self.handle.set(key, text);
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) struct SharedLine {
 }
 
 pub(super) struct Board {
-    pub(super) device: DeviceHandle,
+    pub(super) handle: DeviceHandle,
     pub(super) line: Arc<SharedLine>,
     pub(super) link: BoardLink,
     pub(super) polarity: Polarity,
@@ -51,7 +51,7 @@ pub(super) struct RelayState {
 impl Board {
     pub(super) fn new(device: &PolledDevice, polarity: Polarity, line: Arc<SharedLine>) -> Self {
         Self {
-            device: device.handle.clone(),
+            handle: device.handle.clone(),
             link: BoardLink::new(line.form, device.link.clone()),
             line,
             polarity,

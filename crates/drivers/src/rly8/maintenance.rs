@@ -106,7 +106,7 @@ impl Board {
         job: &Job,
     ) -> Result<Json, Failure> {
         let address = arguments.get("address")?;
-        let name = self.device.name();
+        let name = self.handle.name();
         let holder = self.line.addresses.lock().get(&address).cloned();
         if let Some(other) = holder.filter(|holder| holder != name) {
             let message = format!("{other} has the address {address}; each board needs its own");

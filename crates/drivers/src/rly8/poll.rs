@@ -26,7 +26,7 @@ impl Poll for RelayPoller {
         let board = &self.0;
         match outcome {
             Outcome::CameOnline => {
-                board.device.set_problem(LOST, None);
+                board.handle.set_problem(LOST, None);
                 board.details_are_stale.notify_one();
             }
             Outcome::Answered => {}
@@ -36,7 +36,7 @@ impl Poll for RelayPoller {
                 board.relays.lock().known = Relays::default();
                 let advice = board.advice_if_lost.lock().take();
                 if advice.is_some() {
-                    board.device.set_problem(LOST, advice);
+                    board.handle.set_problem(LOST, advice);
                 }
             }
         }
@@ -56,7 +56,7 @@ impl Board {
         state.known = state.known.with(relays);
         drop(state);
         for (relay, on) in relays.iter() {
-            self.device.set(relay_key(relay), on);
+            self.handle.set(relay_key(relay), on);
         }
         Ok(relays)
     }

@@ -166,7 +166,7 @@ async fn restart(
     }
     result?;
     if is_unverified {
-        tracing::warn!("{} was forced to restart with unverified firmware", module.device.name());
+        tracing::warn!("{} was forced to restart with unverified firmware", module.handle.name());
         module.update_record(|record| record.unverified = false);
     }
     Ok(())

@@ -76,7 +76,7 @@ fn set_values(module: &Module, signals: &[Signal]) -> Result<(), SignalError> {
     }
     for (signal, value, published) in accepted {
         state.values.insert(signal.id(), value.clone());
-        module.device.set(signal.key(), published);
+        module.handle.set(signal.key(), published);
     }
     Ok(())
 }

@@ -28,7 +28,7 @@ impl Handler for Commands {
             HEARTBEAT => set_heartbeat(module, value, job).await,
             PAIRING => {
                 write(module, Request::Pairing(*value == Value::ON), job).await?;
-                module.device.set(PAIRING, value.clone());
+                module.handle.set(PAIRING, value.clone());
                 Ok(())
             }
             _ => set_signal(module, entity, value, job).await,
@@ -68,11 +68,11 @@ async fn set_signal(module: &Module, key: &str, value: &Value, job: &Job) -> Res
     let values = &mut module.state.lock().values;
     if result.is_ok() {
         values.insert(signal.id, signal.value);
-        module.device.set(key, published);
+        module.handle.set(key, published);
     } else if timed_out(&result) && values.get(&signal.id) != Some(&signal.value) {
         // The module has either the old value or the new one, and cannot be asked which.
         values.remove(&signal.id);
-        module.device.set(key, Value::None);
+        module.handle.set(key, Value::None);
     }
     result.map(drop)
 }
@@ -86,11 +86,11 @@ async fn set_heartbeat(module: &Module, value: &Value, job: &Job) -> Result<(), 
         if let Ok(Some(Reply::Heartbeat(actual))) = read_back
             && !module.identity.is_due()
         {
-            module.device.set(HEARTBEAT, actual);
+            module.handle.set(HEARTBEAT, actual);
         }
     }
     let Reply::Heartbeat(actual) = result? else { return Err(malformed_reply()) };
-    module.device.set(HEARTBEAT, actual);
+    module.handle.set(HEARTBEAT, actual);
     if actual != wanted {
         let message = format!("the module does not accept {wanted} s, and uses {actual} s");
         return Err(Failure::refused(message));

@@ -21,7 +21,7 @@ use crate::context::Save;
 use crate::identity::IdentityCheck;
 
 pub(super) struct Module {
-    pub(super) device: DeviceHandle,
+    pub(super) handle: DeviceHandle,
     pub(super) settings: DeviceSettings,
     /// Whether it was discovered rather than configured.
     pub(super) is_discovered: bool,
@@ -100,7 +100,7 @@ impl Module {
         self.poll_if_offline();
         match self.remote().receive(frame) {
             Incoming::Valid(Message::DataToHost(data)) => {
-                self.device.transient_event("data", payload::to_json(&data));
+                self.handle.transient_event("data", payload::to_json(&data));
             }
             // A reply that came after its request had timed out.
             Incoming::Valid(Message::Reply(reply)) => {
@@ -113,7 +113,7 @@ impl Module {
 
     /// Call this on a sign of life, so that an offline module comes back without delay.
     pub(super) fn poll_if_offline(&self) {
-        if !self.device.is_online() {
+        if !self.handle.is_online() {
             self.poll_now.notify_one();
         }
     }
@@ -135,7 +135,7 @@ impl Module {
             return None;
         }
         self.describe();
-        Some(self.store.save(self.device.name(), record))
+        Some(self.store.save(self.handle.name(), record))
     }
 
     /// Records the signal table that the module has sent, as far as it can be used.
@@ -161,7 +161,7 @@ impl Module {
                  that you need"
             ));
         }
-        self.device.set_problem("table", problem);
+        self.handle.set_problem("table", problem);
         self.update_record(|record| record.signals = Some(table));
     }
 
@@ -171,16 +171,16 @@ impl Module {
         let (signals, conflicts) = entities::signals(&self.settings, &record);
         let mut description = entities::description(&record, &signals, self.is_discovered);
         description.address = Some(self.address());
-        self.device.describe(description);
+        self.handle.describe(description);
         self.replace_signals(signals);
         self.is_described.send_replace(record.is_complete());
 
-        self.device.set_problem("signals", (!conflicts.is_empty()).then(|| conflicts.join("; ")));
+        self.handle.set_problem("signals", (!conflicts.is_empty()).then(|| conflicts.join("; ")));
         let is_upgrading = self.upgrade_lock.try_read().is_err();
         let problem = "its firmware upgrade has not been verified; run the upgrade again before \
                        the module is rebooted or loses power";
         let was_interrupted = record.unverified && !is_upgrading;
-        self.device.set_problem("firmware", was_interrupted.then(|| problem.to_owned()));
+        self.handle.set_problem("firmware", was_interrupted.then(|| problem.to_owned()));
     }
 
     /// Keeps the values of the signals that still exist with the same type, and blanks the others.
@@ -191,7 +191,7 @@ impl Module {
             .retain(|id, value| signals.get(*id).is_some_and(|new| new.kind == value.kind()));
         for signal in signals.iter() {
             if !state.values.contains_key(&signal.id()) {
-                self.device.set(signal.key(), Value::None);
+                self.handle.set(signal.key(), Value::None);
             }
         }
         state.signals = signals;

@@ -41,7 +41,7 @@ pub(super) async fn upgrade(
     }
     let chunk_len = arguments.get::<Option<u8>>("chunk")?.unwrap_or(DEFAULT_CHUNK_LEN).max(1);
     let lock = unless_cancelled(job, module.upgrade_lock.write()).await?;
-    let name = module.device.name();
+    let name = module.handle.name();
     tracing::info!("{name}: upgrading its firmware, {size} bytes");
     let result = Upgrade { module, job, image, size, address, chunk_len }.run().await;
     match &result {

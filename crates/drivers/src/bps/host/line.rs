@@ -100,8 +100,8 @@ impl Line {
             return Some(known);
         }
         let module = self.add(self.settings.module_at(address)?.clone(), record.clone())?;
-        tracing::info!("bus {}: found {}", self.settings.bus_name, module.device.name());
-        drop(self.store.save(module.device.name(), record));
+        tracing::info!("bus {}: found {}", self.settings.bus_name, module.handle.name());
+        drop(self.store.save(module.handle.name(), record));
         Some(module)
     }
 
@@ -109,8 +109,8 @@ impl Line {
     pub(super) fn remove(&self, module: &Module) {
         self.modules.lock().remove(&module.address());
         module.removed.cancel();
-        module.device.remove();
-        self.store.remove(module.device.name());
+        module.handle.remove();
+        self.store.remove(module.handle.name());
     }
 
     /// Talks to a module at its new address from now on.
@@ -125,7 +125,7 @@ impl Line {
     }
 
     fn add(self: &Arc<Self>, settings: DeviceSettings, record: Record) -> Option<Arc<Module>> {
-        let device = self.context.add_device(&settings.name)?;
+        let handle = self.context.add_device(&settings.name)?;
         let remote = Remote {
             name: settings.name.clone(),
             codes: settings.codes,
@@ -135,9 +135,9 @@ impl Line {
         };
         let (requests, receiver) = mpsc::channel(REQUEST_BACKLOG);
         let module = Arc::new(Module {
-            identity: IdentityCheck::new(&device, &self.context.bus),
+            identity: IdentityCheck::new(&handle, &self.context.bus),
             identity_lock: tokio::sync::Mutex::default(),
-            device,
+            handle,
             settings,
             is_discovered: self.settings.discovers,
             store: self.store.clone(),

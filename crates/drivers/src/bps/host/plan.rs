@@ -78,7 +78,7 @@ impl Plan for HostSettings {
 
 /// Lets a module take commands, and spawns the task that polls it and answers its requests.
 fn start_module(line: &Arc<Line>, module: Arc<Module>, requests: mpsc::Receiver<Incoming>) {
-    module.device.serve(Arc::new(Commands { line: line.clone(), module: module.clone() }));
+    module.handle.serve(Arc::new(Commands { line: line.clone(), module: module.clone() }));
     let polling = poll::run(module.clone(), &line.context);
     line.context.spawn_until(module.removed.clone(), async move {
         join(polling, answers::run(&module, requests)).await;

@@ -46,7 +46,7 @@ struct Poller {
 /// Polls a module. Never returns.
 pub(super) fn run(module: Arc<Module>, context: &Context) -> impl Future<Output = ()> + use<> {
     let period = module.settings.poll;
-    let freshness = context.expiry.watch(&module.device, move |entity| match entity.key.as_str() {
+    let freshness = context.expiry.watch(&module.handle, move |entity| match entity.key.as_str() {
         NETWORK_STATE | PAIRING => Some(period),
         HEARTBEAT => Some(HEARTBEAT_PERIOD.max(period)),
         _ => None,
@@ -93,7 +93,7 @@ impl Poll for Poller {
 
 impl Poller {
     async fn read_what_is_due(&mut self) -> Result<(), BusError> {
-        let was_offline = !self.module.device.is_online();
+        let was_offline = !self.module.handle.is_online();
         if was_offline {
             self.reads.clear();
         }
@@ -115,7 +115,7 @@ impl Poller {
                     self.ping().await?;
                     if was_offline {
                         for unread in self.reads.iter().skip(index) {
-                            blank(&self.module.device, unread.entities.iter().copied());
+                            blank(&self.module.handle, unread.entities.iter().copied());
                         }
                     }
                     break;
@@ -148,7 +148,7 @@ impl Poller {
 
         let letter = if let Some(Reply::Ping(letter)) = reply { letter } else { 0 };
         let problem = || format!("its class 0x{letter:02X} is not B, T or C; it is taken for B");
-        self.module.device.set_problem("class", Class::of(letter).is_none().then(problem));
+        self.module.handle.set_problem("class", Class::of(letter).is_none().then(problem));
         let class = class_or_basic(letter);
         let class_letter = Some(class.letter().into());
         let saving = self.module.update_record(|record| record.class_letter = class_letter);
@@ -180,7 +180,7 @@ impl Poller {
             Ok(None) | Err(_) => {}
         }
 
-        let device = &self.module.device;
+        let device = &self.module.handle;
         let read = &mut self.reads[index];
         let delay = FIRST_RETRY_DELAY * 2u32.saturating_pow(read.misses.count().into());
         read.schedule.postpone(delay.min(SLOW_PERIOD));
@@ -230,14 +230,14 @@ impl Poller {
         match reply {
             Reply::SignalTable(entries) => self.module.record_table(&entries),
             Reply::Info(items) => identity::take_info(&self.module, &items),
-            Reply::Heartbeat(seconds) => self.module.device.set(HEARTBEAT, seconds),
+            Reply::Heartbeat(seconds) => self.module.handle.set(HEARTBEAT, seconds),
             Reply::NetworkState(state) => self.publish_network_state(state),
             _ => {}
         }
     }
 
     fn publish_network_state(&mut self, state: u8) {
-        let device = &self.module.device;
+        let device = &self.module.handle;
         match NETWORK_STATES.get(usize::from(state)) {
             Some(name) => device.set(NETWORK_STATE, *name),
             None => device.set(NETWORK_STATE, format!("state_{state}")),

@@ -25,7 +25,7 @@ pub(super) async fn set_address(
 ) -> Result<Json, Failure> {
     let _lock = line.address_lock.lock().await;
     if let Some(owner) = line.module(new) {
-        let message = format!("{} has the address {new}; choose a free one", owner.device.name());
+        let message = format!("{} has the address {new}; choose a free one", owner.handle.name());
         return Err(Failure::invalid(message));
     }
     if is_answering(line, new).await? {
@@ -38,7 +38,7 @@ pub(super) async fn set_address(
         result?;
     }
 
-    let name = module.device.name();
+    let name = module.handle.name();
     if module.is_discovered
         && let Some(renamed) = line.settings.module_at(new)
     {
@@ -54,7 +54,7 @@ pub(super) async fn set_address(
     module.describe();
     let advice =
         format!("set address = {new} in [device.{name}], or the module is lost at the next start");
-    module.device.set_problem("address", (new != module.settings.address).then(|| advice.clone()));
+    module.handle.set_problem("address", (new != module.settings.address).then(|| advice.clone()));
     Ok(json!({ "address": new, "device": name, "configuration": advice }))
 }
 
@@ -88,16 +88,16 @@ pub(super) async fn set_baud(
     }
     // The port changes its rate with the last module, since the others could not be told later.
     let mut remaining = line.modules();
-    remaining.retain(|other| other.device.is_online() && other.state.lock().baud != Some(baud));
+    remaining.retain(|other| other.handle.is_online() && other.state.lock().baud != Some(baud));
     let advice = if remaining.is_empty() {
         line.context.bus.set_baud(baud);
         format!("{edit}, or its modules are lost at the next start")
     } else {
-        let names: Vec<_> = remaining.iter().map(|other| other.device.name().as_str()).collect();
+        let names: Vec<_> = remaining.iter().map(|other| other.handle.name().as_str()).collect();
         format!("call set_baud on {} too, and then {edit}", names.join(", "))
     };
     let needs_user = baud != line.settings.bus.baud || !remaining.is_empty();
-    let problem = format!("{} was set to {baud} baud; {advice}", module.device.name());
-    module.device.hub().set_problem(&format!("{bus_name}/baud"), needs_user.then_some(problem));
+    let problem = format!("{} was set to {baud} baud; {advice}", module.handle.name());
+    module.handle.hub().set_problem(&format!("{bus_name}/baud"), needs_user.then_some(problem));
     Ok(json!({ "baud": baud, "configuration": advice }))
 }

@@ -53,7 +53,7 @@ async fn handle(appliance: &Appliance, frame: &Frame) {
     let reply = match remote.receive(frame) {
         Incoming::Valid(Message::Request(request)) => reply_to(appliance, request).await,
         Incoming::Valid(Message::DataToModule(data)) => {
-            appliance.device.transient_event("data", payload::to_json(&data));
+            appliance.handle.transient_event("data", payload::to_json(&data));
             None
         }
         Incoming::Valid(_) => None,
@@ -84,7 +84,7 @@ async fn reply_to(appliance: &Appliance, request: Request) -> Option<Reply> {
         Request::FactoryReset => {
             if settings(appliance) != ModuleSettings::default() {
                 store(appliance, |settings| *settings = ModuleSettings::default()).await;
-                appliance.device.event("factory_reset", Json::Null);
+                appliance.handle.event("factory_reset", Json::Null);
             }
             Reply::FactoryReset(OK)
         }
@@ -108,7 +108,7 @@ async fn reply_to(appliance: &Appliance, request: Request) -> Option<Reply> {
             Reply::PairingMode { status, current: Some((WIFI, mode)) }
         }
         Request::NetworkState => {
-            let has_broker = appliance.device.hub().broker().borrow().connected;
+            let has_broker = appliance.handle.hub().broker().borrow().connected;
             Reply::NetworkState(if has_broker { CONNECTED } else { DISCONNECTED })
         }
         // Placeholders for MAC, IPv4 and IPv6. The gateway's own are of no use to the appliance.
@@ -176,7 +176,7 @@ fn signal_table(appliance: &Appliance) -> Vec<TableEntry> {
 
 /// Our serial number, which is the device's name until the appliance sets one.
 fn serial(appliance: &Appliance) -> Vec<u8> {
-    settings(appliance).serial.unwrap_or_else(|| appliance.device.name().as_bytes().to_vec())
+    settings(appliance).serial.unwrap_or_else(|| appliance.handle.name().as_bytes().to_vec())
 }
 
 fn settings(appliance: &Appliance) -> ModuleSettings {

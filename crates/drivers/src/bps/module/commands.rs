@@ -19,7 +19,7 @@ impl Handler for Appliance {
         let written = self.in_turn(remote.execute(Lane::Command(job.ticket()), request)).await;
         let acknowledged_at = written.is_ok().then(Instant::now);
         let mismatch = || {
-            let actual = self.device.value(entity).unwrap_or(Value::None).to_string();
+            let actual = self.handle.value(entity).unwrap_or(Value::None).to_string();
             format!("the appliance acknowledged it, but has {actual:?}")
         };
         confirm(written.map(drop), || read_back(self, entity, &new, acknowledged_at), mismatch)
@@ -38,7 +38,7 @@ impl Handler for Appliance {
                     record.signals.clear();
                     record.readable.clear();
                 });
-                self.device.set_problem("signals", None);
+                self.handle.set_problem("signals", None);
             }
             _ => return Err(Failure::unknown(action)),
         }
@@ -62,13 +62,13 @@ async fn read_back(
         appliance.mark_unreadable(id);
     }
     let Some(acknowledged_at) = acknowledged_at else { return Ok(false) };
-    if let Some(reading) = appliance.device.reading(entity)
+    if let Some(reading) = appliance.handle.reading(entity)
         && reading.at >= acknowledged_at
         && reading.value != Value::None
     {
         return Ok(reading.value == new.published);
     }
-    appliance.device.set(entity, new.published.clone());
+    appliance.handle.set(entity, new.published.clone());
     Ok(true)
 }
 
@@ -98,7 +98,7 @@ async fn refresh(appliance: &Appliance) -> Result<Json, Failure> {
     }
     let mut values = Map::new();
     for (_, key) in appliance.signal_keys() {
-        if let Some(reading) = appliance.device.reading(&key)
+        if let Some(reading) = appliance.handle.reading(&key)
             && reading.at >= started_at
         {
             values.insert(key.to_string(), json!(reading.value));

@@ -32,7 +32,7 @@ pub(super) struct Appliance {
     pub(super) bus_settings: BusSettings,
     /// How long a signal may go without a report before it is asked for.
     pub(super) refresh_period: Duration,
-    pub(super) device: DeviceHandle,
+    pub(super) handle: DeviceHandle,
     pub(super) freshness: Freshness,
     pub(super) bus: Bus,
     pub(super) state: Mutex<State>,
@@ -67,17 +67,17 @@ impl Appliance {
         bus_settings: BusSettings,
         context: &Context,
     ) -> Option<Arc<Self>> {
-        let device = context.add_device(&settings.name)?;
+        let handle = context.add_device(&settings.name)?;
         let stored = context.stored::<Record>(&settings.name);
         let refresh_period = MIN_REFRESH_PERIOD.max(settings.poll);
         let freshness =
-            context.expiry.watch(&device, move |entity| entity.readable.then_some(refresh_period));
+            context.expiry.watch(&handle, move |entity| entity.readable.then_some(refresh_period));
         let state = State { record: stored.load().unwrap_or_default(), ..State::default() };
         let appliance = Arc::new(Self {
             settings,
             bus_settings,
             refresh_period,
-            device,
+            handle,
             freshness,
             bus: context.bus.clone(),
             state: Mutex::new(state),
@@ -109,7 +109,7 @@ impl Appliance {
     pub(super) fn follow_baud_from(&self, port_baud: u32) {
         let baud = self.baud();
         if baud != port_baud {
-            tracing::info!("{}: using {baud} baud, as the appliance has asked", self.device.name());
+            tracing::info!("{}: using {baud} baud, as the appliance has asked", self.handle.name());
             self.bus.set_baud(baud);
         }
     }
@@ -162,7 +162,7 @@ impl Appliance {
         if let Ok(Some(Reply::Get(Ok(signals)))) = &result {
             self.mark_readable(id);
             let _ = self.publish(signals);
-        } else if self.device.is_online() {
+        } else if self.handle.is_online() {
             self.mark_unreadable(id);
             self.freshness.record_miss();
         }
@@ -223,13 +223,13 @@ impl Appliance {
                 "the appliance reports over {MAX_SIGNALS} signals; configure those that you need, \
                  and call forget"
             );
-            self.device.set_problem("signals", Some(problem));
+            self.handle.set_problem("signals", Some(problem));
             return Err(SignalError::unknown(*id));
         };
         let cause = match signal.decode(value) {
             Ok(published) => {
                 outside_limits.remove(id);
-                self.device.set(signal.key(), published);
+                self.handle.set(signal.key(), published);
                 return Ok(());
             }
             Err(cause) => cause,
@@ -238,7 +238,7 @@ impl Appliance {
             // Once may be a damaged frame. Twice in a row, the old value is out of date.
             let is_first_time = outside_limits.insert(*id);
             if !is_first_time {
-                self.device.set(signal.key(), Value::None);
+                self.handle.set(signal.key(), Value::None);
             }
         }
         let warning = signal.warning(cause);
@@ -284,6 +284,6 @@ impl Appliance {
         state.signals = Signals(all.take(MAX_SIGNALS).collect());
         let mut description = entities::description(&state.signals, &state.unreadable);
         description.address = Some(address);
-        self.device.describe(description);
+        self.handle.describe(description);
     }
 }

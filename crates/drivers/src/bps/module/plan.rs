@@ -63,7 +63,7 @@ impl Plan for ModulePlan {
         let Some(appliance) = Appliance::add(self.appliance.clone(), self.bus, context) else {
             return;
         };
-        appliance.device.serve(appliance.clone());
+        appliance.handle.serve(appliance.clone());
         let listener = context.bus.listen(Codec);
         context.spawn(async move {
             let answering = answers::run(&appliance, listener);

@@ -54,7 +54,7 @@ impl Poll for Poller {
         if result.is_err() {
             self.probe_index = self.probe_index.wrapping_add(1);
         }
-        if self.appliance.device.is_online() {
+        if self.appliance.handle.is_online() {
             self.last_online = Instant::now();
             return result;
         }
@@ -116,17 +116,17 @@ impl Poller {
     }
 
     fn is_stale(&self, key: &str) -> bool {
-        let reading = self.appliance.device.reading(key);
+        let reading = self.appliance.handle.reading(key);
         reading.is_none_or(|reading| reading.at < self.last_online || reading.value == Value::None)
     }
 
     fn set_online(&self) {
         for (_, key) in self.appliance.signal_keys() {
             if self.is_stale(&key) {
-                self.appliance.device.set(&key, Value::None);
+                self.appliance.handle.set(&key, Value::None);
             }
         }
-        self.appliance.device.set_online();
+        self.appliance.handle.set_online();
     }
 }
 
@@ -138,7 +138,7 @@ pub(super) async fn keep_fresh(appliance: &Appliance) {
         sleep(CHECK_INTERVAL).await;
         for (id, key) in appliance.signal_keys() {
             let schedule = schedules.entry(id).or_insert(Schedule::every(appliance.refresh_period));
-            if appliance.device.is_online() && schedule.is_due() && needs_read(appliance, id, &key)
+            if appliance.handle.is_online() && schedule.is_due() && needs_read(appliance, id, &key)
             {
                 refresh_signal(appliance, id, schedule).await;
             }
@@ -154,7 +154,7 @@ fn needs_read(appliance: &Appliance, id: u16, key: &str) -> bool {
         // The read may be ignored, so send it right after a frame, long before a probe is due.
         return heard_at.elapsed() <= CHECK_INTERVAL;
     }
-    match appliance.device.reading(key) {
+    match appliance.handle.reading(key) {
         None => true,
         Some(reading) if reading.value == Value::None => reading.at.elapsed() >= BLANK_RETRY_DELAY,
         Some(reading) => reading.at.elapsed() >= appliance.refresh_period,
