@@ -7,7 +7,6 @@ use anyhow::{Result, anyhow};
 use bus2mqtt_gateway::{Config, config};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-pub(crate) use crate::arguments::{address, baud_rate, port};
 use crate::runtime::block_on;
 use crate::{client, daemon, decode, demo, scan, simulate};
 

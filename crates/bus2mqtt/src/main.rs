@@ -22,8 +22,6 @@ use std::process::ExitCode;
 use bus2mqtt_settings::ConfigError;
 use clap::Parser;
 
-use crate::runtime::stop_signal;
-
 /// The exit status for a mistake in the configuration. clap uses the same for bad usage.
 const EXIT_BAD_CONFIGURATION: u8 = 2;
 

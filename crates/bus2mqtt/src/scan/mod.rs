@@ -14,7 +14,7 @@ use bus2mqtt_drivers::scan::{Progress, Scope};
 use bus2mqtt_model::parse_duration;
 use bus2mqtt_settings::Location;
 
-use crate::cli::{address, baud_rate, port};
+use crate::arguments::{address, baud_rate, port};
 use crate::client::progress::Meter;
 use crate::client::text::table;
 
@@ -67,7 +67,8 @@ pub(crate) async fn run(options: Options) -> Result<()> {
         let step = if is_terminal { format!("{step:48}") } else { "scanning, in seconds:".into() };
         meter.show(&step, elapsed.as_secs(), total.as_secs().max(1));
     };
-    let report = scope.scan(port, crate::stop_signal()?, show).await.map_err(open_error)?;
+    let report =
+        scope.scan(port, crate::runtime::stop_signal()?, show).await.map_err(open_error)?;
     drop(meter);
 
     let mut log = io::stderr();

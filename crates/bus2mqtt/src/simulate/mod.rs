@@ -13,7 +13,7 @@ use bus2mqtt_settings::{ConfigError, ConfigTable, Location, suggest};
 use bus2mqtt_sim::{Example, Line, examples_of};
 
 use self::device_port::DevicePort;
-use crate::cli::{baud_rate, port};
+use crate::arguments::{baud_rate, port};
 
 const DRIFT_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -26,7 +26,7 @@ pub(crate) struct Options {
     #[arg(long, value_name = "PATH|tcp://ADDR", value_parser = port)]
     port: Port,
     /// The device's address, where it has one [default: 1; for bhm, the gateway gives it one]
-    #[arg(long, value_parser = crate::cli::address)]
+    #[arg(long, value_parser = crate::arguments::address)]
     address: Option<u8>,
     /// The baud rate [default: the protocol's]
     #[arg(long, value_parser = baud_rate)]
@@ -38,7 +38,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) async fn run(options: Options) -> Result<()> {
-    let stop = crate::stop_signal()?;
+    let stop = crate::runtime::stop_signal()?;
     let example = options.example()?;
     let mut settings = options.protocol.line();
     // A protocol that runs only over TCP has no baud rate to change.

@@ -30,7 +30,6 @@ pub(crate) use entities::{WRITE_REGISTERS, actions};
 pub(crate) use exchange::{FRAMING, Query, ReadReply, Slave, refusal};
 pub(crate) use map::{RegisterMap, Span};
 pub(crate) use poll::{RETRY_IGNORED_AFTER, RegisterReader};
-use settings as config;
 pub(crate) use settings::{DeviceSettings, MapLoader};
 
 use crate::protocol::{Protocol, Sharing};

@@ -7,7 +7,7 @@ use bus2mqtt_codec_modbus::{
 };
 use bytes::Bytes;
 
-use super::config::Template;
+use super::settings::Template;
 use crate::scan::{Addresses, DeviceInfo, Probe, Querier, Sender, SerialFormat, encode};
 
 const DESCRIPTION: &str = "a Modbus device";
