@@ -1,7 +1,8 @@
 //! Reading twice, for protocols whose checksum lets damage through.
 
-use crate::polled::NO_VALID_REPLY;
 use bus2mqtt_bus::{BusError, Lane};
+
+use crate::polled::NO_VALID_REPLY;
 
 /// Reads after the first, to find two in a row that agree.
 const MAX_REREADS: u8 = 3;
