@@ -13,7 +13,7 @@ use tokio_util::codec::Encoder;
 use crate::device::{DeviceId, DeviceType, Identity};
 use crate::frame::{Cause, Frame};
 
-/// The length of the longest frame that starts with 0xFA.
+/// The length of the longest of BHM's own frames. Its Modbus frames can be longer.
 pub const MAX_FRAME_LEN: usize = HEADER_LEN + MAX_DATA_LEN + CRC_LEN;
 
 /// The bytes before the data.
@@ -26,7 +26,7 @@ const IDENTITY_LEN: usize = 6;
 const START: u8 = 0xFA;
 
 // The function codes.
-const REGISTER: u8 = 0x00;
+const REGISTRATION: u8 = 0x00;
 const BUTTON: u8 = 0x01;
 const ROLL_CALL: u8 = 0x7F;
 /// A device's answer to a roll call, and also a master's answer to a registration.
@@ -34,6 +34,7 @@ const ANSWER: u8 = 0x80;
 /// The same as [`BUTTON`], with the bit of [`ANSWER`] set.
 const BUTTON_FLAGGED: u8 = 0x81;
 const BLINK: u8 = 0xAA;
+/// A master's answer to another master's roll call.
 const OBJECTION: u8 = 0xFF;
 
 /// The one data byte of an [`ANSWER`] from a master that has no address left.
@@ -54,7 +55,7 @@ impl Parser for BhmParser {
         };
         // An unknown function is rejected at once, without waiting for the rest of the header.
         let is_valid_len: fn(usize) -> bool = match function {
-            REGISTER | BUTTON | BUTTON_FLAGGED | ROLL_CALL => |len| len == IDENTITY_LEN,
+            REGISTRATION | BUTTON | BUTTON_FLAGGED | ROLL_CALL => |len| len == IDENTITY_LEN,
             ANSWER => |len| len == IDENTITY_LEN || len == 1,
             BLINK => |len| len == ID_LEN,
             OBJECTION => |len| len <= MAX_DATA_LEN,
@@ -87,7 +88,7 @@ fn read_data(function: u8, target: DeviceId, data: &[u8]) -> Option<Frame> {
         ROLL_CALL => Frame::RollCall { master: sender? },
         OBJECTION => Frame::Objection { target, master: sender },
         BLINK => Frame::Blink { device: target, master: read_id(data.try_into().ok()?) },
-        REGISTER => registration(Cause::Unasked, sender?),
+        REGISTRATION => registration(Cause::Unasked, sender?),
         BUTTON | BUTTON_FLAGGED => registration(Cause::Button, sender?),
         ANSWER if data == [TABLE_FULL] => Frame::Full { device: target },
         ANSWER => {
@@ -139,7 +140,7 @@ impl Encoder<Frame> for BhmEncoder {
             }
             Frame::Registration { cause, master, device } => {
                 let function = match cause {
-                    Cause::Unasked => REGISTER,
+                    Cause::Unasked => REGISTRATION,
                     Cause::Asked => ANSWER,
                     Cause::Button => BUTTON_FLAGGED,
                 };

@@ -20,6 +20,7 @@ const READ: u8 = 0x86;
 const SET_AUTO_CALIBRATION: u8 = 0x79;
 const CALIBRATE: u8 = 0x87;
 
+#[derive(Debug)]
 struct Request {
     command: u8,
     argument: u8,
@@ -37,23 +38,33 @@ fn checksum(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum, byte| sum.wrapping_sub(*byte))
 }
 
-fn parse_reply(bytes: &[u8]) -> Parsed<Reply> {
+fn parse_frame(bytes: &[u8]) -> Parsed<[u8; 9]> {
     if bytes.first().is_some_and(|start| *start != 0xFF) {
         return Parsed::Invalid(Fault::Start);
     }
     let Some(frame) = bytes.first_chunk::<9>() else { return Parsed::Incomplete };
-    let computed = checksum(&frame[1..8]);
-    if frame[8] != computed {
-        let found = frame[8].into();
-        return Parsed::Invalid(Fault::Checksum { found, computed: computed.into() });
+    let found = frame[8].into();
+    let computed = checksum(&frame[1..8]).into();
+    if found != computed {
+        return Parsed::Invalid(Fault::Checksum { found, computed });
     }
-    let reply = Reply {
+    Parsed::Frame { len: frame.len(), message: *frame }
+}
+
+fn parse_request(bytes: &[u8]) -> Parsed<Request> {
+    parse_frame(bytes).filter_map(|frame| match frame {
+        [_, 0x01, command, argument, ..] => Some(Request { command, argument }),
+        _ => None,
+    })
+}
+
+fn parse_reply(bytes: &[u8]) -> Parsed<Reply> {
+    parse_frame(bytes).map(|frame| Reply {
         command: frame[1],
         ppm: u16::from_be_bytes([frame[2], frame[3]]),
         celsius: i16::from(frame[4]) - 40,
         auto_calibration: frame[5] == 1,
-    };
-    Parsed::Frame { len: frame.len(), message: reply }
+    })
 }
 
 impl Exchange for Request {
@@ -79,7 +90,8 @@ impl Exchange for Request {
 
 pub(crate) static PROTOCOL: Protocol = Protocol {
     summary: "an example CO2 sensor",
-    explainer: || Box::new(DebugExplainer::new(parse_reply)),
+    baud: Some(9600),
+    explainer: || Box::new(DebugExplainer::requests_and_replies(parse_request, parse_reply)),
     ..Protocol::new("example", one_device_per_line::<SensorKind>, &PROBE)
 };
 static PROBE: Probe = Probe::asking(&|_address| Request { command: READ, argument: 0 });

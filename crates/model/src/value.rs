@@ -161,7 +161,7 @@ macro_rules! value_from_integer {
         }
     )*};
 }
-value_from_integer!(u8, u16, u32, i16, i32, i64);
+value_from_integer!(u8, u16, u32, i8, i16, i32, i64);
 
 impl From<u64> for Value {
     fn from(number: u64) -> Self {

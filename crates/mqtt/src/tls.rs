@@ -23,11 +23,11 @@ impl TlsFiles<'_> {
     pub(crate) fn require_none(&self) -> Result<(), SetupError> {
         let files =
             [("ca_file", self.ca_file), ("cert_file", self.cert_file), ("key_file", self.key_file)];
-        for (key, file) in files {
+        for (setting, file) in files {
             if file.is_some() {
                 let message =
-                    format!("{key} needs a url that starts with mqtts://; mqtt:// has no TLS");
-                return Err(SetupError::new(key, message));
+                    format!("{setting} needs a url that starts with mqtts://; mqtt:// has no TLS");
+                return Err(SetupError::new(setting, message));
             }
         }
         Ok(())
@@ -35,7 +35,10 @@ impl TlsFiles<'_> {
 
     /// Reads the files.
     pub(crate) fn client_config(&self) -> Result<ClientConfig, SetupError> {
-        #[expect(deprecated, reason = "ring builds for ARM with no more than a cross compiler")]
+        #[expect(
+            deprecated,
+            reason = "ring is deprecated, but cross-compiles for ARM with no extra tools"
+        )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let identity = match (self.cert_file, self.key_file) {
             (Some(cert_file), Some(key_file)) => {
@@ -103,21 +106,22 @@ fn read_identity(
     Ok(identity.into())
 }
 
-/// `key` is the configuration key that names the file.
+/// `setting` is the configuration key that names the file.
 fn read_certificates(
-    key: &'static str,
+    setting: &'static str,
     path: &Path,
 ) -> Result<Vec<CertificateDer<'static>>, SetupError> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read_pem(key, path)?).collect();
+    let found: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(&read_pem(setting, path)?).collect();
     match found {
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        _ => Err(SetupError::new(key, format!("{path:?} holds no certificate in PEM form"))),
+        _ => Err(SetupError::new(setting, format!("{path:?} holds no certificate in PEM form"))),
     }
 }
 
 /// Reads a file, without a byte order mark.
-fn read_pem(key: &'static str, path: &Path) -> Result<Vec<u8>, SetupError> {
-    let unreadable = |error| SetupError::new(key, format!("cannot read {path:?}: {error}"));
+fn read_pem(setting: &'static str, path: &Path) -> Result<Vec<u8>, SetupError> {
+    let unreadable = |error| SetupError::new(setting, format!("cannot read {path:?}: {error}"));
     let content = std::fs::read(path).map_err(unreadable)?;
     Ok(content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&content).to_vec())
 }

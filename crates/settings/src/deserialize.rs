@@ -1,4 +1,5 @@
 //! A lenient serde deserializer for [`Node`]s: the type that is asked for decides how a value is read.
+//! Where a number is wanted, for example, `"5"` and `5` are alike.
 
 use std::fmt::Display;
 
@@ -27,7 +28,7 @@ pub(crate) struct Position {
 
 impl DeserializeError {
     /// Records that the error is inside `entry`, unless a more exact position is known.
-    fn inside(mut self, entry: &Entry) -> Self {
+    fn at_entry(mut self, entry: &Entry) -> Self {
         match &mut self.position {
             None => self.position = Some(Position { key: entry.key.clone(), line: entry.line }),
             // An item of an array has no key, so it gets the array's.
@@ -80,7 +81,8 @@ impl<'de, 'a, I: Iterator<Item = &'a Entry>> MapAccess<'de> for EntryAccess<'a, 
         let Some(entry) = self.current else { return Ok(None) };
         // Keys are read as leniently as values, so that a map can have numbers for keys.
         let key = Node::Scalar(entry.key.clone());
-        let key = seed.deserialize(NodeDeserializer(&key)).map_err(|error| error.inside(entry))?;
+        let key =
+            seed.deserialize(NodeDeserializer(&key)).map_err(|error| error.at_entry(entry))?;
         Ok(Some(key))
     }
 
@@ -89,7 +91,7 @@ impl<'de, 'a, I: Iterator<Item = &'a Entry>> MapAccess<'de> for EntryAccess<'a, 
         seed: V,
     ) -> Result<V::Value, DeserializeError> {
         let Some(entry) = self.current else { return fail("a value without a key") };
-        seed.deserialize(NodeDeserializer(&entry.node)).map_err(|error| error.inside(entry))
+        seed.deserialize(NodeDeserializer(&entry.node)).map_err(|error| error.at_entry(entry))
     }
 }
 
@@ -101,8 +103,9 @@ impl<'de, 'a, I: Iterator<Item = &'a Entry>> SeqAccess<'de> for EntryAccess<'a, 
         seed: T,
     ) -> Result<Option<T::Value>, DeserializeError> {
         let Some(entry) = self.rest.next() else { return Ok(None) };
-        let item =
-            seed.deserialize(NodeDeserializer(&entry.node)).map_err(|error| error.inside(entry))?;
+        let item = seed
+            .deserialize(NodeDeserializer(&entry.node))
+            .map_err(|error| error.at_entry(entry))?;
         Ok(Some(item))
     }
 }

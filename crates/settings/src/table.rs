@@ -14,11 +14,13 @@ use crate::suggest::{closest, suggest};
 use crate::text::read_text;
 
 /// One table of a configuration file. Each part of the program takes the keys that it knows, and
-/// [`ConfigTable::finish`] reports any that are left.
+/// [`ConfigTable::finish`] reports any that are left. A value that was taken can be taken again; a
+/// table that was taken is removed.
 #[derive(Clone, Debug)]
 pub struct ConfigTable {
     location: Location,
-    /// Its header without the brackets, such as `bus.shed`. Empty for the top-level table.
+    /// Its header without the outer brackets, such as `bus.shed` or `[interlock]`. Empty for the
+    /// top-level table.
     path: String,
     entries: Vec<Entry>,
     /// The fields of each struct that was taken. These are suggested for an unknown key.

@@ -31,6 +31,10 @@ pub struct Example {
     /// For a checksum of 8 bits or less: how many of 1000 damaged frames may publish a false value.
     #[doc(hidden)]
     pub max_false_values: Option<u64>,
+    /// The requests that `scan` sends in this protocol, as its explainer names them. None of them
+    /// may change anything.
+    #[doc(hidden)]
+    pub scan_requests: &'static [&'static str],
     build: BuildDevice,
 }
 
@@ -70,6 +74,7 @@ impl Example {
             output: None,
             refresh_time: DEFAULT_REFRESH_TIME,
             max_false_values: None,
+            scan_requests: &[],
             build,
         }
     }
@@ -99,6 +104,12 @@ impl Example {
     /// Sets [`Example::max_false_values`].
     pub(crate) const fn with_weak_checksum(mut self, max_false_values: u64) -> Self {
         self.max_false_values = Some(max_false_values);
+        self
+    }
+
+    /// Sets [`Example::scan_requests`]. One example of each protocol needs it.
+    pub(crate) const fn with_scan_requests(mut self, names: &'static [&'static str]) -> Self {
+        self.scan_requests = names;
         self
     }
 

@@ -44,7 +44,7 @@ pub use pty::Pty;
 
 /// Every model of simulated device. The first of a protocol is the default of `simulate`.
 pub static EXAMPLES: &[Example] = &[
-    bhm::CO2_EXAMPLE,
+    bhm::CO2_EXAMPLE.with_scan_requests(&["roll call"]),
     bhm::SHT30_EXAMPLE,
     bhm::STATION_EXAMPLE,
     bhm::LIGHT_EXAMPLE,
@@ -52,21 +52,26 @@ pub static EXAMPLES: &[Example] = &[
     Example::new("rly8", "relays", |at| ExampleDevice::addressed(rly8::Board::example, at))
         .with_addresses(0..=255)
         .with_output("relay_1", ["ON", "OFF"])
+        .with_scan_requests(&["get relays"])
         .with_weak_checksum(0),
     Example::new("rly8-json", "lan_relays", |_| ExampleDevice::new(rly8::Board::example_json()))
         .with_output("relay_1", ["ON", "OFF"])
+        .with_scan_requests(&["get relays"])
         .with_weak_checksum(0),
     Example::new("bh4p", "detector", |_| ExampleDevice::new(bh4p::Detector::example()))
         .with_output("mute", ["ON", "OFF"])
+        .with_scan_requests(&["connect request", "disconnect request"])
         .with_weak_checksum(10),
     Example::new("aquarium", "tank", |_| ExampleDevice::new(aquarium::Controller::example()))
         .with_output("backlight", ["17", "18"])
+        .with_scan_requests(&["status"])
         .with_refresh_time(Duration::from_secs(15))
         .with_weak_checksum(10),
     // A BP-S signal that the device does not report is read only now and then.
     Example::new("bps", "module", |at| ExampleDevice::addressed(bps::Module::example, at))
         .with_addresses(1..=14)
         .with_output("heartbeat", ["45", "46"])
+        .with_scan_requests(&["ping request"])
         .with_refresh_time(Duration::from_secs(30))
         .with_weak_checksum(10),
     Example::new("bps-module", "boiler", |_| {
@@ -75,9 +80,15 @@ pub static EXAMPLES: &[Example] = &[
     })
     .with_addresses(1..=1)
     .with_output("mode", ["off", "comfort"])
+    .with_scan_requests(&["get signals request"])
     .with_refresh_time(Duration::from_secs(30))
     .with_weak_checksum(10),
-    modbus::METER_EXAMPLE,
+    modbus::METER_EXAMPLE.with_scan_requests(&[
+        "read coils",
+        "read discrete inputs",
+        "read holding registers",
+        "read input registers",
+    ]),
     modbus::SENSOR_EXAMPLE,
     modbus::COILS_EXAMPLE,
     modbus::THERMOSTAT_EXAMPLE,

@@ -11,14 +11,15 @@ use super::exchange::Ask;
 
 impl Handler for Detector {
     async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
-        let (MUTE, Some(muted)) = (entity, value.as_bool()) else {
+        if entity != MUTE {
             return Err(Failure::unknown(entity));
-        };
+        }
+        let muted = value.as_bool().ok_or_else(|| Failure::unknown(entity))?;
         let channel = self.channels.lock().mute_channel().ok_or_else(no_enabled_channel)?;
         let request = Ask(Request::Mute(muted), Retry::Harmless);
         let written = self.device.link.ask_in(Lane::Command(job.ticket()), request).await;
         let read = || async {
-            // The channel that shows `mute` changes if that one begins to fail.
+            // `mute` is read from a channel that works. Choose again, in case that one has failed.
             let channel = self.channels.lock().mute_channel().unwrap_or(channel);
             self.read_live(channel, Retry::Harmless).await.map(drop)
         };

@@ -5,28 +5,15 @@ use std::collections::BTreeSet;
 use bus2mqtt_codec::{Direction, Hex, Parser};
 use bus2mqtt_drivers::PROTOCOLS;
 use bus2mqtt_sim::modbus::Slave;
-use bus2mqtt_sim::{bh4p, bhm};
+use bus2mqtt_sim::{EXAMPLES, bh4p, bhm};
 
 use super::bench::{Bench, only};
 use crate::rig::pass;
 
-/// As the explainers name them.
-const HARMLESS: [&str; 11] = [
-    "connect request",
-    "disconnect request",
-    "get relays",
-    "get signals request",
-    "ping request",
-    "read coils",
-    "read discrete inputs",
-    "read holding registers",
-    "read input registers",
-    "roll call",
-    "status",
-];
-
 #[tokio::test(start_paused = true)]
 async fn no_protocol_finds_a_write_anywhere_in_what_is_sent() {
+    let names = EXAMPLES.iter().flat_map(|example| example.scan_requests);
+    let harmless: BTreeSet<String> = names.map(|name| name.to_string()).collect();
     let mut sent = Vec::new();
     for (is_network, slaves) in [(false, 0), (true, 0), (false, 247)] {
         let mut bench = Bench::new(9600);
@@ -47,13 +34,16 @@ async fn no_protocol_finds_a_write_anywhere_in_what_is_sent() {
                 let frame = explainer.explain(&bytes[at..], Some(Direction::Sent)).message();
                 if let Some(name) = frame.map(|frame| frame.name) {
                     let place = format!("{} at {at} of {}", protocol.name(), Hex(&bytes));
-                    assert!(HARMLESS.contains(&name.as_str()), "{name}: {place}");
+                    assert!(
+                        harmless.contains(&name),
+                        "no example lists the scan request {name}: {place}"
+                    );
                     seen.insert(name);
                 }
             }
         }
     }
-    assert_eq!(Vec::from_iter(seen), HARMLESS);
+    assert_eq!(seen, harmless);
     // The explainer of the BH-4P has no name for its function 04.
     for frame in sent.iter().filter(|frame| frame.starts_with(&[0xAA, 0x00])) {
         assert!(bus2mqtt_codec_bh4p::Requests.parse(frame).message().is_some());
