@@ -24,6 +24,8 @@ pub struct LineSettings {
     pub min_gap: Duration,
     /// Whether both ends may talk at once.
     pub full_duplex: bool,
+    /// Whether the line has a master of its own, so that nothing is ever sent.
+    pub listen_only: bool,
 }
 
 /// The parity bit of each character.
@@ -61,6 +63,7 @@ impl LineSettings {
             rs485: false,
             min_gap: Duration::ZERO,
             full_duplex: false,
+            listen_only: false,
         }
     }
 

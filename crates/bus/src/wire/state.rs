@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use bus2mqtt_codec::{Direction, Explain};
-use bus2mqtt_model::{BusMonitor, FrameKind};
+use bus2mqtt_model::{BusMonitor, Failure, FrameKind};
 use bytes::BytesMut;
 use tokio::time::Instant;
 
@@ -90,6 +90,10 @@ impl Wire {
     }
 
     pub(crate) fn enqueue(&mut self, mut request: Box<Request>) {
+        if self.line.listen_only {
+            let refusal = Failure::refused("its bus has listen_only = true, so nothing is sent");
+            return request.fail(BusError::Withdrawn(refusal));
+        }
         if request.priority == Priority::Poll && self.peer(request.peer).is_dead() {
             request.priority = Priority::DeadPoll;
         }
