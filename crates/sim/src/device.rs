@@ -17,6 +17,10 @@ pub trait Device: Send + 'static {
         None
     }
 
+    /// Called when the last bit of one of its frames has left. An ideal line never calls it.
+    #[doc(hidden)]
+    fn has_sent(&mut self, _now: Instant) {}
+
     /// Called when the power returns. Resets what the real device would lose.
     fn reboot(&mut self, _now: Instant) {}
 
@@ -34,6 +38,10 @@ impl Device for Box<dyn Device> {
 
     fn tick(&mut self, now: Instant, out: &mut Outbox) -> Option<Instant> {
         self.as_mut().tick(now, out)
+    }
+
+    fn has_sent(&mut self, now: Instant) {
+        self.as_mut().has_sent(now);
     }
 
     fn reboot(&mut self, now: Instant) {
@@ -81,14 +89,22 @@ pub(crate) fn on_off(on: bool) -> &'static str {
 /// The frames that a device wants to send.
 #[derive(Debug, Default)]
 pub struct Outbox {
-    /// Each frame, with its delay.
-    pub(crate) frames: Vec<(Duration, Vec<u8>)>,
+    pub(crate) frames: Vec<Outgoing>,
+}
+
+/// A frame in an [`Outbox`].
+#[derive(Debug)]
+pub(crate) struct Outgoing {
+    pub(crate) delay: Duration,
+    /// If its sender listens first: the silence that it wants to hear.
+    pub(crate) silence: Option<Duration>,
+    pub(crate) bytes: Vec<u8>,
 }
 
 impl Outbox {
     /// Sends bytes after a delay.
     pub fn send_bytes(&mut self, delay: Duration, bytes: impl Into<Vec<u8>>) {
-        self.frames.push((delay, bytes.into()));
+        self.frames.push(Outgoing { delay, silence: None, bytes: bytes.into() });
     }
 
     /// Sends a message at once.
@@ -102,6 +118,24 @@ impl Outbox {
         match encoder.encode(message, &mut bytes) {
             Ok(()) => self.send_bytes(delay, bytes),
             Err(_) => tracing::warn!("a simulated device made a message that cannot be encoded"),
+        }
+    }
+
+    /// Like [`Outbox::send_after`], but the device listens first. While it hears a frame, or has
+    /// heard less than `silence` since one, it tries again 5 to 15 ms later. A newer message
+    /// replaces one that still waits. Only a half-duplex line is ever found busy.
+    #[doc(hidden)]
+    pub fn send_when_free<M>(
+        &mut self,
+        delay: Duration,
+        silence: Duration,
+        encoder: impl Encoder<M>,
+        message: M,
+    ) {
+        let earlier = self.frames.len();
+        self.send_after(delay, encoder, message);
+        if let Some(frame) = self.frames.get_mut(earlier) {
+            frame.silence = Some(silence);
         }
     }
 }

@@ -39,7 +39,7 @@ pub(crate) struct Piece {
     pub(crate) bytes: Vec<u8>,
 }
 
-/// A UART hands over this many bytes at a time.
+/// An ideal line hands over this many bytes at a time.
 const FIFO_SIZE: usize = 16;
 
 impl Faults {
@@ -70,12 +70,15 @@ impl Faults {
             frame.splice(..0, noise);
         }
         let whole = Piece { pause: Duration::ZERO, bytes: frame };
-        let parts = if random.f64() < self.split { whole.split(random) } else { vec![whole] };
-        parts.iter().flat_map(Piece::in_fifo_chunks).collect()
+        if random.f64() < self.split { whole.split(random) } else { vec![whole] }
     }
 }
 
 impl Piece {
+    pub(crate) fn at_once(bytes: &[u8]) -> Self {
+        Self { pause: Duration::ZERO, bytes: bytes.to_vec() }
+    }
+
     /// Splits it in up to three places, with a pause of up to 40 ms at each.
     fn split(mut self, random: &mut Rng) -> Vec<Self> {
         let mut pieces = Vec::new();
@@ -90,8 +93,8 @@ impl Piece {
         pieces
     }
 
-    /// Its bytes as a UART hands them over. Only the first chunk has the pause.
-    fn in_fifo_chunks(&self) -> impl Iterator<Item = Self> {
+    /// Its bytes as an ideal line hands them over. Only the first chunk has the pause.
+    pub(crate) fn in_fifo_chunks(&self) -> impl Iterator<Item = Self> {
         self.bytes.chunks(FIFO_SIZE).enumerate().map(|(index, chunk)| Self {
             pause: if index == 0 { self.pause } else { Duration::ZERO },
             bytes: chunk.to_vec(),

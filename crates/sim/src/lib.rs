@@ -4,6 +4,9 @@
 //! entry puts it into `simulate`, the demo, the chaos run, the fuzzer, and the tests of field faults
 //! and of `scan`.
 //!
+//! [`Line::new`] makes an ideal line, on which frames queue up and devices hear a request at once.
+//! `Line::half_duplex` makes it behave as RS-485 does, behind one of the adapters in use.
+//!
 //! Devices that share the gateway's codecs prove its logic, but not that its bytes are right.
 
 pub mod aquarium;
@@ -18,19 +21,24 @@ pub mod modbus;
 
 pub mod rly8;
 
+mod adapter;
 mod broker;
 mod device;
 mod example;
 mod faults;
 mod line;
+mod master;
 mod medium;
 mod output_log;
 mod pty;
 mod stall;
 mod tcp;
+mod wire;
 
 use std::time::Duration;
 
+#[doc(hidden)]
+pub use adapter::Adapter;
 #[doc(hidden)]
 pub use broker::{Broker, BrokerMessage};
 pub use device::{Device, Fact, Inbox, Outbox};
@@ -39,6 +47,8 @@ pub use example::Example;
 pub use example::{ExampleDevice, ExampleOutput};
 pub use faults::Faults;
 pub use line::{Attached, Line};
+#[doc(hidden)]
+pub use master::Master;
 pub use medium::Frame;
 pub use pty::Pty;
 

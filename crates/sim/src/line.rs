@@ -12,10 +12,13 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use crate::adapter::Adapter;
 use crate::device::{Device, Fact};
 use crate::faults::Faults;
+use crate::master::Master;
 use crate::medium::{Frame, Medium, Slot};
 use crate::stall::{GatewayEnd, Stall};
+use crate::wire::Duplex;
 
 /// A stalled network is tried this often, a second apart, within the gateway's connect timeout.
 const CONNECT_ATTEMPTS: u32 = 3;
@@ -37,6 +40,8 @@ struct State {
     medium: Medium,
     is_plugged: bool,
     is_network: bool,
+    /// The adapter hands over nothing, until it is opened again.
+    is_hung: bool,
     /// Counts connections; only the newest is served.
     connection: u64,
 }
@@ -49,16 +54,67 @@ pub struct Attached<D: ?Sized> {
 }
 
 impl Line {
-    /// A line without faults. With no baud rate, bytes take no time.
+    /// An ideal line: it has no faults, and frames never collide. With no baud rate, bytes take no
+    /// time.
     pub fn new(baud: Option<u32>) -> Self {
-        let state =
-            State { medium: Medium::new(baud), is_plugged: true, is_network: false, connection: 0 };
+        let state = State {
+            medium: Medium::new(baud),
+            is_plugged: true,
+            is_network: false,
+            is_hung: false,
+            connection: 0,
+        };
         Self(Arc::new(Shared {
             state: Mutex::new(state),
             stall: Arc::default(),
             changed: Notify::new(),
             servers: Arc::default(),
         }))
+    }
+
+    /// Makes it RS-485 behind this adapter. Frames that overlap destroy each other, and devices hear
+    /// a request only when its last bit has arrived.
+    ///
+    /// The gateway gets garbage for the characters that overlap, or nothing while it sends itself.
+    /// Devices get no part of a destroyed frame.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn half_duplex(self, adapter: Adapter) -> Self {
+        self.wired(Duplex::Half, adapter)
+    }
+
+    /// Like [`Line::half_duplex`], but each direction has its own wire, so nothing collides.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn full_duplex(self, adapter: Adapter) -> Self {
+        self.wired(Duplex::Full, adapter)
+    }
+
+    fn wired(self, duplex: Duplex, adapter: Adapter) -> Self {
+        self.change(|state| {
+            state.medium.set_wire(duplex, adapter);
+            state.is_network |= adapter == Adapter::TcpServer;
+        });
+        self
+    }
+
+    /// How many frames have overlapped an earlier one.
+    #[doc(hidden)]
+    pub fn collisions(&self) -> u64 {
+        self.0.state.lock().medium.collisions()
+    }
+
+    /// Makes the adapter hang, as a USB adapter does after "urb stopped: -32". It stays open,
+    /// reports no error and still sends, but hands over nothing until it is opened again.
+    #[doc(hidden)]
+    pub fn hang_adapter(&self) {
+        self.change(|state| state.is_hung = true);
+    }
+
+    /// How often it has been opened.
+    #[doc(hidden)]
+    pub fn times_opened(&self) -> u64 {
+        self.0.state.lock().connection
     }
 
     /// Makes it keep a [`Line::transcript`].
@@ -114,10 +170,31 @@ impl Line {
 
     /// Connects a device, with its power on.
     pub fn attach<D: Device>(&self, device: D) -> Attached<D> {
+        self.add_slot(device, false)
+    }
+
+    /// Connects a second master. The gateway and the devices hear its requests. An ideal line
+    /// becomes half duplex, behind [`Adapter::Direct`].
+    #[doc(hidden)]
+    pub fn attach_master(&self, master: Master) -> Attached<Master> {
+        self.change(|state| {
+            if state.medium.is_ideal() {
+                state.medium.set_wire(Duplex::Half, Adapter::Direct);
+            }
+        });
+        self.add_slot(master, true)
+    }
+
+    fn add_slot<D: Device>(&self, device: D, is_master: bool) -> Attached<D> {
         let device = Arc::new(Mutex::new(device));
         let slot = self.change(|state| {
             let slots = &mut state.medium.slots;
-            slots.push(Slot { device: device.clone(), is_powered: true, delay: Duration::ZERO });
+            slots.push(Slot {
+                device: device.clone(),
+                is_master,
+                is_powered: true,
+                delay: Duration::ZERO,
+            });
             slots.len() - 1
         });
         Attached { line: self.clone(), slot, device }
@@ -135,7 +212,7 @@ impl Line {
 
     /// Sends bytes to the gateway, untouched by faults.
     pub fn inject(&self, bytes: &[u8]) {
-        self.change(|state| state.medium.send_to_gateway(Instant::now(), bytes.to_vec()));
+        self.change(|state| state.medium.inject(bytes, Instant::now()));
     }
 
     /// Lets the readings of every device drift a little.
@@ -168,7 +245,8 @@ impl Line {
     /// Runs the devices on `stream`, until it closes, is unplugged or is replaced by a newer one.
     pub async fn serve(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         let connection = self.change(|state| {
-            state.medium.discard_pending();
+            state.medium.discard_pending(Instant::now());
+            state.is_hung = false;
             state.connection += 1;
             state.connection
         });
@@ -182,7 +260,8 @@ impl Line {
                 if !state.is_plugged || state.connection != connection {
                     return Ok(());
                 }
-                state.medium.advance(Instant::now())
+                let (bytes, wake) = state.medium.advance(Instant::now());
+                (if state.is_hung { Vec::new() } else { bytes }, wake)
             };
             let is_held = self.is_network() && self.0.stall.lock().holds_bytes(for_gateway.len());
             for_gateway.extend(bytes);

@@ -43,6 +43,10 @@ impl Device for OutputLog {
         next
     }
 
+    fn has_sent(&mut self, now: Instant) {
+        self.device.has_sent(now);
+    }
+
     fn reboot(&mut self, now: Instant) {
         self.device.reboot(now);
     }

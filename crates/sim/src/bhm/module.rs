@@ -48,6 +48,10 @@ pub struct Quirks {
     pub write_delay: Duration,
     /// It acknowledges writes to its output and does not apply them.
     pub ignores_writes: bool,
+    /// It registers only after it has heard this much silence. The document asks only that no
+    /// frame is being received.
+    #[doc(hidden)]
+    pub listens_for: Duration,
 }
 
 /// How far the device is in registering with a master.
@@ -151,10 +155,12 @@ impl Module {
         Duration::from_millis(fastrand::Rng::with_seed(self.id.0.into()).u64(..span))
     }
 
-    fn registration_frame(&self, cause: Cause, master: DeviceId) -> Frame {
+    /// Sends its registration when the line is free (3.2). That takes 16 ms at 9600 baud.
+    fn send_registration(&self, delay: Duration, cause: Cause, master: DeviceId, out: &mut Outbox) {
         let device =
             Identity { address: self.address(), device_type: self.device_type, id: self.id };
-        Frame::Registration { cause, master, device }
+        let frame = Frame::Registration { cause, master, device };
+        out.send_when_free(delay, self.quirks.listens_for, BhmEncoder, frame);
     }
 
     fn handle_frame(&mut self, frame: Frame, now: Instant, out: &mut Outbox) {
@@ -165,7 +171,7 @@ impl Module {
                 if is_older && self.registration != Registration::Rejected =>
             {
                 let delay = Duration::from_millis(5) + self.jitter(10);
-                out.send_after(delay, BhmEncoder, self.registration_frame(Cause::Asked, master.id));
+                self.send_registration(delay, Cause::Asked, master.id, out);
             }
             Frame::Accepted { device, address, .. } if device == self.id => {
                 self.registers.set(registers::ADDRESS, &[address.into()]);
@@ -252,10 +258,10 @@ impl Device for Module {
         }
         if self.button_is_held {
             self.button_is_held = false;
-            out.send(BhmEncoder, self.registration_frame(Cause::Button, DeviceId::ANY_MASTER));
+            self.send_registration(Duration::ZERO, Cause::Button, DeviceId::ANY_MASTER, out);
         }
         if self.next_registration().is_some_and(|due| due <= now) {
-            out.send(BhmEncoder, self.registration_frame(Cause::Unasked, DeviceId::ANY_MASTER));
+            self.send_registration(Duration::ZERO, Cause::Unasked, DeviceId::ANY_MASTER, out);
             self.registration = Registration::Unanswered { next_try: now + MINUTE };
         }
         let next_write = self.registers.tick(now);

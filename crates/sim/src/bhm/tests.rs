@@ -14,7 +14,7 @@ fn sent_by(module: &mut Module, at: Instant, frame: &str) -> String {
     let mut out = Outbox::default();
     module.hear(&parse_hex(frame).unwrap(), at, &mut out);
     module.tick(at, &mut out);
-    out.frames.iter().map(|(_, bytes)| Hex(bytes).to_string()).collect()
+    out.frames.iter().map(|frame| Hex(&frame.bytes).to_string()).collect()
 }
 
 fn seconds() -> impl Fn(u64) -> Instant {

@@ -191,7 +191,7 @@ mod tests {
     fn ask(slave: &mut Slave, frame: &str) -> String {
         let mut out = Outbox::default();
         slave.hear(&parse_hex(frame).unwrap(), Instant::now(), &mut out);
-        out.frames.iter().map(|(_, bytes)| Hex(bytes).to_string()).collect()
+        out.frames.iter().map(|frame| Hex(&frame.bytes).to_string()).collect()
     }
 
     #[test]
