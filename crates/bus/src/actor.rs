@@ -277,7 +277,7 @@ impl Worker {
     async fn change_line(&mut self, stream: &mut dyn Stream) -> io::Result<()> {
         if let Some(baud) = self.pending_baud.take() {
             self.wire.line.baud = Some(baud);
-            return unless_stalled(stream.change_baud(baud)).await;
+            return self.change_baud(stream, baud).await;
         }
         let Some(change) = &self.pending_format else { return Ok(()) };
         self.wire.flush_input(Instant::now());
@@ -286,10 +286,19 @@ impl Worker {
             return Err(io::Error::other("the parity changes"));
         }
         if Some(change.baud) != self.wire.line.baud {
-            unless_stalled(stream.change_baud(change.baud)).await?;
-            self.wire.line.baud = Some(change.baud);
+            let baud = change.baud;
+            self.change_baud(stream, baud).await?;
+            self.wire.line.baud = Some(baud);
         }
         self.finish_format_change(Ok(()));
+        Ok(())
+    }
+
+    /// Changes the port's rate, and reports it if the port then has other settings than it should.
+    async fn change_baud(&mut self, stream: &mut dyn Stream, baud: u32) -> io::Result<()> {
+        let old_warning = stream.format_warning();
+        unless_stalled(stream.change_baud(baud)).await?;
+        self.port.replace_warning(old_warning, stream.format_warning());
         Ok(())
     }
 

@@ -65,6 +65,22 @@ impl PortStatus {
         self.state.fault_changed.notify_waiters();
     }
 
+    /// Replaces one of the warnings that the port was opened with.
+    pub(crate) fn replace_warning(&self, old: Option<String>, new: Option<String>) {
+        if old == new {
+            return;
+        }
+        if let Some(warning) = &new
+            && self.fault_log.as_ref().is_some_and(|log| log.allows(warning))
+        {
+            tracing::warn!("bus {}: {warning}", self.monitor.name());
+        }
+        self.monitor.update(|status| {
+            status.warnings.retain(|warning| Some(warning) != old.as_ref());
+            status.warnings.extend(new);
+        });
+    }
+
     pub(crate) fn report_fault(&mut self, fault: Arc<str>) {
         let is_new = self.fault().as_ref() != Some(&fault);
         if is_new && self.fault_log.as_ref().is_some_and(|log| log.allows(&fault)) {

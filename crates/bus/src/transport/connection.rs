@@ -53,6 +53,12 @@ pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {
         Box::pin(std::future::ready(self.set_baud(baud)))
     }
 
+    /// How the port's settings differ from those that it was last given, with the fix.
+    #[doc(hidden)]
+    fn format_warning(&self) -> Option<String> {
+        None
+    }
+
     /// From now on, dropping the stream discards the bytes that it could not send. Without this
     /// call the kernel goes on trying to send them.
     #[doc(hidden)]

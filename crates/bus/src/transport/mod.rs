@@ -2,7 +2,9 @@
 
 mod close;
 mod connection;
+mod format;
 mod holders;
+mod permission;
 mod port;
 mod port_thread;
 mod serial;

@@ -1,7 +1,6 @@
 //! A serial port, with errors that name the cause and the fix.
 
 use std::io;
-use std::ops::RangeInclusive;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
@@ -11,17 +10,23 @@ use tokio::sync::oneshot;
 use tokio_serial::{ErrorKind, StopBits};
 
 use super::connection::Connection;
-use super::holders;
+use super::format::{Format, FormatCheck, Hardware};
 use super::port_thread::{PortThread, does_not_respond};
 use super::tty::Tty;
+use super::{holders, permission};
 use crate::{LineSettings, Parity, sys};
 
-/// The major device numbers of pseudo-terminals.
-const PTY_MAJORS: RangeInclusive<u32> = 136..=143;
 const OPEN_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The open port, and warnings for the user.
-type OpenResult = Result<(OwnedFd, Vec<String>), String>;
+struct OpenPort {
+    port: OwnedFd,
+    format_check: FormatCheck,
+    format_warning: Option<String>,
+    /// Every warning for the user, `format_warning` included.
+    warnings: Vec<String>,
+}
+
+type OpenResult = Result<OpenPort, String>;
 
 pub(super) async fn open(path: &Path, line: &LineSettings) -> Result<Connection, String> {
     let thread = PortThread::start(path).await?;
@@ -31,12 +36,13 @@ pub(super) async fn open(path: &Path, line: &LineSettings) -> Result<Connection,
         move || open_blocking(&path, &line)
     });
     let mut opening = Opening { thread: &thread, result: Some(opening) };
-    let Some((port, warnings)) = opening.finish().await.transpose()? else {
+    let Some(opened) = opening.finish().await.transpose()? else {
         return Err(does_not_respond(path));
     };
     drop(opening);
-    let stream = Tty::new(port, thread).map_err(|error| cannot_open(path, &error))?;
-    Ok(Connection { stream: Box::new(stream), warnings })
+    let stream = Tty::new(opened.port, thread, opened.format_check, opened.format_warning)
+        .map_err(|error| cannot_open(path, &error))?;
+    Ok(Connection { stream: Box::new(stream), warnings: opened.warnings })
 }
 
 /// A port that its thread is opening.
@@ -67,21 +73,25 @@ fn open_blocking(path: &Path, line: &LineSettings) -> OpenResult {
     if !metadata.file_type().is_char_device() {
         return Err(format!("{shown} is not a serial port; `bus2mqtt scan` lists them"));
     }
-    let is_pty = PTY_MAJORS.contains(&rustix::fs::major(metadata.rdev()));
+    let major = rustix::fs::major(metadata.rdev());
+    let minor = rustix::fs::minor(metadata.rdev());
+    let hardware = Hardware::of_device(Path::new("/sys"), major, minor);
+    let is_pty = hardware == Hardware::Pty;
     let parity = match line.parity {
-        Parity::Even if !is_pty => tokio_serial::Parity::Even,
-        Parity::Odd if !is_pty => tokio_serial::Parity::Odd,
-        _ => tokio_serial::Parity::None,
+        Parity::Even => tokio_serial::Parity::Even,
+        Parity::Odd => tokio_serial::Parity::Odd,
+        Parity::None => tokio_serial::Parity::None,
     };
-    let baud = line.baud.unwrap_or(9600);
-    let builder = tokio_serial::new(path.to_string_lossy(), baud)
+    let wanted = Format::of_line(line);
+    let builder = tokio_serial::new(path.to_string_lossy(), wanted.baud)
         .parity(parity)
         .stop_bits(if line.two_stop_bits { StopBits::Two } else { StopBits::One });
     let port =
         sys::take_descriptor(builder.open_native().map_err(|error| describe_error(path, &error))?);
     // The library has set the rate already, so a failure here does no harm.
-    let _ = sys::set_speed(&port, baud);
+    let _ = sys::set_speed(&port, wanted.baud);
     let mut warnings = Vec::from_iter(holders::other_user(path, is_pty));
+    warnings.extend(debug_connector_warning(path));
     if is_pty {
         // An exclusive pty could not be opened again after a crash. The advisory lock is enough.
         sys::allow_other_opens(&port);
@@ -101,7 +111,24 @@ fn open_blocking(path: &Path, line: &LineSettings) -> OpenResult {
         }
     }
     rustix::io::ioctl_fionbio(&port, true).map_err(|error| cannot_open(path, &error))?;
-    Ok((port, warnings))
+    let format_check = FormatCheck { path: path.to_owned(), hardware, wanted };
+    let format_warning = format_check.run(&port);
+    warnings.extend(format_warning.clone());
+    Ok(OpenPort { port, format_check, format_warning, warnings })
+}
+
+/// On earlier Pis `serial0` is the pins, so that is what its user probably means.
+fn debug_connector_warning(path: &Path) -> Option<String> {
+    let is_debug_connector =
+        path.ends_with("serial0") && path.canonicalize().ok()?.ends_with("ttyAMA10");
+    is_debug_connector.then(|| {
+        format!(
+            "{} is the debug connector of this Raspberry Pi; for pins 8 and 10, add \
+             `dtparam=uart0=on` to /boot/firmware/config.txt, reboot and use /dev/ttyAMA0; for the \
+             connector, use /dev/ttyAMA10",
+            path.display()
+        )
+    })
 }
 
 /// Why the port did not open, and what to do.
@@ -111,12 +138,9 @@ fn describe_error(path: &Path, error: &tokio_serial::Error) -> String {
         ErrorKind::Io(io::ErrorKind::NotFound) => {
             format!("{shown} does not exist; plug the adapter in, or find it with `bus2mqtt scan`")
         }
-        ErrorKind::Io(io::ErrorKind::PermissionDenied) => holders::console(path).unwrap_or_else(|| {
-            format!(
-                "permission denied for {shown}; add the user to the port's group \
-                 (`sudo usermod -aG dialout USER`) and log in again"
-            )
-        }),
+        ErrorKind::Io(io::ErrorKind::PermissionDenied) => {
+ holders::console(path).unwrap_or_else(|| permission::describe_denial(path))
+}
         // The library reports a busy port as a missing device.
         ErrorKind::NoDevice | ErrorKind::Io(io::ErrorKind::WouldBlock) => {
             holders::other_user(path, false).unwrap_or_else(|| {
@@ -158,5 +182,17 @@ mod tests {
         // Reading ends with an error once the port is closed.
         std::fs::File::from(device).read_to_end(&mut received).unwrap_err();
         assert_eq!(received, b"last one");
+    }
+
+    #[test]
+    fn serial0_is_named_as_the_debug_connector_only_where_it_is_that() {
+        for (target, is_named) in [("ttyAMA10", true), ("ttyAMA0", false), ("ttyS0", false)] {
+            let dev = tempfile::tempdir().unwrap();
+            let serial0 = dev.path().join("serial0");
+            std::fs::write(dev.path().join(target), "").unwrap();
+            std::os::unix::fs::symlink(target, &serial0).unwrap();
+            assert_eq!(debug_connector_warning(&serial0).is_some(), is_named, "{target}");
+            assert_eq!(debug_connector_warning(&dev.path().join(target)), None);
+        }
     }
 }

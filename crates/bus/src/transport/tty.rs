@@ -18,6 +18,7 @@ use tokio::time::Sleep;
 
 use super::close;
 use super::connection::Stream;
+use super::format::FormatCheck;
 use super::port_thread::PortThread;
 use crate::sys;
 
@@ -31,6 +32,9 @@ pub(super) struct Tty {
     owner: PortOwner,
     /// Runs while the kernel takes no more bytes.
     pause: Option<Pin<Box<Sleep>>>,
+    format_check: FormatCheck,
+    /// What `format_check` last found.
+    format_warning: Option<String>,
 }
 
 /// When this is dropped, the port's thread closes the port.
@@ -44,7 +48,12 @@ struct PortOwner {
 
 impl Tty {
     /// The port must be non-blocking.
-    pub(super) fn new(port: OwnedFd, thread: PortThread) -> io::Result<Self> {
+    pub(super) fn new(
+        port: OwnedFd,
+        thread: PortThread,
+        format_check: FormatCheck,
+        format_warning: Option<String>,
+    ) -> io::Result<Self> {
         let port = Arc::new(port);
         let owner = PortOwner {
             port: Some(port.clone()),
@@ -52,19 +61,36 @@ impl Tty {
             aborts_on_close: false,
             last_write: Instant::now(),
         };
-        Ok(Self { port: sys::watch_for_input(port)?, owner, pause: None })
+        Ok(Self {
+            port: sys::watch_for_input(port)?,
+            owner,
+            pause: None,
+            format_check,
+            format_warning,
+        })
     }
 }
 
 impl Stream for Tty {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        sys::set_speed(self.port.get_ref(), baud)
+        self.format_check.wanted.baud = baud;
+        self.format_warning = set_speed_and_check(self.port.get_ref(), &self.format_check)?;
+        Ok(())
     }
 
     fn change_baud(&mut self, baud: u32) -> BoxFuture<'_, io::Result<()>> {
         let port = self.port.get_ref().clone();
-        let result = self.owner.thread.run(move || sys::set_speed(&port, baud));
-        Box::pin(async move { result.await.map_err(io::Error::other)? })
+        self.format_check.wanted.baud = baud;
+        let check = self.format_check.clone();
+        let result = self.owner.thread.run(move || set_speed_and_check(&port, &check));
+        Box::pin(async move {
+            self.format_warning = result.await.map_err(io::Error::other)??;
+            Ok(())
+        })
+    }
+
+    fn format_warning(&self) -> Option<String> {
+        self.format_warning.clone()
     }
 
     fn abort_on_close(&mut self) -> io::Result<()> {
@@ -76,6 +102,12 @@ impl Stream for Tty {
     fn unsent_bytes(&self) -> usize {
         sys::unsent_bytes(&self.port)
     }
+}
+
+/// Sets the rate that `check` wants, and returns its warning. This can block.
+fn set_speed_and_check(port: &OwnedFd, check: &FormatCheck) -> io::Result<Option<String>> {
+    sys::set_speed(port, check.wanted.baud)?;
+    Ok(check.run(port))
 }
 
 impl Drop for PortOwner {

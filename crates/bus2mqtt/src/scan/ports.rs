@@ -7,6 +7,10 @@ use std::{fs, io};
 const NO_UART: &str = "0";
 /// The kernel's own layers between a port and its driver.
 const KERNEL_LAYERS: [&str; 2] = ["port", "ctrl"];
+/// The port that a Raspberry Pi 3, 4 or Zero W has on its pins.
+const MINI_UART_DRIVER: &str = "bcm2835-aux-uart";
+/// The port that a Raspberry Pi 5 calls `serial0`. It is not on the pins.
+const DEBUG_CONNECTOR: &str = "ttyAMA10";
 
 /// A row of the list of ports.
 pub(super) struct SerialPort {
@@ -51,6 +55,12 @@ pub(super) fn list(root: &Path) -> Vec<SerialPort> {
         if let Some(driver) = &tty.driver {
             adapter += &format!(", driver {driver}");
         }
+        if tty.driver.as_deref() == Some(MINI_UART_DRIVER) {
+            adapter += ", cannot do parity";
+        }
+        if is_debug_connector(root, &tty.device) {
+            adapter += ", the debug connector";
+        }
         let has_unique_id = !ttys.iter().any(|other| tty.shares_id_with(other));
         let name = stable_link(root, &tty.device, has_unique_id).unwrap_or(tty.device.clone());
         ports.push(SerialPort { name, device: tty.device.clone(), adapter });
@@ -73,9 +83,16 @@ fn stable_link(root: &Path, device: &Path, has_unique_id: bool) -> Option<PathBu
         links.extend(entries(&root.join("dev/serial/by-id")));
     }
     // The names of a Raspberry Pi's own ports.
-    links.extend([root.join("dev/serial0"), root.join("dev/serial1")]);
+    if !is_debug_connector(root, &device) {
+        links.extend([root.join("dev/serial0"), root.join("dev/serial1")]);
+    }
     links.extend(entries(&root.join("dev/serial/by-path")));
     links.into_iter().find(|link| link.canonicalize().is_ok_and(|target| target == device))
+}
+
+fn is_debug_connector(root: &Path, device: &Path) -> bool {
+    let serial0 = root.join("dev/serial0").canonicalize();
+    device.ends_with(DEBUG_CONNECTOR) && serial0.is_ok_and(|port| port.ends_with(DEBUG_CONNECTOR))
 }
 
 impl Tty {
@@ -177,6 +194,22 @@ mod tests {
     fn ports_have_their_stable_names_and_placeholders_are_left_out() {
         let usb = "dev/serial/by-id/usb-1a86_USB_Serial-if00-port0: USB Serial (1a86:7523), driver ch341-uart";
         assert_eq!(raspberry_pi().listed(), [usb, "dev/serial0: built in, driver uart-pl011"]);
+    }
+
+    #[test]
+    fn the_mini_uart_of_a_pi_4_and_the_debug_connector_of_a_pi_5_are_pointed_out() {
+        let pi_4 = Machine(tempfile::tempdir().unwrap());
+        pi_4.port("ttyS0", "uart1", "bcm2835-aux-uart");
+        pi_4.link("dev/serial0", "dev/ttyS0");
+        let mini_uart = "dev/serial0: built in, driver bcm2835-aux-uart, cannot do parity";
+        assert_eq!(pi_4.listed(), [mini_uart]);
+
+        let pi_5 = Machine(tempfile::tempdir().unwrap());
+        pi_5.port("ttyAMA0", "uart0", "uart-pl011");
+        pi_5.port("ttyAMA10", "uart10", "uart-pl011");
+        pi_5.link("dev/serial0", "dev/ttyAMA10");
+        let connector = "dev/ttyAMA10: built in, driver uart-pl011, the debug connector";
+        assert_eq!(pi_5.listed(), ["dev/ttyAMA0: built in, driver uart-pl011", connector]);
     }
 
     #[test]

@@ -12,6 +12,7 @@ mod decode;
 mod demo;
 mod kills;
 mod permissions;
+mod port_format;
 mod released;
 mod run;
 mod scan;

@@ -40,6 +40,27 @@ async fn field_fault_02_a_port_without_permission_is_named_with_its_fix() {
 }
 
 #[tokio::test]
+async fn a_port_without_permission_is_named_with_its_own_group() {
+    let site = Site::new().await;
+    site.plug("shed", &Line::new(Some(115_200)));
+    let port = site.path("shed");
+    // Only root can give the port away. Any other user keeps the group that it has.
+    let expected = if rustix::process::geteuid().is_root() {
+        assert!(Command::new("chown").arg("daemon:daemon").arg(&port).status().unwrap().success());
+        set_mode(&port, 0o660);
+        "the port's group, daemon (`sudo usermod -aG daemon USER`)".to_owned()
+    } else {
+        set_mode(&port, 0);
+        let stat = Command::new("stat").arg("-Lc%G").arg(&port).output().unwrap();
+        format!("it now has the group {}", String::from_utf8(stat.stdout).unwrap().trim())
+    };
+    site.configure(SHED);
+    let gateway = start_unprivileged(&site).await;
+    until(|| gateway.log().contains(&expected)).await;
+    assert!(gateway.get("/health").1.contains(&expected));
+}
+
+#[tokio::test]
 async fn field_fault_27_state_without_permission_is_not_called_damaged() {
     for (forbidden, message) in [
         ("state", "Make the gateway's user its owner"),
