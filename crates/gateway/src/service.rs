@@ -1,5 +1,6 @@
 //! The MQTT bridge and the HTTP server as tasks that can be stopped and replaced.
 
+use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
@@ -8,7 +9,8 @@ use std::time::Duration;
 use anyhow::Context;
 use bus2mqtt_model::{Hub, Storage};
 use bus2mqtt_mqtt::Connector;
-use tokio::net::TcpListener;
+use socket2::SockRef;
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
@@ -30,12 +32,33 @@ pub(crate) struct Service<S> {
 
 /// Opens the socket of the HTTP server.
 pub async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| {
+    let listener = match TcpListener::bind(address).await {
+        Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => listen_in_advance(address),
+        listener => listener,
+    };
+    listener.with_context(|| {
         format!(
             "cannot listen on {address} (if another bus2mqtt runs here, give each its own \
              `listen` under [http])"
         )
     })
+}
+
+/// Listens on an address that the machine does not have yet. After a power cut the router may take
+/// minutes to hand it out, and limits and interlocks must run meanwhile.
+fn listen_in_advance(address: SocketAddr) -> io::Result<TcpListener> {
+    const BACKLOG: u32 = 128;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    socket.set_reuseaddr(true)?;
+    // The kernel takes this option for an IPv6 socket too.
+    SockRef::from(&socket).set_freebind_v4(true)?;
+    socket.bind(address)?;
+    tracing::warn!(
+        "this machine does not have the address {} yet, so the dashboard and the API wait for it; \
+         if it is wrong, change `listen` under [http]",
+        address.ip()
+    );
+    socket.listen(BACKLOG)
 }
 
 impl<S> Service<S> {
