@@ -6,12 +6,13 @@ ARG RUST_IMAGE=rust:1.95-bookworm
 
 FROM --platform=$BUILDPLATFORM $RUST_IMAGE AS build
 ARG TARGETPLATFORM
+# linux/arm/v8 is a 32-bit system on a 64-bit kernel, as 32-bit Raspberry Pi OS is on a Pi 4 or 5.
 RUN set -e; \
     case $TARGETPLATFORM in \
         linux/amd64*) set -- x86_64-unknown-linux-gnu x86_64-linux-gnu amd64 ;; \
         linux/arm64*) set -- aarch64-unknown-linux-gnu aarch64-linux-gnu arm64 ;; \
-        linux/arm/v7) set -- armv7-unknown-linux-gnueabihf arm-linux-gnueabihf armhf ;; \
-        *) echo "$TARGETPLATFORM is none of linux/amd64, linux/arm64 and linux/arm/v7" >&2; exit 1 ;; \
+        linux/arm/v[78]) set -- armv7-unknown-linux-gnueabihf arm-linux-gnueabihf armhf ;; \
+        *) echo "$TARGETPLATFORM is none of linux/amd64, linux/arm64, linux/arm/v7 and linux/arm/v8" >&2; exit 1 ;; \
     esac; \
     command -v "$2-gcc" || { \
         apt-get update; \

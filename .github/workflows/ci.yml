@@ -14,7 +14,7 @@ jobs:
     runs-on: ubuntu-24.04
     container: rust:1.95-bookworm
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           # The public items are compared with those of the released commit.
           fetch-depth: 0
@@ -25,7 +25,7 @@ jobs:
   audit:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: cargo install --locked cargo-audit
       - run: cargo audit
 
@@ -34,12 +34,12 @@ jobs:
     # Built against Debian 12's C library, so that they install there and on everything later.
     container: rust:1.95-bookworm
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: git config --global safe.directory "$PWD"
       - run: rustup target add aarch64-unknown-linux-gnu armv7-unknown-linux-gnueabihf
       - run: deploy/build-debs
       - run: tests/packaging/cargo --debug
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: packages
           path: dist/*.deb
@@ -47,7 +47,7 @@ jobs:
   image:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - name: Switch a relay in the demo
         working-directory: deploy
         run: |
@@ -62,7 +62,7 @@ jobs:
             docker build --platform "linux/$platform" --tag bus2mqtt .
             docker save bus2mqtt | gzip >"bus2mqtt-image-${platform/\//}.tar.gz"
           done
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: images
           path: bus2mqtt-image-*.tar.gz
@@ -74,7 +74,7 @@ jobs:
     permissions:
       contents: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           merge-multiple: true
       - run: sha256sum bus2mqtt* >SHA256SUMS
