@@ -16,7 +16,7 @@ services:
     restart: always
     # Switching timed outputs off takes up to 12 s.
     stop_grace_period: 30s
-    depends_on: [mosquitto]
+    # No depends_on: limits and interlocks must run even if the broker does not start.
     environment:
       BUS2MQTT_MQTT_URL: mqtt://mosquitto:1883
       BUS2MQTT_MQTT_USERNAME: bus2mqtt
@@ -29,10 +29,12 @@ services:
       - state:/var/lib/bus2mqtt
       - /etc/localtime:/etc/localtime:ro
       # `devices:` copies a node once, so a replugged adapter would be lost. With the host's /dev
-      # it comes back, and the group dialout decides which devices open, as it does on the host.
+      # it comes back, and the groups below decide which devices open, as they do on the host.
       - /dev:/dev:ro
     device_cgroup_rules: ["c *:* rw"]
-    group_add: ["${DIALOUT_GID:-20}"]
+    # By number, so that neither group needs to exist. The leading 0 lets both be the same number,
+    # which Compose would refuse as a duplicate.
+    group_add: ["${DIALOUT_GID:-20}", "0${PLUGDEV_GID:-46}"]
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -121,13 +121,14 @@ start_broker() {
 adapter=/dev/serial/by-id/usb-test-if00-port0
 
 # Plugs in an adapter with a relay board behind it, all relays off, and sets $board to its job.
-# Only for a system of our own, since it writes to /dev. The argument is a bus2mqtt binary.
+# Only for a system of our own, since it writes to /dev. The arguments are a bus2mqtt binary, and the
+# port's group if it is not dialout.
 plug() {
     mkdir -p "${adapter%/*}"
     "$1" simulate rly8 --port $adapter >"$work/board.log" 2>&1 &
     board=$!
     # As udev would.
-    eventually chgrp dialout $adapter && chmod 660 $adapter
+    eventually chgrp "${2:-dialout}" $adapter && chmod 660 $adapter
 }
 
 unplug() {
