@@ -26,9 +26,7 @@ pub(super) async fn call(
 ) -> Result<Json, Failure> {
     match action {
         "set_baud" => reconfigure::set_baud(line, module, arguments.get("baud")?, job).await,
-        "set_address" => {
-            reconfigure::set_address(line, module, arguments.get("address")?, job).await
-        }
+        "set_address" => reconfigure::set_address(line, module, arguments.get("address")?).await,
         "set_parameter" => set_parameter(module, arguments, job).await,
         "send" => {
             let message = Message::DataToModule(payload::from_arguments(arguments)?);

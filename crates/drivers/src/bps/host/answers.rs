@@ -19,8 +19,11 @@ pub(super) async fn run(module: &Module, mut requests: mpsc::Receiver<Incoming>)
     while let Some(incoming) = requests.recv().await {
         let reply = match incoming {
             Incoming::Valid(Message::Request(request)) => reply_to(module, request).await,
-            Incoming::Valid(_) => None,
-            Incoming::Malformed(reply) => reply,
+            Incoming::Malformed(reply @ Some(Reply::Set(_) | Reply::Get(_) | Reply::Report(_))) => {
+                reply
+            }
+            // A host serves no other request, well-formed or not.
+            Incoming::Valid(_) | Incoming::Malformed(_) => None,
         };
         let Some(reply) = reply else { continue };
         let remote = module.remote();

@@ -14,6 +14,8 @@ use crate::polled::unless_cancelled;
 
 const DEFAULT_CHUNK_LEN: u8 = 64;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
+/// The status of a step that the module does not have.
+const NOT_SUPPORTED: u8 = 1;
 
 /// An upgrade in progress.
 struct Upgrade<'a> {
@@ -60,8 +62,10 @@ impl Upgrade<'_> {
         let Self { module, job, size, address, .. } = *self;
         let checksum = image_checksum(self.image);
         self.step("launch", module.execute(Request::Launch, job)).await?;
-        self.step("erase", self.erase()).await?;
-        self.write().await?;
+        let was_unverified = module.state.lock().record.unverified;
+        let erase_reply = self.step("erase", self.erase(was_unverified)).await?;
+        let is_flash_intact = !was_unverified && erase_reply == Reply::Erase(NOT_SUPPORTED);
+        self.write(is_flash_intact).await?;
         self.step("verify", self.execute(Request::Verify { size, checksum, address })).await?;
         self.store_unverified(false).await;
         if let Err(failure) = self.step("reboot", self.execute(Request::Reboot)).await {
@@ -76,28 +80,29 @@ impl Upgrade<'_> {
         &self,
         name: &'static str,
         request: impl Future<Output = Result<Reply, Failure>>,
-    ) -> Result<(), Failure> {
+    ) -> Result<Reply, Failure> {
         self.job.progress(name, 0, 1);
-        request.await.map_err(|failure| stopped_at(name, failure))?;
+        let reply = request.await.map_err(|failure| stopped_at(name, failure))?;
         self.job.progress(name, 1, 1);
-        Ok(())
+        Ok(reply)
     }
 
-    async fn erase(&self) -> Result<Reply, Failure> {
-        let was_unverified = self.module.state.lock().record.unverified;
+    async fn erase(&self, was_unverified: bool) -> Result<Reply, Failure> {
         // Stored before the flash is touched, so that it is known after a crash too.
         self.store_unverified(true).await;
-        let request = Request::Erase { size: self.size, address: self.address };
-        let reply = self.module.remote().ask(Lane::Poll, request).await?;
-        let reply = reply.ok_or_else(malformed_reply)?;
-        // These statuses reject the request itself, so the flash is unchanged.
-        if matches!(reply, Reply::Erase(1..=4)) {
-            self.store_unverified(was_unverified).await;
+        let reply = self.ask(Request::Erase { size: self.size, address: self.address }).await?;
+        match reply {
+            // Such a module makes room as it writes, so the upgrade goes on.
+            Reply::Erase(NOT_SUPPORTED) => return Ok(reply),
+            // These statuses reject the request itself, so the flash is unchanged.
+            Reply::Erase(2..=4) => self.store_unverified(was_unverified).await,
+            _ => {}
         }
         check_status(reply)
     }
 
-    async fn write(&self) -> Result<(), Failure> {
+    /// `is_flash_intact` says that the flash still holds a verified image, as nothing was erased.
+    async fn write(&self, is_flash_intact: bool) -> Result<(), Failure> {
         let offsets = (0..self.size).step_by(self.chunk_len.into());
         let mut next_progress = Instant::now();
         for (offset, chunk) in offsets.zip(self.image.chunks(self.chunk_len.into())) {
@@ -105,9 +110,7 @@ impl Upgrade<'_> {
                 self.job.progress("write", offset.into(), self.size.into());
                 next_progress = Instant::now() + PROGRESS_INTERVAL;
             }
-            let position = self.address.unwrap_or(0) + offset;
-            let is_addressed = self.address.is_some();
-            self.execute(Request::Write { chunk: chunk.to_vec(), position, is_addressed })
+            self.write_chunk(offset, chunk, is_flash_intact && offset == 0)
                 .await
                 .map_err(|failure| stopped_at(&format!("write (byte {offset})"), failure))?;
         }
@@ -115,9 +118,32 @@ impl Upgrade<'_> {
         Ok(())
     }
 
+    async fn write_chunk(
+        &self,
+        offset: u32,
+        chunk: &[u8],
+        is_flash_intact: bool,
+    ) -> Result<Reply, Failure> {
+        let position = self.address.unwrap_or(0) + offset;
+        let is_addressed = self.address.is_some();
+        let request = Request::Write { chunk: chunk.to_vec(), position, is_addressed };
+        let reply = self.ask(request).await?;
+        // These statuses reject the request itself, so the flash is unchanged.
+        if is_flash_intact && matches!(reply, Reply::Write(1..=3)) {
+            self.store_unverified(false).await;
+        }
+        check_status(reply)
+    }
+
     /// Sends a request in the lane of the polls, so that other modules are polled meanwhile.
+    async fn ask(&self, request: Request) -> Result<Reply, Failure> {
+        let reply = self.module.remote().ask(Lane::Poll, request).await?;
+        reply.ok_or_else(malformed_reply)
+    }
+
+    /// Like [`Self::ask`], but an error status is a failure.
     async fn execute(&self, request: Request) -> Result<Reply, Failure> {
-        self.module.remote().execute(Lane::Poll, request).await
+        check_status(self.ask(request).await?)
     }
 
     async fn store_unverified(&self, is_unverified: bool) {

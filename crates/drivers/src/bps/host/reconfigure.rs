@@ -3,36 +3,38 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::BusError;
+use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_bps::Request;
-use bus2mqtt_model::{ErrorCode, Failure, Job, Json};
+use bus2mqtt_model::{COMMAND_DEADLINE, ErrorCode, Failure, Job, Json, Ticket};
 use serde_json::json;
+use tokio::time::Instant;
 
 use super::device::Module;
 use super::line::Line;
+use crate::bps::exchange::HOLD;
 use crate::polled::timed_out;
 
-/// How often an address is pinged before it counts as free.
-const PINGS: usize = 2;
-/// Short enough that the command does not expire during those pings.
-const PING_TIMEOUT: Duration = Duration::from_millis(700);
+/// How long the document lets a module take to reply.
+const SLOWEST_REPLY: Duration = Duration::from_secs(5);
 
 pub(super) async fn set_address(
     line: &Arc<Line>,
     module: &Module,
     new: u8,
-    job: &Job,
 ) -> Result<Json, Failure> {
     let _lock = line.address_lock.lock().await;
     if let Some(owner) = line.module(new) {
         let message = format!("{} has the address {new}; choose a free one", owner.handle.name());
         return Err(Failure::invalid(message));
     }
-    if is_answering(line, new).await? {
+    // A module may also be discovered there while the pings wait.
+    if is_answering(line, new).await? || line.module(new).is_some() {
         let message = format!("a module answers at the address {new}; choose a free one");
         return Err(Failure::refused(message));
     }
-    let result = module.execute(Request::SetAddress(new), job).await;
+    // The pings outlast the command's own ticket, so its time to reach the line starts anew.
+    let ticket = Ticket::new(Some(Instant::now() + COMMAND_DEADLINE));
+    let result = module.remote().execute(Lane::Command(&ticket), Request::SetAddress(new)).await;
     let only_reply_was_lost = timed_out(&result) && is_answering(line, new).await?;
     if !only_reply_was_lost {
         result?;
@@ -58,9 +60,11 @@ pub(super) async fn set_address(
     Ok(json!({ "address": new, "device": name, "configuration": advice }))
 }
 
+/// Pings twice, since a frame may be lost. The second ping waits as long as any module may take,
+/// however short the bus's own timeout is.
 async fn is_answering(line: &Line, address: u8) -> Result<bool, BusError> {
-    for _ in 0..PINGS {
-        match line.ping(address, PING_TIMEOUT).await {
+    for timeout in [HOLD, SLOWEST_REPLY.max(line.settings.bus.timeout)] {
+        match line.ping(address, timeout).await {
             Ok(()) => return Ok(true),
             Err(BusError::Timeout(_)) => {}
             Err(error) => return Err(error),

@@ -2,8 +2,8 @@
 
 use bus2mqtt_bus::Listener;
 use bus2mqtt_codec_bps::{
-    Class, Codec, Frame, HOST, InfoItem, KEY_PARAMETER, LAST_ADDRESS, Message, Reply, Request,
-    SERIAL_PARAMETER, SignalError, SignalType, TableEntry,
+    Class, Codec, Command, Frame, HOST, InfoItem, KEY_PARAMETER, LAST_ADDRESS, Message, Reply,
+    Request, SERIAL_PARAMETER, SignalError, SignalType, TableEntry,
 };
 use bus2mqtt_model::{Json, wait_for_disk};
 
@@ -57,7 +57,7 @@ async fn handle(appliance: &Appliance, frame: &Frame) {
             None
         }
         Incoming::Valid(_) => None,
-        Incoming::Malformed(reply) => reply,
+        Incoming::Malformed(reply) => reply_to_malformed(appliance, frame, reply),
     };
     appliance.mark_heard();
     if let Some(reply) = reply {
@@ -65,6 +65,22 @@ async fn handle(appliance: &Appliance, frame: &Frame) {
         let _ = remote.answer(reply).await;
     }
     appliance.follow_baud_from(old_baud);
+}
+
+/// Adds the present setting to the codec's error reply, where the document's layout has it.
+fn reply_to_malformed(appliance: &Appliance, frame: &Frame, error: Option<Reply>) -> Option<Reply> {
+    match error {
+        Some(Reply::Baud { status, .. }) => {
+            Some(Reply::Baud { status, rate: Some(appliance.baud()) })
+        }
+        Some(Reply::PairingMode { status, .. }) => {
+            let mode = settings(appliance).pairing_mode;
+            Some(Reply::PairingMode { status, current: Some((WIFI, mode)) })
+        }
+        // This reply has no status. An unchanged interval says that the request was not taken.
+        None if frame.command == Command::Heartbeat.request_word() => Some(heartbeat(appliance)),
+        _ => error,
+    }
 }
 
 async fn reply_to(appliance: &Appliance, request: Request) -> Option<Reply> {
@@ -122,7 +138,7 @@ async fn reply_to(appliance: &Appliance, request: Request) -> Option<Reply> {
             if new.is_some() {
                 store(appliance, |settings| settings.heartbeat = new).await;
             }
-            Reply::Heartbeat(settings(appliance).heartbeat.unwrap_or(DEFAULT_HEARTBEAT_SECONDS))
+            heartbeat(appliance)
         }
         Request::Parameter { id, value: None } => read_parameter(appliance, id),
         Request::Parameter { id, value: Some(value) } => {
@@ -140,6 +156,10 @@ async fn baud(appliance: &Appliance, wanted: u32) -> Reply {
     }
     let rate = appliance.baud();
     Reply::Baud { status: if rate == wanted { OK } else { NOT_SUPPORTED }, rate: Some(rate) }
+}
+
+fn heartbeat(appliance: &Appliance) -> Reply {
+    Reply::Heartbeat(settings(appliance).heartbeat.unwrap_or(DEFAULT_HEARTBEAT_SECONDS))
 }
 
 fn read_parameter(appliance: &Appliance, id: u8) -> Reply {

@@ -1,6 +1,7 @@
 //! As host: the actions.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bus2mqtt_codec_bps::{Command, Reply};
 use bus2mqtt_model::{ErrorCode, Origin, Request};
@@ -136,9 +137,43 @@ async fn a_new_address_must_be_free_and_is_followed() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_address_is_taken_however_slowly_its_module_answers_within_5_s() {
+    let configured = format!("{BUS}{LAMP}");
+    let impatient = format!("{BUS}timeout = \"200ms\"\n{LAMP}");
+    for (toml, device) in [(&*configured, "lamp"), (&*impatient, "lamp"), (BUS, "cloud_1")] {
+        for millis in [290, 450, 590, 700, 1000, 1400, 2500, 4950] {
+            let line = line();
+            line.attach(Module::example(1));
+            let rig = Rig::start(toml, &line);
+            within(5000, || rig.is_online(device)).await;
+            pass(6000).await;
+            line.attach(Module::example(2)).set_delay(Duration::from_millis(millis));
+            let arguments = json!({"address": 2, "confirm": true});
+            let failure = failure_of(&rig, device, "set_address", arguments).await;
+            assert_eq!(failure.code, ErrorCode::Refused, "{millis} ms: {failure}");
+            assert!(!commands(&line).contains(&0x12), "{millis} ms");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_module_takes_commands_while_its_new_address_is_tried_for_5_s() {
+    let (rig, ..) = start_host(Module::example(1), "").await;
+    let began = tokio::time::Instant::now();
+    let change = rig.call("lamp/set_address", json!({"address": 2, "confirm": true}));
+    let (data, ()) = tokio::join!(change, async {
+        pass(2000).await;
+        assert_eq!(rig.set("lamp/signal_0008", "ON").await, Ok(()));
+        assert!(began.elapsed() < Duration::from_millis(2200));
+    });
+    assert_eq!(data.unwrap()["address"], 2);
+    assert!((5000..6000).contains(&began.elapsed().as_millis()), "{:?}", began.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_change_of_address_whose_reply_is_lost_is_noticed() {
     let mut module = Module::example(1);
-    module.quirks.slow = vec![(Command::SetAddress, std::time::Duration::from_secs(3600))];
+    module.quirks.slow = vec![(Command::SetAddress, Duration::from_secs(3600))];
     let (rig, ..) = start_host(module, "").await;
     let data = rig.call("lamp/set_address", json!({"address": 2, "confirm": true})).await;
     assert_eq!(data.unwrap()["address"], 2);

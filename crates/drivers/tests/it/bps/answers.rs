@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bus2mqtt_codec::Hex;
-use bus2mqtt_model::{BrokerStatus, MemoryStorage, Storage};
+use bus2mqtt_model::{BrokerStatus, ErrorCode, MemoryStorage, Storage};
 
 use super::{Adapter, BOILER, assert_answers, commands, frame, line};
 use crate::rig::{Rig, pass};
@@ -60,6 +60,36 @@ async fn every_request_of_the_document_is_answered() {
     ] {
         assert_answers(&line, request, reply).await;
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_reply_to_a_malformed_request_has_the_documents_whole_layout() {
+    let line = line();
+    let _rig = Rig::start(BOILER, &line);
+    pass(100).await;
+    assert_answers(&line, "01 8A 01 01", "10 8B 00 00 01").await;
+    for (request, reply) in [
+        ("01 8A 02", "10 8B 01 00 01"),
+        ("01 8A 01", "10 8B 01 00 01"),
+        ("01 8A", "10 8B 01 00 01"),
+        ("01 04 02", "10 05 FF 00 00 25 80"),
+        ("01 04 01 25 80", "10 05 FF 00 00 25 80"),
+        ("01 90 02", "10 91 00 3C"),
+        ("01 90 01 10", "10 91 00 3C"),
+    ] {
+        assert_answers(&line, request, reply).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_control_character_in_a_string_is_shown_as_a_replacement_and_cannot_be_set() {
+    let signal = "[device.boiler.signal.note]\nid = 1\ntype = \"string\"\nwritable = true";
+    let line = line();
+    let rig = Rig::start(&format!("{BOILER}{signal}"), &line);
+    pass(100).await;
+    assert_answers(&line, "01 82 01 00 01 06 04 41 0A 42 00", "10 83 00").await;
+    assert_eq!(rig.value("boiler/note"), "A\u{fffd}B");
+    assert_eq!(rig.set("boiler/note", "A\nB").await, Err(ErrorCode::Invalid));
 }
 
 #[tokio::test(start_paused = true)]

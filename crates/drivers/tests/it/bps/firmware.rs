@@ -130,6 +130,38 @@ async fn a_failed_step_stops_it_and_is_named() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_upgrade_goes_on_when_the_module_does_not_support_erase() {
+    let mut module = Module::example(1);
+    module.quirks.canned = vec![Reply::Erase(1), Reply::Write(0), Reply::Verify(0)];
+    let (rig, line, _) = start_host(module, "").await;
+    upgrade(&rig, &[1, 2, 3], json!({})).outcome().await.result.unwrap();
+    assert_sent(
+        &line,
+        &[
+            "BB CC 00 01 00 03 06 BC CB 91",
+            "01 08 00 00 00 00 03",
+            "01 0A 00 03 01 02 03 00 00 00 00",
+            "01 0C CB BC 00 00 00 00 03 01 02 03 00",
+            "BB CC 00 01 00 03 0E BC BC 8A",
+        ],
+    );
+    assert_eq!(rig.hub.problems(), [""; 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn without_erase_a_module_is_unverified_once_it_may_have_written() {
+    for (write, is_flash_touched) in [(0, true), (0x10, true), (1, false)] {
+        let mut module = Module::example(1);
+        module.quirks.canned = vec![Reply::Erase(1), Reply::Write(write), Reply::Verify(1)];
+        let (rig, line, _) = start_host(module, "").await;
+        let failure = upgrade(&rig, &[7; 100], json!({})).outcome().await.result.unwrap_err();
+        assert_eq!(failure.code, ErrorCode::Refused);
+        assert!(!commands(&line).contains(&0x0E));
+        assert_eq!(has_problem(&rig, "not been verified"), is_flash_touched, "{failure}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_unanswered_write_is_not_repeated() {
     let mut module = Module::example(1);
     module.quirks.ignores = vec![Command::Write];
