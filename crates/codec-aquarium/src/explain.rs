@@ -32,7 +32,7 @@ fn to_gateway(message: ToGateway) -> Explanation {
     let line = if command.is_asked_by_controller() { request(command) } else { reply(command) };
     match message {
         ToGateway::Register(identity) => with_identity(line, &identity),
-        ToGateway::Restore(wanted) => line.text("types", join(wanted.into_iter().map(wanted_name))),
+        ToGateway::Restore(wanted) => line.text("types", wanted_names(&wanted)),
         ToGateway::Report(records) | ToGateway::Status(records) => with_records(line, &records),
         ToGateway::Reset(ResetMode::Restart) => line.text("mode", "restart"),
         ToGateway::Reset(ResetMode::Network) => line.text("mode", "network"),
@@ -88,8 +88,11 @@ fn with_identity(line: Explanation, identity: &Identity) -> Explanation {
         .text("has", join(present.map(attribute_name)))
 }
 
-fn wanted_name(wanted: Wanted) -> String {
-    name_with_count(wanted.feature(), wanted.0, wanted.count().unwrap_or(1))
+fn wanted_names(request: &[Wanted]) -> String {
+    match Wanted::as_attributes(request) {
+        Some(attributes) => join(attributes.iter().map(attribute_name)),
+        None => join(request.iter().map(|code| name_with_count(code.feature(), code.0, 1))),
+    }
 }
 
 fn attribute_name(attribute: &Attribute) -> String {

@@ -107,6 +107,9 @@ impl Attribute {
 }
 
 /// One byte of a restore request: a bare type code, or above 0x0C an [`Attribute`].
+///
+/// A request has only one of the two forms. So if any of its bytes is above 0x0C, the lower ones
+/// are attributes too, although [`Wanted::feature`] and [`Wanted::count`] take them for type codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wanted(pub u8);
 
@@ -119,6 +122,13 @@ impl Wanted {
     /// How many there are, if the byte says so.
     pub fn count(self) -> Option<u8> {
         Feature::from_code(self.0).is_none().then(|| Attribute(self.0).count())
+    }
+
+    /// The bytes of a request as attributes, or `None` if they are all bare type codes.
+    #[doc(hidden)]
+    pub fn as_attributes(request: &[Self]) -> Option<Vec<Attribute>> {
+        let is_packed = request.iter().any(|byte| Feature::from_code(byte.0).is_none());
+        is_packed.then(|| request.iter().map(|byte| Attribute(byte.0)).collect())
     }
 }
 

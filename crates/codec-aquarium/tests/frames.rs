@@ -41,7 +41,12 @@ fn from_the_controller() -> Vec<(&'static str, ToGateway, &'static str)> {
         (
             "AA 08 02 0B 00 17 F9 45",
             Restore([0x0B, 0x00, 0x17, 0xF9].map(Wanted).to_vec()),
-            "restore: types=\"target_temperature, mode, 7 x timer_switch, unknown type 31\"",
+            "restore: types=\"3 x plain_switch, 0 x mode, 7 x timer_switch, unknown type 31\"",
+        ),
+        (
+            "AA 06 02 0B 00 A5",
+            Restore([0x0B, 0x00].map(Wanted).to_vec()),
+            "restore: types=\"target_temperature, mode\"",
         ),
         (
             "AA 12 0B 03 01 01 27 04 01 00 48 0C 01 3C 0A 01 01 E1",

@@ -7,7 +7,7 @@ use bus2mqtt_bus::{Lane, Listener};
 use bus2mqtt_codec::Parser;
 use bus2mqtt_codec_aquarium::{
     CalendarTime, Command, Feature, GatewayCodec, Identity, Malformed, ResetMode, SwitchTimers,
-    Switching, ToController, ToGateway, Wanted,
+    ToController, ToGateway, Wanted,
 };
 use bus2mqtt_model::Json;
 use serde_json::json;
@@ -18,6 +18,7 @@ use super::capabilities::{Capabilities, Registration};
 use super::control::{Control, TimerId};
 use super::device::Controller;
 use super::live::LiveState;
+use super::switch_reports::accept_timer_switch;
 use super::wire_time::{from_calendar, to_calendar};
 use crate::context::Save;
 
@@ -94,6 +95,10 @@ impl Controller {
             let cause = "a value is implausible, or there is no such switch";
             if is_accepted { ok() } else { self.refuse(command, cause) }
         };
+        let answer = |result: Result<(), &str>| match result {
+            Ok(()) => ok(),
+            Err(cause) => self.refuse(command, cause),
+        };
         match message {
             ToGateway::Register(identity) => {
                 self.register(state, identity);
@@ -111,12 +116,10 @@ impl Controller {
                 Answer::Message(ToController::Timers(state.switch_timers(switch)))
             }
             ToGateway::WriteTimers(timers) => ok_if(accept_timers(state, timers)),
-            ToGateway::SwitchChanged(Switching { switch, on }) => {
-                ok_if(state.accept_output(Control::Switch(switch), on.into()))
-            }
-            ToGateway::TimerSwitchChanged(Switching { switch, on }) => {
-                infer_timer_switch(state, switch);
-                ok_if(state.accept_output(Control::Switch(switch), on.into()))
+            ToGateway::SwitchChanged(change) => answer(self.accept_plain_switch(state, change)),
+            ToGateway::TimerSwitchChanged(change) => {
+                infer_timer_switch(state, change.switch);
+                answer(accept_timer_switch(state, change))
             }
             ToGateway::TargetChanged(tenths) => {
                 ok_if(state.accept_output(Control::Single(Feature::TargetTemperature), tenths))

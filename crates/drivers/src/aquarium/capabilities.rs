@@ -84,6 +84,12 @@ impl Capabilities {
         (1..=self.timer_switches).contains(&switch)
     }
 
+    /// Without a registration, any number after those of the known timer switches may be one.
+    pub(super) fn may_have_plain_switch(&self, switch: u8) -> bool {
+        let may_exist = !self.is_registered() || self.switches.contains(&switch);
+        may_exist && switch > self.timer_switches
+    }
+
     /// Adds a control that a message has mentioned. A registration's list of switches is final.
     pub(super) fn infer(&mut self, control: Control) {
         match control {

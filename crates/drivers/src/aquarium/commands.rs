@@ -8,14 +8,18 @@ use bus2mqtt_model::{
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::capabilities::Capabilities;
 use super::control::Control;
 use super::device::Controller;
 use super::entities::REFRESH;
 use super::exchange::{Ack, AckedRequest};
+use super::live::LiveState;
 use super::window::Window;
 use crate::context::Save;
 use crate::polled::NO_REPLY;
+
+const UNKNOWN_NUMBER: &str = "with switch_numbering = \"separate\", a plain switch has no number \
+                              until the controller has described itself; switch the controller \
+                              off and on once";
 
 impl Handler for Controller {
     async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
@@ -33,7 +37,8 @@ impl Handler for Controller {
             let control = control.ok_or_else(|| Failure::unknown(entity))?;
             let raw = control.encode(value);
             let raw = raw.ok_or_else(|| Failure::invalid("the value is out of range"))?;
-            match write_request(control, raw, &capabilities) {
+            let request = write_request(control, raw, &self.state.lock())?;
+            match request {
                 Some(request) => self.write(control, raw, request, job).await,
                 None => self.change(|state| {
                     state.stored.confirm(control, raw);
@@ -117,16 +122,25 @@ impl Controller {
 }
 
 /// The request that sets a control. `None` if the protocol has none, so it is only stored.
-fn write_request(control: Control, raw: u16, capabilities: &Capabilities) -> Option<ToController> {
+fn write_request(
+    control: Control,
+    raw: u16,
+    state: &LiveState,
+) -> Result<Option<ToController>, Failure> {
     let on = raw == 1;
-    Some(match control {
-        Control::Switch(switch) if capabilities.has_timer_switch(switch) => {
+    let request = match control {
+        Control::Switch(switch) if state.capabilities.has_timer_switch(switch) => {
             ToController::SetTimerSwitch(Switching { switch, on })
         }
-        Control::Switch(switch) => ToController::SetSwitch(Switching { switch, on }),
+        Control::Switch(switch) => {
+            let on_wire = state.settings.switch_numbering.on_wire(switch, &state.capabilities);
+            let switch = on_wire.ok_or_else(|| Failure::refused(UNKNOWN_NUMBER))?;
+            ToController::SetSwitch(Switching { switch, on })
+        }
         Control::Single(Feature::CabinetLight) => ToController::SetCabinetLight(on),
         Control::Single(Feature::Backlight) => ToController::SetBacklight(raw as u8),
         Control::Single(Feature::TargetTemperature) => ToController::SetTarget(raw),
-        Control::Single(_) => return None,
-    })
+        Control::Single(_) => return Ok(None),
+    };
+    Ok(Some(request))
 }

@@ -179,8 +179,7 @@ impl Controller {
 
     /// Whether the controller is online, and not in the middle of booting.
     pub(super) fn is_ready(&self, state: &LiveState) -> bool {
-        let is_booting = state.volatile.booting_until.is_some_and(|end| end > Instant::now());
-        self.handle.is_online() && !is_booting
+        self.handle.is_online() && !state.is_booting()
     }
 
     /// Waits for a change of the state, for the end of a boot, or until `deadline`. Safe to cancel.

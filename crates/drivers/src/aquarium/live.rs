@@ -87,6 +87,11 @@ impl LiveState {
         Self { settings, stored, store, capabilities, described, clock, volatile }
     }
 
+    /// Whether the controller has just registered or reset us, and may yet ask for its state.
+    pub(super) fn is_booting(&self) -> bool {
+        self.volatile.booting_until.is_some_and(|end| end > Instant::now())
+    }
+
     /// The raw value that the controller gets at boot. `None` if it is unset, and so sent as 0.
     pub(super) fn stored_or_initial(&self, control: Control) -> Option<u16> {
         self.stored.value(control).or_else(|| self.settings.initial_values.get(&control).copied())

@@ -6,12 +6,14 @@
 //! - `plan`: starts the tasks.
 //! - `commands`: `set` and `refresh`.
 //! - `answers`, `restore`: the controller's requests, and the state that it gets at boot.
+//! - `switch_reports`: switches that were pressed on the panel.
 //! - `poll`, `readings`: availability, and the measured values.
 //! - `notify`: sends the connection state and edited timers to the controller.
 //! - `timers`: switches the outputs when their timers say so.
 //! - `device`, `alarm`: the `Controller` that all tasks share, and its temperature alarm.
 //! - `live`, `store`, `state`: what is known in memory, how it is saved, and the stored format.
 //! - `exchange`, `entities`, `settings`: our requests, the entities, and the configuration keys.
+//! - `numbering`: the numbers of plain switches on the wire.
 //! - `capabilities`, `control`: what one controller has, and the values that can be set.
 //! - `wire_time`, `window`, `clock`: times as on the wire, daily windows, and local time.
 
@@ -26,6 +28,7 @@ mod entities;
 mod exchange;
 mod live;
 mod notify;
+mod numbering;
 mod plan;
 mod poll;
 mod readings;
@@ -34,6 +37,7 @@ mod scan;
 mod settings;
 mod state;
 mod store;
+mod switch_reports;
 mod timers;
 mod window;
 mod wire_time;

@@ -20,6 +20,9 @@ impl Controller {
     pub(super) fn restore(&self, state: &mut LiveState, wanted: &[Wanted]) -> Vec<Record> {
         let requested = stored_features(wanted);
         infer_capabilities(state, &requested);
+        if state.is_booting() {
+            doubt_outputs(state);
+        }
         let mut records = Vec::new();
         let mut unset = Vec::new();
         for Requested { feature, count } in requested {
@@ -58,14 +61,28 @@ impl Controller {
     }
 }
 
+/// A controller that has booted holds only what it is handed. An output that it does not ask for
+/// stays unconfirmed, and so is shown as unknown.
+fn doubt_outputs(state: &mut LiveState) {
+    for control in state.capabilities.controls() {
+        if control.is_output() && state.stored.value(control).is_some() {
+            state.stored.mark_unconfirmed(control);
+        }
+    }
+}
+
 /// The stored features in a request, each once.
 fn stored_features(wanted: &[Wanted]) -> Vec<Requested> {
+    let listed: Vec<_> = match Wanted::as_attributes(wanted) {
+        Some(attributes) => attributes.iter().map(|it| (it.feature(), Some(it.count()))).collect(),
+        None => wanted.iter().map(|code| (code.feature(), None)).collect(),
+    };
     let mut requested: Vec<Requested> = Vec::new();
-    for item in wanted {
-        let Some(feature) = item.feature() else { continue };
+    for (feature, count) in listed {
+        let Some(feature) = feature else { continue };
         let is_repeat = requested.iter().any(|earlier| earlier.feature == feature);
-        if feature.is_stored() && item.count() != Some(0) && !is_repeat {
-            requested.push(Requested { feature, count: item.count() });
+        if feature.is_stored() && count != Some(0) && !is_repeat {
+            requested.push(Requested { feature, count });
         }
     }
     requested

@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::capabilities::Capabilities;
 use super::control::{Control, TimerId};
+use super::numbering::SwitchNumbering;
 use super::window::Window;
 use crate::protocol::DeviceSetup;
 
@@ -23,6 +24,9 @@ pub(super) struct AquariumKeys {
     /// The default is 0.
     #[schemars(range(min = 0, max = 5))]
     alarm_hysteresis: Option<f64>,
+    /// How an aquarium controller numbers its plain switches on the wire: "shared" (the default)
+    /// after its timer switches, or "separate" from 1.
+    switch_numbering: Option<SwitchNumbering>,
 }
 
 #[derive(Clone)]
@@ -30,6 +34,7 @@ pub(super) struct Settings {
     pub(super) counts_per_ph: u16,
     /// In tenths of a degree.
     pub(super) hysteresis: i32,
+    pub(super) switch_numbering: SwitchNumbering,
     /// Raw values for the controls that were never set.
     pub(super) initial_values: BTreeMap<Control, u16>,
     /// Windows for the timers that were never set.
@@ -82,6 +87,7 @@ impl Settings {
                 initial_timers.insert(timer, text.parse().map_err(invalid)?);
             }
         }
-        Ok(Self { counts_per_ph, hysteresis, initial_values, initial_timers })
+        let switch_numbering = keys.switch_numbering.unwrap_or_default();
+        Ok(Self { counts_per_ph, hysteresis, switch_numbering, initial_values, initial_timers })
     }
 }

@@ -153,14 +153,9 @@ impl Controller {
     fn prepare_request(&mut self, request: &mut ToGateway) {
         match request {
             ToGateway::Restore(wanted) if self.quirks.packed_restore => {
-                for byte in wanted {
-                    let Some(feature) = byte.feature() else { continue };
-                    let Attribute(packed) = Attribute::new(feature, self.tank.count(feature));
-                    // A lower byte would be read as a bare type code.
-                    if packed > 0x0C {
-                        *byte = Wanted(packed);
-                    }
-                }
+                let stored = (0..).map_while(Feature::from_code).filter(|it| it.is_stored());
+                let attribute = |feature| Attribute::new(feature, self.tank.count(feature));
+                *wanted = stored.map(|feature| Wanted(attribute(feature).0)).collect();
             }
             ToGateway::WriteTimers(timers) => self.show_timers(*timers),
             _ => {

@@ -76,8 +76,36 @@ async fn stored_values_are_handed_back_in_the_order_of_the_request() {
         ["55 1B 02 05 01 C8 06 01 01 07 01 01 08 01 00 C8 09 01 01 2C 02 01 00 02 02 01 67"]
     );
     // A reading, an unknown type, none of a type, and a repeat.
-    assert_eq!(tank.inject("AA 09 02 03 F9 28 06 06 73").await, ["55 07 02 06 01 01 56"]);
+    assert_eq!(tank.inject("AA 09 02 19 F9 28 31 31 69").await, ["55 07 02 06 01 01 56"]);
     assert!(tank.events("restore_incomplete").is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_byte_that_can_only_be_packed_makes_the_whole_request_packed() {
+    let tank = unregistered("").await;
+    tank.inject("AA 0B 01 01 02 06 00 0A 19 59 EF").await;
+    for (entity, value) in [("switch_1", "ON"), ("switch_2", "ON"), ("target_temperature", "29.5")]
+    {
+        tank.set(entity, value).await;
+    }
+    assert_eq!(
+        tank.inject("AA 07 02 0A 19 59 E5").await,
+        ["55 0E 02 01 01 01 01 02 01 0B 01 01 27 76"]
+    );
+    // Here 01 is one run mode, and not the type code of the plain switches.
+    assert_eq!(tank.inject("AA 06 02 59 01 F6").await, ["55 0B 02 0B 01 01 27 00 01 00 71"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_output_that_a_booting_controller_does_not_ask_for_is_unknown() {
+    let tank = registered("").await;
+    tank.set("switch_1", "ON").await;
+    tank.set("switch_3", "ON").await;
+    tank.inject(REGISTER).await;
+    assert_eq!(tank.inject("AA 05 02 02 AF").await, ["55 0A 02 02 01 01 02 02 00 5F"]);
+    assert_eq!([tank.value("switch_1"), tank.value("switch_3")], ["ON", "None"]);
+    assert_eq!(tank.inject("AA 05 02 01 AC").await, ["55 0A 02 01 01 01 01 02 00 5F"]);
+    assert_eq!([tank.value("switch_1"), tank.value("switch_3")], ["ON", "ON"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -179,7 +207,7 @@ async fn a_plain_switch_whose_index_is_unknown_is_not_restored_as_another() {
     let tank = unregistered("").await;
     tank.inject("AA 06 24 03 01 8A").await;
     assert_eq!(tank.inject("AA 05 02 01 AC").await, ["55 04 02 53"]);
-    assert_eq!(tank.inject("AA 06 02 01 12 BD").await, ["55 0D 02 01 01 01 02 01 00 02 02 00 58"]);
+    assert_eq!(tank.inject("AA 06 02 09 12 B5").await, ["55 0D 02 01 01 01 02 01 00 02 02 00 58"]);
 }
 
 #[tokio::test(start_paused = true)]

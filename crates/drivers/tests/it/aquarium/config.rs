@@ -7,6 +7,7 @@ use crate::rig::{plan, refusal};
 fn a_wrong_setting_is_refused_with_its_line_and_cause() {
     for (extra_toml, line, cause) in [
         ("ph_scale = 0.5", 4, "it is 1, 0.1, 0.01 or 0.001"),
+        ("switch_numbering = \"own\"", 4, "separate"),
         ("[device.tank]\nalarm_hysteresis = -1", 5, "it is 0 to 5 °C"),
         ("[device.tank]\naddress = 1", 5, "an aquarium controller has none"),
         ("[device.tank.entity.target_temperature]\ninitial = 255", 5, "255 is outside 0 to 50"),

@@ -3,6 +3,7 @@
 mod answers;
 mod commands;
 mod config;
+mod numbering;
 mod presence;
 mod readings;
 mod storage;
