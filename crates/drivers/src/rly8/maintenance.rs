@@ -8,6 +8,8 @@ use serde_json::json;
 use super::device::Board;
 use super::exchange::require_done;
 use super::settings::Form;
+use crate::confirm::confirm;
+use crate::polled::timed_out;
 
 const SETTINGS: [&str; 9] =
     ["name", "firmware", "ip_address", "gateway", "netmask", "port", "dhcp", "baud", "address"];
@@ -141,16 +143,30 @@ impl Board {
     }
 
     async fn change_network(&self, value: Value, port: &str, job: &Job) -> Result<Json, Failure> {
-        let acknowledged = self.change_maybe_unanswered(Request::Set(value.clone()), job).await?;
+        let mut acknowledged = self.change_maybe_unanswered(Request::Set(value.clone()), job).await;
+        if timed_out(&acknowledged) && self.shows(&value).await {
+            acknowledged = Ok(false);
+        }
         let consequence = match self.line.form {
             Form::Json => Consequence::ThisBus(format!("set {port} in [bus.{}]", self.line.bus)),
             Form::Binary => {
                 Consequence::OtherBuses(format!("set {port} on a bus that reaches it by Ethernet"))
             }
         };
-        let mut data = self.result_with_advice("network", value, Ok(()), consequence)?;
-        data["acknowledged"] = acknowledged.into();
+        let changed = acknowledged.clone().map(drop);
+        let mut data = self.result_with_advice("network", value, changed, consequence)?;
+        data["acknowledged"] = acknowledged?.into();
         Ok(data)
+    }
+
+    /// Reads a setting back, and says whether the board has come to show this value.
+    async fn shows(&self, wanted: &Value) -> bool {
+        let is_wanted = |value: &Value| value == wanted;
+        let read_back = || async move {
+            let shown = self.read_setting(Lane::Confirm, wanted.property(), is_wanted).await?;
+            Ok(shown.as_ref() == Some(wanted))
+        };
+        confirm(Ok(()), read_back, String::new).await.is_ok()
     }
 
     async fn change(&self, request: Request, job: &Job) -> Result<(), Failure> {
@@ -158,10 +174,11 @@ impl Board {
         require_done(&reply)
     }
 
-    /// For a change that may cut the board off before it answers. Says whether it answered.
+    /// For a change that may end a JSON connection before the board answers. Says whether it
+    /// answered. In the binary form each change has a reply, so silence stays a timeout.
     async fn change_maybe_unanswered(&self, request: Request, job: &Job) -> Result<bool, Failure> {
         match self.send_change(request, job).await {
-            Err(BusError::Timeout(_)) => Ok(false),
+            Err(BusError::Timeout(_)) if self.line.form == Form::Json => Ok(false),
             Err(error) => Err(error.into()),
             Ok(reply) => require_done(&reply).map(|()| true),
         }

@@ -138,6 +138,46 @@ async fn silence_or_a_dropped_connection_is_no_failure_and_nothing_is_repeated()
     }
 }
 
+/// The changes of the network, each with its binary frame.
+fn network_changes() -> [(&'static str, Json, &'static str); 2] {
+    let set_network = "55 AA 01 0E 02 C0 00 02 0B C0 00 02 01 FF FF FF 00 07 D0 74";
+    [
+        ("set_dhcp", json!({"enabled": true}), "55 AA 01 01 0A 01 0C"),
+        ("set_network", network("255.255.255.0"), set_network),
+    ]
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_change_that_never_reached_a_serial_board_is_a_timeout() {
+    let reboot = ("reboot", json!({}), "55 AA 01 00 04 04");
+    for (action, arguments, frame) in network_changes().into_iter().chain([reboot]) {
+        let shed = Shed::settled(BINARY, |_| {}).await;
+        shed.line.set_faults(|faults| faults.lose_request = 1.0);
+        let (result, ()) = tokio::join!(shed.maintain(action, arguments), async {
+            pass(50).await;
+            shed.line.set_faults(|faults| faults.lose_request = 0.0);
+        });
+        assert_eq!(result.unwrap_err().code, ErrorCode::Timeout, "{action}");
+        assert_eq!(shed.changes(), [frame]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unanswered_network_change_on_a_serial_line_is_ok_only_if_a_read_shows_it() {
+    for (action, arguments, frame) in network_changes() {
+        let shed = Shed::settled(BINARY, |board| board.quirks.silent_network_change = true).await;
+        let data = shed.maintain(action, arguments.clone()).await.unwrap();
+        assert_eq!(data["acknowledged"], false);
+        assert_eq!(shed.changes(), [frame]);
+
+        let ignored = vec![Property::Network, Property::Dhcp];
+        shed.board.with(|board| board.quirks.ignored_reads = ignored);
+        let failure = shed.maintain(action, arguments).await.unwrap_err();
+        assert_eq!(failure.code, ErrorCode::Timeout);
+        assert!(failure.message.contains("If it was applied"), "{failure}");
+    }
+}
+
 #[tokio::test(start_paused = true)]
 async fn an_unanswered_address_change_is_a_timeout_that_says_what_to_do() {
     let shed = Shed::settled(BINARY, |_| {}).await;
