@@ -165,6 +165,15 @@ impl Parser for Replies {
     }
 }
 
+/// Parses the reply to a mute request. The document's example of it has function 09, and its table
+/// has 00, which otherwise answers a connect.
+pub(crate) fn parse_mute_reply(bytes: &[u8]) -> Parsed<Reply> {
+    frame::parse(Class::Reply, bytes).filter_map(|(function, data)| match function {
+        Function::Mute | Function::Connect => Some(read_data(Function::Mute, data)),
+        _ => None,
+    })
+}
+
 /// `data` must have the length that the function calls for.
 ///
 /// Each `get` consumes its bytes, so the fields below stand in the order of the wire.

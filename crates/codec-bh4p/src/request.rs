@@ -8,7 +8,7 @@ use tokio_util::codec::Encoder;
 
 use crate::codes::{MUTED, mute_code};
 use crate::frame::{self, Class, Function};
-use crate::reply::{Replies, Reply};
+use crate::reply::{Replies, Reply, parse_mute_reply};
 
 /// A request to the detector. Each `u8` is a channel, counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +56,9 @@ impl Request {
 
     /// Parses what can be the reply to this request, and no other frame.
     pub fn parse_reply(self, bytes: &[u8]) -> Parsed<Reply> {
+        if matches!(self, Self::Mute(_)) {
+            return parse_mute_reply(bytes);
+        }
         Replies.parse(bytes).filter_map(|reply| {
             let is_match = match &reply {
                 Reply::Parameters(parameters) => self == Self::Parameters(parameters.channel),

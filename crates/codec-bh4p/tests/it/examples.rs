@@ -107,6 +107,20 @@ fn a_reply_answers_only_its_own_function_channel_and_index() {
 }
 
 #[test]
+fn mute_is_answered_with_function_09_or_with_the_00_of_the_documents_table() {
+    for (bytes, muted) in [
+        ("AA0007AD01100900011955", false),
+        ("AA0007AD01100000011055", false),
+        ("AA0007AD01100000001155", true),
+    ] {
+        let parsed = Request::Mute(muted).parse_reply(&hex(bytes));
+        assert_eq!(parsed, Parsed::Frame { len: 11, message: Reply::Mute(muted) });
+    }
+    let disconnected = hex("AA0007AD01100100001055");
+    assert_eq!(Request::Mute(true).parse_reply(&disconnected), Parsed::Invalid(Fault::Unexpected));
+}
+
+#[test]
 fn field_fault_17_a_normal_record_of_ffff_is_just_below_zero() {
     assert_eq!(record(0xFFFF, Status::Normal, [0; 6]).value(), -0.1);
     assert_eq!(record(0xFFFF, Status::OverRange, [0; 6]).value(), 6553.5);

@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use bus2mqtt_codec::Direction;
+use bus2mqtt_codec_bh4p::Request;
 use bus2mqtt_model::ErrorCode;
 
 use super::{CONFIG, Room};
@@ -62,6 +63,28 @@ async fn mute_is_sent_as_0_and_read_back() {
         assert_eq!(room.values(["mute"]), [payload]);
         assert_eq!(room.sent(), [frame, "AA0007AD11100500000455"]);
     }
+}
+
+/// Mutes the detector. The test sends its reply, with the function 00 of the document's table.
+async fn set_mute_answered_as_the_table_prints(room: &Room, takes: bool) -> Result<(), ErrorCode> {
+    room.detector.with(|detector| detector.quirks.ignored = vec![Request::Mute(true)]);
+    let (result, ()) = tokio::join!(room.rig.set("gas/mute", "ON"), async {
+        pass(100).await;
+        room.detector.with(|detector| detector.muted = takes);
+        room.line.inject(&bus2mqtt_codec::parse_hex("AA0007AD01100000001155").unwrap());
+    });
+    result
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_mute_that_is_answered_with_function_00_is_sent_once_and_read_back() {
+    let room = Room::settled(|_| {}).await;
+    assert_eq!(set_mute_answered_as_the_table_prints(&room, true).await, Ok(()));
+    assert_eq!(room.sent(), ["AA0007AD11100900000855", "AA0007AD11100500000455"]);
+    assert_eq!(room.values(["mute"]), ["ON"]);
+
+    let room = Room::settled(|_| {}).await;
+    assert_eq!(set_mute_answered_as_the_table_prints(&room, false).await, Err(ErrorCode::Refused));
 }
 
 #[tokio::test(start_paused = true)]
