@@ -1,6 +1,7 @@
 //! Starts Mosquitto, and connects minimal MQTT clients to it. They use their sockets directly, so
 //! that they add no delay of their own to a measurement.
 
+use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
@@ -8,6 +9,7 @@ use std::process::Command;
 use std::time::Instant;
 
 use bytes::BytesMut;
+use parking_lot::Mutex;
 use rumqttc::{Connect, Packet, Publish, QoS, Subscribe};
 
 use crate::process::{Process, wait_for};
@@ -21,9 +23,16 @@ pub(crate) struct Broker {
 
 pub(crate) struct Client(TcpStream);
 
-/// A loopback address whose port is not in use.
+/// A loopback address whose port is not in use. No address is given twice, since the program that
+/// it is for may not have started yet.
 pub(crate) fn free_address() -> anyhow::Result<SocketAddr> {
-    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
+    static GIVEN: Mutex<BTreeSet<SocketAddr>> = Mutex::new(BTreeSet::new());
+    loop {
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        if GIVEN.lock().insert(address) {
+            return Ok(address);
+        }
+    }
 }
 
 impl Broker {

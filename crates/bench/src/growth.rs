@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::line::LineSetup;
 use crate::options::Options;
 use crate::process::wait_for;
 use crate::report::Report;
@@ -54,7 +55,7 @@ fn compare_sizes(options: &Options, report: &mut Report, baud: u32) -> Result<()
 }
 
 fn measure(options: &Options, baud: u32, lines: usize, slaves: u8) -> Result<Measurement> {
-    let site = Site::new(lines, baud, slaves, 0)?;
+    let site = Site::new(lines, LineSetup::new(baud, slaves))?;
     let gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?;
     // The first round of polls publishes four values a device, and later rounds only one.
     let is_first_round_done = || site.lines.iter().all(|line| line.stats().polls > slaves.into());
@@ -70,7 +71,7 @@ fn measure(options: &Options, baud: u32, lines: usize, slaves: u8) -> Result<Mea
 }
 
 fn count_idle_wakeups(options: &Options, report: &mut Report) -> Result<()> {
-    let site = Site::new(1, 9600, 16, 0)?;
+    let site = Site::new(1, LineSetup::new(9600, 16))?;
     let gateway = site.start_gateway(&options.binary, "1h")?.process;
     let before = gateway.wakeups()?;
     sleep(Duration::from_secs(60));

@@ -2,15 +2,21 @@
 //! rate. It shares no code with the gateway. `tests/bench/run` builds and starts it, and
 //! docs/performance.md explains the method.
 //!
-//! [`speed`], [`growth`] and [`soak`] are the measurements. Each sets up a [`site::Site`].
+//! [`speed`], [`rs485`], [`growth`] and [`soak`] are the measurements. Each sets up a [`site::Site`].
 
+mod availability;
 mod broker;
+mod cost;
 mod growth;
+mod half_duplex;
 mod line;
 mod options;
 mod process;
 mod report;
+mod rs485;
+mod rtu;
 mod site;
+mod slaves;
 mod soak;
 mod speed;
 
@@ -27,6 +33,7 @@ fn main() -> anyhow::Result<ExitCode> {
     for part in &options.parts {
         match part {
             Part::Speed => speed::run(&options, &mut report)?,
+            Part::Rs485 => rs485::run(&options, &mut report)?,
             Part::Growth => growth::run(&options, &mut report)?,
             Part::Soak => soak::run(&options, &mut report)?,
         }

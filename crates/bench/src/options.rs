@@ -8,18 +8,15 @@ use clap::{Parser, ValueEnum};
 #[derive(Parser)]
 pub(crate) struct Options {
     /// What to measure
-    #[arg(default_values = ["speed", "growth"])]
+    #[arg(default_values = ["speed", "rs485", "growth"])]
     pub(crate) parts: Vec<Part>,
     /// The bus2mqtt binary with its default features
     #[arg(long)]
     pub(crate) binary: PathBuf,
-    /// The bus2mqtt binary as packaged, without the demo's broker
+    /// The modpoll program, if bus2mqtt is to be compared with it
     #[arg(long)]
-    pub(crate) packaged: PathBuf,
-    /// The modpoll program, which bus2mqtt is compared with
-    #[arg(long)]
-    pub(crate) modpoll: PathBuf,
-    /// How long each measurement lasts
+    pub(crate) modpoll: Option<PathBuf>,
+    /// How long each measurement of a healthy line lasts, in the parts speed and growth
     #[arg(long, default_value_t = 20)]
     seconds: u64,
     /// How long the soak test lasts
@@ -30,6 +27,7 @@ pub(crate) struct Options {
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum Part {
     Speed,
+    Rs485,
     Growth,
     Soak,
 }

@@ -9,6 +9,7 @@ pub(crate) struct Report {
     missed: usize,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) enum Target {
     None,
     AtLeast(f64),
@@ -22,10 +23,10 @@ impl Report {
             Target::AtLeast(limit) => self.record(figure >= limit, "at least", limit),
             Target::AtMost(limit) => self.record(figure <= limit, "at most", limit),
         };
-        println!("{label:<62} {figure:>9.2} {unit:<7} {verdict}");
+        println!("{label:<72} {figure:>9.2} {unit:<7} {verdict}");
     }
 
-    /// Counts a target as met or missed, and returns a verdict such as "met: at most 0.4".
+    /// Counts a target as met or missed, and returns a verdict such as "met: at most 1.2".
     fn record(&mut self, is_met: bool, comparison: &str, limit: f64) -> String {
         let limit = format!("{limit:.4}");
         let limit = limit.trim_end_matches('0').trim_end_matches('.');

@@ -13,7 +13,7 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use crate::broker::{Broker, Client, free_address};
-use crate::line::{Line, REGISTERS};
+use crate::line::{Line, LineSetup, Protocol};
 use crate::process::{Process, wait_for};
 
 /// A poll interval that is shorter than any line can keep up with.
@@ -44,6 +44,13 @@ pub(crate) struct Load {
     pub(crate) cpu_micros_per_poll: f64,
 }
 
+impl Load {
+    /// The first line's poll rate, in percent of `ceiling`.
+    pub(crate) fn percent_of(&self, ceiling: f64) -> f64 {
+        self.polls_per_second[0] / ceiling * 100.0
+    }
+}
+
 /// A line's count of polls, and the time of the last of them.
 struct PollCount {
     polls: u64,
@@ -59,16 +66,16 @@ impl PollCount {
 }
 
 impl Site {
-    /// Each line has `slaves` slaves, of which `dead` never answer.
-    pub(crate) fn new(lines: usize, baud: u32, slaves: u8, dead: u8) -> Result<Self> {
+    /// Starts a broker, and so many lines that are all alike.
+    pub(crate) fn new(lines: usize, setup: LineSetup) -> Result<Self> {
         // /tmp may be in memory, and writes to it would then not be counted as writes to a disk.
         let folder = tempfile::tempdir_in("/var/tmp")?;
-        let lines = (0..lines).map(|_| Line::start(baud, slaves, dead)).collect::<Result<_>>()?;
+        let lines = (0..lines).map(|_| Line::start(setup)).collect::<Result<_>>()?;
         Ok(Self { lines, broker: Broker::start(folder.path())?, http: free_address()?, folder })
     }
 
     pub(crate) fn device_count(&self) -> usize {
-        self.lines.iter().map(|line| usize::from(line.slaves)).sum()
+        self.lines.iter().map(|line| usize::from(line.setup.slaves)).sum()
     }
 
     pub(crate) fn state_dir(&self) -> PathBuf {
@@ -102,18 +109,22 @@ impl Site {
         writeln!(text, "id = \"gw\"\nstate_dir = \"state\"")?;
         writeln!(text, "mqtt.url = \"mqtt://{}\"", self.broker.address)?;
         writeln!(text, "http.listen = \"{}\"", self.http)?;
-        for (index, Line { path, baud, slaves, .. }) in self.lines.iter().enumerate() {
-            writeln!(text, "[bus.l{index}]\nport = {path:?}")?;
-            writeln!(text, "protocol = \"modbus\"\nbaud = {baud}\ntimeout = \"500ms\"")?;
-            for unit in 1..=*slaves {
+        for (index, Line { path, setup, .. }) in self.lines.iter().enumerate() {
+            let LineSetup { baud, timeout, .. } = setup;
+            writeln!(text, "[bus.l{index}]\nport = {path:?}\nbaud = {baud}")?;
+            writeln!(text, "timeout = \"{timeout}\"")?;
+            match setup.protocol {
+                Protocol::Modbus => writeln!(text, "protocol = \"modbus\"")?,
+                Protocol::Bhm => writeln!(text, "protocol = \"bhm\"")?,
+            }
+            for unit in 1..=setup.slaves {
                 let device = format!("device.d{index}-{unit}");
                 writeln!(text, "[{device}]\nbus = \"l{index}\"\naddress = {unit}")?;
                 writeln!(text, "poll = \"{poll}\"")?;
-                for register in 0..REGISTERS {
-                    writeln!(text, "[{device}.register.r{register}]\naddress = {register}")?;
+                match setup.protocol {
+                    Protocol::Modbus => write_registers(&mut text, &device, setup.registers)?,
+                    Protocol::Bhm => writeln!(text, "model = \"sht30\"")?,
                 }
-                // This belongs to the last register.
-                writeln!(text, "writable = true")?;
             }
         }
         Ok(text)
@@ -123,18 +134,18 @@ impl Site {
     pub(crate) fn start_modpoll(&self, program: &Path) -> Result<Process> {
         let line = &self.lines[0];
         let mut text = String::new();
-        for unit in 1..=line.slaves {
-            writeln!(text, "device,d{unit},{unit}\npoll,holding_register,0,{REGISTERS},BE_BE")?;
-            for register in 0..REGISTERS {
+        let LineSetup { baud, slaves, registers, .. } = line.setup;
+        for unit in 1..=slaves {
+            writeln!(text, "device,d{unit},{unit}\npoll,holding_register,0,{registers},BE_BE")?;
+            for register in 0..registers {
                 writeln!(text, "ref,r{register},{register},uint16,r")?;
             }
         }
         let config = self.folder.path().join("modpoll.csv");
         std::fs::write(&config, text)?;
         let flags = format!(
-            "--daemon --rate 0.001 --interval 0 --timeout 0.5 --loglevel ERROR --serial-baud {} \
+            "--daemon --rate 0.001 --interval 0 --timeout 0.5 --loglevel ERROR --serial-baud {baud} \
              --mqtt-version 5.0 --mqtt-host 127.0.0.1 --mqtt-port {}",
-            line.baud,
             self.broker.address.port()
         );
         let mut command = Command::new(program);
@@ -180,7 +191,7 @@ impl Site {
         for value in (100..u16::MAX).take_while(|_| began.elapsed() < window) {
             sleep(Duration::from_micros(random.u64(50_000..450_000)));
             let unit = value % u16::from(living) + 1;
-            let topic = format!("gw/d0-{unit}/r{}/set", REGISTERS - 1);
+            let topic = format!("gw/d0-{unit}/r{}/set", line.setup.registers - 1);
             sent.push((value, Instant::now()));
             client.publish(topic, value.to_string())?;
         }
@@ -196,4 +207,12 @@ impl Site {
         }
         Ok(delays)
     }
+}
+
+/// Adds the tables of a device's registers to a configuration. The last one is writable.
+fn write_registers(text: &mut String, device: &str, count: u8) -> std::fmt::Result {
+    for register in 0..count {
+        writeln!(text, "[{device}.register.r{register}]\naddress = {register}")?;
+    }
+    writeln!(text, "writable = true")
 }

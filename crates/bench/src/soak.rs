@@ -10,6 +10,7 @@ use anyhow::{Result, ensure};
 
 use crate::broker::Client;
 use crate::growth::{LINES, SLAVES};
+use crate::line::LineSetup;
 use crate::options::Options;
 use crate::report::Report;
 use crate::report::Target::{self, AtMost};
@@ -20,7 +21,7 @@ const ROUND_LENGTH: Duration = Duration::from_secs(10);
 const COMMAND_DEADLINE: Duration = Duration::from_secs(5);
 
 pub(crate) fn run(options: &Options, report: &mut Report) -> Result<()> {
-    let site = Site::new(LINES, 115_200, SLAVES, 0)?;
+    let site = Site::new(LINES, LineSetup::new(115_200, SLAVES))?;
     let gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?.process;
     let mut client = site.broker.silent_client("gw/#")?;
     let count_polls = || site.lines.iter().map(|line| line.stats().polls).sum::<u64>();

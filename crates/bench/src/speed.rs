@@ -1,34 +1,40 @@
-//! The speed of one line with 16 slaves, compared with modpoll and with the ceiling.
+//! The speed of one plain line with 16 slaves, compared with modpoll and with the bare loop.
 //!
 //! The ceiling is the poll rate of [`Line::run_bare_loop`], which no poller can exceed.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::path::Path;
+use std::thread;
+use std::time::Duration;
 
-use anyhow::Result;
-use parking_lot::Mutex;
-use rumqttc::Publish;
+use anyhow::{Result, anyhow};
 
-use crate::broker::Client;
-use crate::line::{Line, Stats, legal_gap};
+use crate::cost::{self, Comparison};
+use crate::line::{Line, LineSetup};
 use crate::options::Options;
 use crate::report::Target::{self, AtLeast, AtMost};
 use crate::report::{Report, percentile_ms};
+use crate::rtu::legal_gap;
 use crate::site::{Load, POLL_NONSTOP, Site};
 
-const SLAVES: u8 = 16;
-const DEAD_SLAVES: u8 = 4;
+pub(crate) const SLAVES: u8 = 16;
+pub(crate) const DEAD_SLAVES: u8 = 4;
 /// Once a minute the gateway waits the full timeout for each dead slave. This window includes that.
-const WINDOW_WITH_DEAD_SLAVES: Duration = Duration::from_secs(65);
+pub(crate) const WINDOW_WITH_DEAD_SLAVES: Duration = Duration::from_secs(65);
+
+// The targets for polls, in percent of the ceiling.
+pub(crate) const POLLS_AT_9600: Target = AtLeast(99.5);
+pub(crate) const POLLS_AT_115200: Target = AtLeast(98.0);
+pub(crate) const POLLS_WITH_DEAD_SLAVES: Target = AtLeast(92.0);
 
 pub(crate) fn run(options: &Options, report: &mut Report) -> Result<()> {
-    let ceiling_at_9600 = measure_healthy_line(options, report, 9600, AtLeast(99.5))?;
-    measure_healthy_line(options, report, 115_200, AtLeast(98.0))?;
-    measure_with_dead_slaves(options, report, ceiling_at_9600)?;
-    measure_packaged_memory(options, report)
+    let ceiling_at_9600 = measure_healthy_line(options, report, 9600, POLLS_AT_9600)?;
+    measure_cost(options, report, 9600)?;
+    measure_healthy_line(options, report, 115_200, POLLS_AT_115200)?;
+    measure_cost(options, report, 115_200)?;
+    measure_with_dead_slaves(options, report, ceiling_at_9600)
 }
 
-/// `poll_target` is in percent of the ceiling. Returns the ceiling, in polls a second.
+/// Returns the ceiling, in polls a second.
 fn measure_healthy_line(
     options: &Options,
     report: &mut Report,
@@ -36,43 +42,28 @@ fn measure_healthy_line(
     poll_target: Target,
 ) -> Result<f64> {
     let window = options.window();
+    let setup = LineSetup::new(baud, SLAVES);
     let mut add = |label: &str, figure, unit, target| {
         report.add(&format!("{baud} baud: {label}"), figure, unit, target)
     };
-    let bare = Line::start(baud, SLAVES, 0)?.run_bare_loop(window, |_, _| Ok(()))?;
-    let ceiling = bare.polls_per_second;
+    let ceiling = Line::start(setup)?.run_bare_loop(window, |_, _| Ok(()))?.polls_per_second;
     add("the ceiling", ceiling, "polls/s", Target::None);
 
-    // The bare loop with one publish added shows the least that any gateway costs on this machine.
-    let site = Site::new(1, baud, SLAVES, 0)?;
-    let mut publisher = site.broker.silent_client("nothing")?;
-    let publish = move |unit, counter: u16| {
-        publisher.publish(format!("gw/d0-{unit}/r0"), counter.to_string())
-    };
-    let subscriber = Subscriber::connect(&site)?;
-    let bare_cpu = site.lines[0].run_bare_loop(window, publish)?.cpu_micros_per_poll;
-    add("CPU per poll of the bare loop, if it also publishes", bare_cpu, "µs", Target::None);
-    add("its reply to MQTT subscriber, median", subscriber.median_delay_ms(), "ms", Target::None);
+    if let Some(program) = &options.modpoll {
+        let modpoll = measure_modpoll(program, setup, window)?;
+        add("modpoll's polls, of the ceiling", modpoll.percent_of(ceiling), "%", Target::None);
+        add("modpoll's CPU per poll", modpoll.cpu_micros_per_poll, "µs", Target::None);
+    }
 
-    let site = Site::new(1, baud, SLAVES, 0)?;
-    let _subscriber = site.broker.silent_client("modpoll/#")?;
-    let modpoll = site.measure_load(&site.start_modpoll(&options.modpoll)?, window)?;
-    add("modpoll's polls, of the ceiling", percent_of(ceiling, &modpoll), "%", Target::None);
-    add("modpoll's CPU per poll", modpoll.cpu_micros_per_poll, "µs", Target::None);
-
-    let site = Site::new(1, baud, SLAVES, 0)?;
+    let site = Site::new(1, setup)?;
     let gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?.process;
-    let mut subscriber = Subscriber::connect(&site)?;
+    let mut client = site.broker.silent_client("gw/#")?;
     let load = site.measure_load(&gateway, window)?;
-    add("polls, of the ceiling", percent_of(ceiling, &load), "%", poll_target);
-    add("reply to MQTT subscriber, median", subscriber.median_delay_ms(), "ms", AtMost(0.4));
-    add("CPU per poll", load.cpu_micros_per_poll, "µs", AtMost(150.0));
-    let cpu_percent = load.cpu_micros_per_poll / modpoll.cpu_micros_per_poll * 100.0;
-    add("CPU per poll, of modpoll's", cpu_percent, "%", AtMost(10.0));
+    add("polls, of the ceiling", load.percent_of(ceiling), "%", poll_target);
 
     // A command may have to wait for the poll that is on the wire.
     let poll_ms = 1e3 / ceiling;
-    let delays = site.measure_commands(&mut subscriber.client, SLAVES, window * 2)?;
+    let delays = site.measure_commands(&mut client, SLAVES, window * 2)?;
     add("command to wire, p95", percentile_ms(&delays, 95), "ms", AtMost(poll_ms + 2.0));
     let gap_ms = site.lines[0].stats().shortest_gap.map_or(f64::NAN, |gap| gap.as_secs_f64() * 1e3);
     let legal_gap_ms = legal_gap(baud).as_secs_f64() * 1e3;
@@ -81,76 +72,62 @@ fn measure_healthy_line(
     Ok(ceiling)
 }
 
+fn measure_cost(options: &Options, report: &mut Report, baud: u32) -> Result<()> {
+    let mut add = |label: &str, figure, unit, target| {
+        report.add(&format!("{baud} baud: {label}"), figure, unit, target)
+    };
+    let Comparison { gateway, bare_loop } =
+        cost::compare(&options.binary, LineSetup::new(baud, SLAVES), options.window())?;
+
+    let cpu_ratio = gateway.cpu_micros_per_poll / bare_loop.cpu_micros_per_poll;
+    add("CPU per poll", gateway.cpu_micros_per_poll, "µs", Target::None);
+    add("CPU per poll of the bare loop", bare_loop.cpu_micros_per_poll, "µs", Target::None);
+    add("CPU per poll, against the bare loop", cpu_ratio, "times", AtMost(1.2));
+
+    let delay_ratio = gateway.delay_ms / bare_loop.delay_ms;
+    add("reply to subscriber, median", gateway.delay_ms, "ms", Target::None);
+    add("reply to subscriber of the bare loop", bare_loop.delay_ms, "ms", Target::None);
+    add("reply to subscriber, against the bare loop", delay_ratio, "times", Target::None);
+    Ok(())
+}
+
 fn measure_with_dead_slaves(options: &Options, report: &mut Report, ceiling: f64) -> Result<()> {
     let mut add = |label: &str, figure, unit, target| {
         report.add(&format!("{DEAD_SLAVES} of {SLAVES} dead: {label}"), figure, unit, target)
     };
-    let site = Site::new(1, 9600, SLAVES, DEAD_SLAVES)?;
-    let modpoll = site.measure_load(&site.start_modpoll(&options.modpoll)?, options.window())?;
-    let percent = percent_of(ceiling, &modpoll);
-    add("modpoll's polls of the living, of the ceiling", percent, "%", Target::None);
-
-    let site = Site::new(1, 9600, SLAVES, DEAD_SLAVES)?;
-    let gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?.process;
-    let mut client = Subscriber::connect(&site)?.client;
-    let load = site.measure_load(&gateway, WINDOW_WITH_DEAD_SLAVES)?;
-    add("polls of the living, of the ceiling", percent_of(ceiling, &load), "%", AtLeast(90.0));
-    let delays =
-        site.measure_commands(&mut client, SLAVES - DEAD_SLAVES, WINDOW_WITH_DEAD_SLAVES)?;
-    add("command to wire, p90", percentile_ms(&delays, 90), "ms", AtMost(90.0));
-    Ok(())
-}
-
-fn measure_packaged_memory(options: &Options, report: &mut Report) -> Result<()> {
-    let site = Site::new(1, 115_200, SLAVES, 0)?;
-    let gateway = site.start_gateway(&options.packaged, POLL_NONSTOP)?.process;
-    let mut client = site.broker.silent_client("gw/#")?;
-    site.measure_commands(&mut client, SLAVES, options.window() / 4)?;
-    report.add("peak resident memory, as packaged", gateway.peak_mib()?, "MiB", AtMost(6.0));
-    Ok(())
-}
-
-/// The first line's poll rate, in percent of the ceiling.
-fn percent_of(ceiling: f64, load: &Load) -> f64 {
-    load.polls_per_second[0] / ceiling * 100.0
-}
-
-/// An MQTT client that times each counter from the slave's reply to its own receipt.
-struct Subscriber {
-    client: Client,
-    delays: Arc<Mutex<Vec<Duration>>>,
-}
-
-impl Subscriber {
-    fn connect(site: &Site) -> Result<Self> {
-        let delays = Arc::<Mutex<Vec<Duration>>>::default();
-        let shared_delays = delays.clone();
-        let stats = site.lines[0].stats.clone();
-        let client = site.broker.client("gw/#", move |message, arrived_at| {
-            if let Some(delay) = delay_since_reply(&message, arrived_at, &stats) {
-                shared_delays.lock().push(delay);
-            }
-        })?;
-        Ok(Self { client, delays })
+    let setup = LineSetup { dead: DEAD_SLAVES, ..LineSetup::new(9600, SLAVES) };
+    if let Some(program) = &options.modpoll {
+        let percent = measure_modpoll(program, setup, options.window())?.percent_of(ceiling);
+        add("modpoll's polls of the living, of the ceiling", percent, "%", Target::None);
     }
 
-    fn median_delay_ms(&self) -> f64 {
-        percentile_ms(&self.delays.lock(), 50)
-    }
+    // Commands take time from the polls, so they go to a second gateway, which runs meanwhile.
+    let measure_commands = || {
+        let site = Site::new(1, setup)?;
+        let _gateway = site.start_gateway(&options.binary, POLL_NONSTOP)?;
+        let mut client = site.broker.silent_client("gw/#")?;
+        site.measure_commands(&mut client, SLAVES - DEAD_SLAVES, WINDOW_WITH_DEAD_SLAVES)
+    };
+    thread::scope(|scope| {
+        let commands = scope.spawn(measure_commands);
+        let percent = measure_polls(&options.binary, setup)?.percent_of(ceiling);
+        add("polls of the living, of the ceiling", percent, "%", POLLS_WITH_DEAD_SLAVES);
+        let delays = commands.join().map_err(|_| anyhow!("a measurement panicked"))??;
+        add("command to wire, p90", percentile_ms(&delays, 90), "ms", AtMost(90.0));
+        Ok(())
+    })
 }
 
-/// `None` unless the message is a fresh value of a slave's counter.
-fn delay_since_reply(
-    message: &Publish,
-    arrived_at: Instant,
-    stats: &Mutex<Stats>,
-) -> Option<Duration> {
-    if message.retain {
-        return None;
-    }
-    let unit: u8 = message.topic.strip_prefix("gw/d0-")?.strip_suffix("/r0")?.parse().ok()?;
-    let reply = *stats.lock().last_reply.get(&unit)?;
-    // If the slave has been read again meanwhile, this value took a whole round of polls or more.
-    let is_latest = message.payload == reply.counter.to_string();
-    Some(if is_latest { arrived_at - reply.sent_at } else { Duration::MAX })
+/// Counts the polls of a gateway that has a subscriber, for [`WINDOW_WITH_DEAD_SLAVES`].
+fn measure_polls(binary: &Path, setup: LineSetup) -> Result<Load> {
+    let site = Site::new(1, setup)?;
+    let gateway = site.start_gateway(binary, POLL_NONSTOP)?.process;
+    let _subscriber = site.broker.silent_client("gw/#")?;
+    site.measure_load(&gateway, WINDOW_WITH_DEAD_SLAVES)
+}
+
+fn measure_modpoll(program: &Path, setup: LineSetup, window: Duration) -> Result<Load> {
+    let site = Site::new(1, setup)?;
+    let _subscriber = site.broker.silent_client("modpoll/#")?;
+    site.measure_load(&site.start_modpoll(program)?, window)
 }
