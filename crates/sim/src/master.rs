@@ -26,6 +26,7 @@ pub struct Master {
     inbox: Inbox,
     answered: u64,
     unanswered: u64,
+    writes_sent: u64,
     last_reply: Option<Answer>,
 }
 
@@ -61,6 +62,7 @@ impl Master {
             inbox: Inbox::default(),
             answered: 0,
             unanswered: 0,
+            writes_sent: 0,
             last_reply: None,
         }
     }
@@ -111,6 +113,11 @@ impl Master {
         self.unanswered
     }
 
+    /// How many writes it has put on the wire, whatever became of them.
+    pub fn writes_sent(&self) -> u64 {
+        self.writes_sent
+    }
+
     /// What it last took for a reply.
     pub fn last_reply(&self) -> Option<&Answer> {
         self.last_reply.as_ref()
@@ -147,6 +154,7 @@ impl Device for Master {
 
     fn has_sent(&mut self, now: Instant) {
         let State::Sending(request) = &self.state else { return };
+        self.writes_sent += u64::from(!request.operation.is_read());
         let deadline = now + self.timeout;
         self.inbox = Inbox::default();
         self.state = match request.unit {

@@ -118,6 +118,10 @@ impl Medium {
             self.run_until(now);
             self.record(now, Direction::Sent, bytes);
             self.transmit(Sender::Gateway, now, Piece::at_once(bytes));
+            // On a half-duplex line the echo is the transmission itself.
+            if self.faults.echo && self.wire.as_ref().is_some_and(Wire::is_full_duplex) {
+                self.transmit(Sender::Other, now, Piece::at_once(bytes));
+            }
             return;
         }
         self.record(now, Direction::Sent, bytes);
@@ -138,7 +142,7 @@ impl Medium {
         if !self.is_ideal() {
             self.run_until(now);
         }
-        self.transmit(Sender::Test, now, Piece::at_once(bytes));
+        self.transmit(Sender::Other, now, Piece::at_once(bytes));
     }
 
     /// Ticks the devices. Returns the bytes that have reached the gateway by now, and when to call
@@ -218,7 +222,7 @@ impl Medium {
                 self.slots[index].device.lock().has_sent(ended.end);
                 self.slots[index].is_master
             }
-            Sender::Test => false,
+            Sender::Other => false,
         };
         if ended.has_collided {
             return;

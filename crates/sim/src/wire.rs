@@ -13,8 +13,8 @@ pub(crate) enum Sender {
     Gateway,
     /// The device or master in this slot.
     Slot(usize),
-    /// Bytes that a test has injected.
-    Test,
+    /// Bytes that a test has injected, or the echo on a full-duplex line.
+    Other,
 }
 
 /// Whether both directions share one pair of wires.
@@ -31,7 +31,7 @@ pub(crate) struct Transmission {
     pub(crate) end: Instant,
     /// Whether another transmission overlapped it.
     pub(crate) has_collided: bool,
-    /// Whether it began less than 3.5 characters after the one before.
+    /// Whether it began less than 3.5 characters after the last that the devices could hear.
     pub(crate) is_too_soon: bool,
     start: Instant,
     /// How many of its bytes have arrived.
@@ -47,6 +47,8 @@ pub(crate) struct Wire {
     transmissions: Vec<Transmission>,
     /// The sender and the end of the transmission that ended last.
     last_ended: Option<(Sender, Instant)>,
+    /// The end of the gateway's latest transmission.
+    gateway_end: Option<Instant>,
 }
 
 impl Wire {
@@ -58,6 +60,7 @@ impl Wire {
             timing,
             transmissions: Vec::new(),
             last_ended: None,
+            gateway_end: None,
         }
     }
 
@@ -72,11 +75,22 @@ impl Wire {
         if bytes.is_empty() {
             return;
         }
-        let own = self.transmissions.iter().filter(|other| other.sender == sender);
-        let start = own.map(|other| other.end).fold(at, Instant::max) + pause;
+        let waits_for = |other: &&Transmission| match self.duplex {
+            Duplex::Half => other.sender == sender,
+            Duplex::Full => (other.sender == Sender::Gateway) == (sender == Sender::Gateway),
+        };
+        let ends_ahead = self.transmissions.iter().filter(waits_for).map(|other| other.end);
+        let start = ends_ahead.fold(at, Instant::max) + pause;
         let end = start + self.timing.wire_time(bytes.len());
-        let is_too_soon =
-            self.last_end_before(start).is_some_and(|last| start < last + self.timing.gap());
+
+        let last_heard = match self.duplex {
+            Duplex::Half => self.last_end_before(start),
+            Duplex::Full => self.gateway_end,
+        };
+        let is_too_soon = last_heard.is_some_and(|last| start < last + self.timing.gap());
+        if sender == Sender::Gateway {
+            self.gateway_end = Some(end);
+        }
 
         let mut has_collided = false;
         for other in &mut self.transmissions {
@@ -89,6 +103,11 @@ impl Wire {
         let arrived = 0;
         let new = Transmission { sender, bytes, start, end, has_collided, is_too_soon, arrived };
         self.transmissions.push(new);
+    }
+
+    /// Whether the gateway's bytes and everyone else's have separate wires.
+    pub(crate) fn is_full_duplex(&self) -> bool {
+        self.duplex == Duplex::Full
     }
 
     /// Whether a listener that wants this much `silence` finds the line busy `at` this time.
@@ -131,6 +150,7 @@ impl Wire {
 
     /// The earliest time at which a transmission ends, or the adapter may hand over bytes.
     pub(crate) fn next_event(&self, echo: bool) -> Option<Instant> {
+        let echo = echo && !self.is_full_duplex();
         // Where bytes of several senders interleave, go byte by byte.
         let [only] = &self.transmissions[..] else {
             let next_byte = self.next_byte();
@@ -148,7 +168,7 @@ impl Wire {
     fn byte_at_adapter(&self, index: usize, echo: bool, random: &mut fastrand::Rng) -> Option<u8> {
         let transmission = &self.transmissions[index];
         let byte = transmission.bytes[transmission.arrived];
-        if transmission.sender == Sender::Gateway && !echo {
+        if transmission.sender == Sender::Gateway && (!echo || self.is_full_duplex()) {
             return None;
         }
         if !transmission.has_collided {

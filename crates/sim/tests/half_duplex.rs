@@ -129,6 +129,21 @@ async fn nothing_collides_on_a_full_duplex_line() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn on_a_full_duplex_line_an_echo_waits_for_the_reply_and_the_gap_counts_from_the_request() {
+    let line = Line::new(Some(9600)).full_duplex(Adapter::Direct);
+    attach_slave(&line);
+    line.set_faults(|faults| {
+        faults.echo = true;
+        faults.strict_gap = true;
+    });
+    let mut port = Port::open(&line).await;
+    port.send(READ).await;
+    sleep(ms(15)).await;
+    port.send(WRITE).await;
+    assert_eq!(port.bytes(100).await, [READ, REPLY, WRITE, WRITE].concat());
+}
+
+#[tokio::test(start_paused = true)]
 async fn two_slaves_with_one_address_garble_each_other() {
     let line = rs485(Adapter::Direct);
     attach_slave(&line);

@@ -1,5 +1,6 @@
-//! What goes wrong on any line, tried on every protocol that it can affect.
+//! What goes wrong on any line, tried on every protocol that it can affect and behind every adapter.
 
+mod lines;
 mod scheduling;
 mod setup;
 mod tcp;

@@ -1,12 +1,12 @@
 //! The devices that the faults are tried on.
 
-use bus2mqtt_drivers::{PROTOCOLS, Protocol};
+use bus2mqtt_drivers::PROTOCOLS;
 use bus2mqtt_model::ErrorCode;
 use bus2mqtt_sim::modbus::{Slave, Table};
 use bus2mqtt_sim::{Attached, Device, ExampleOutput, Line, main_example};
-use futures_util::future::join_all;
 use tokio::time::Instant;
 
+use super::lines::{LineKind, run_all};
 use crate::rig::{Rig, pass};
 
 /// The name of a [`TestDevice`] in its configuration.
@@ -24,17 +24,27 @@ pub(super) struct TestDevice {
     device_table: String,
 }
 
-/// Runs a scenario on every protocol at once.
+/// Runs a scenario on every protocol and every kind of line at once.
 pub(super) async fn for_each_protocol(scenario: impl AsyncFn(TestDevice)) {
-    let runs = PROTOCOLS.iter().map(|protocol| scenario(TestDevice::new(protocol.name())));
-    join_all(runs).await;
+    for_each_protocol_on(&LineKind::all(), scenario).await;
+}
+
+/// Runs a scenario on every protocol and these kinds of line at once.
+pub(super) async fn for_each_protocol_on(kinds: &[LineKind], scenario: impl AsyncFn(TestDevice)) {
+    let mut cases = Vec::new();
+    for protocol in PROTOCOLS.iter().map(|protocol| protocol.name()) {
+        for &kind in kinds {
+            let name = format!("{protocol}, {kind:?}");
+            cases.push((name, scenario(TestDevice::new(protocol, kind))));
+        }
+    }
+    run_all(cases).await;
 }
 
 impl TestDevice {
-    pub(super) fn new(protocol: &'static str) -> Self {
+    pub(super) fn new(protocol: &'static str, kind: LineKind) -> Self {
         let example = main_example(protocol).unwrap();
-        let baud = Protocol::find(protocol).unwrap().line().baud;
-        let line = Line::new(baud).recording();
+        let line = kind.line_for(protocol);
         let built = example.build(None);
         let device_table = built.device_table(NAME, "line");
         let simulator = line.attach(built.device);
@@ -121,8 +131,12 @@ impl TestDevice {
 
 /// A line of Modbus slaves `s1`, `s2`…, and its configuration. Each slave has a writable register
 /// `a` and a read-only `b`, too far apart to be read together.
-pub(super) fn slaves(count: u8, bus_keys: &str) -> (String, Line, Vec<Attached<Slave>>) {
-    let line = Line::new(Some(9600)).recording();
+pub(super) fn slaves(
+    kind: LineKind,
+    count: u8,
+    bus_keys: &str,
+) -> (String, Line, Vec<Attached<Slave>>) {
+    let line = kind.line_for("modbus");
     let mut toml = format!("[bus.line]\nport = \"/line\"\nprotocol = \"modbus\"\n{bus_keys}\n");
     let mut slaves = Vec::new();
     for unit in 1..=count {

@@ -6,11 +6,14 @@ use std::time::Duration;
 
 use bus2mqtt_drivers::Environment;
 use bus2mqtt_model::{Change, Hub, MemoryStorage};
-use bus2mqtt_sim::{ExampleOutput, Line};
+use bus2mqtt_sim::{Adapter, ExampleOutput, Line};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::setup::{NAME, TestDevice, for_each_protocol};
+use super::lines::LineKind;
+use super::setup::{NAME, TestDevice, for_each_protocol_on};
 use crate::rig::{Rig, pass, plan, within};
+
+const OVER_TCP: [LineKind; 2] = [LineKind::Ideal, LineKind::Behind(Adapter::TcpServer)];
 
 /// Starts a gateway on a server that treats each connection, by its number, as `serve` says.
 /// Also returns the count of connections so far.
@@ -42,7 +45,7 @@ where
 
 #[tokio::test]
 async fn field_fault_10_a_peer_that_goes_silent_without_closing_gets_a_new_connection() {
-    for_each_protocol(async |device| {
+    for_each_protocol_on(&OVER_TCP, async |device| {
         let (rig, connections) = connect(&device, |number, line, mut stream| async move {
             let lasts = Duration::from_secs(if number == 0 { 1 } else { 600 });
             let _ = tokio::time::timeout(lasts, line.serve(&mut stream)).await;
@@ -62,7 +65,7 @@ async fn field_fault_10_a_peer_that_goes_silent_without_closing_gets_a_new_conne
 
 #[tokio::test]
 async fn field_fault_10_a_peer_that_closes_idle_connections_causes_no_flap() {
-    for_each_protocol(async |mut device| {
+    for_each_protocol_on(&OVER_TCP, async |mut device| {
         device.bus_keys = "poll = \"3s\"";
         let (rig, connections) = connect(&device, |_, line, stream| async move {
             let idle = async {
@@ -89,7 +92,7 @@ async fn field_fault_10_a_peer_that_closes_idle_connections_causes_no_flap() {
 
 #[tokio::test]
 async fn a_peer_that_closes_every_connection_at_once_is_reported() {
-    let device = TestDevice::new("modbus");
+    let device = TestDevice::new("modbus", LineKind::Ideal);
     let (rig, _) = connect(&device, |_, _, _| async {}).await;
     within(60_000, || {
         rig.status().error.is_some_and(|error| error.contains("closes each connection"))

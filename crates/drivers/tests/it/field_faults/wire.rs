@@ -2,8 +2,9 @@
 
 use bus2mqtt_model::{ErrorCode, FrameKind};
 use bus2mqtt_sim::modbus::Table;
-use bus2mqtt_sim::{ExampleOutput, Line, bps};
+use bus2mqtt_sim::{ExampleOutput, bps};
 
+use super::lines::{LineKind, for_each_line};
 use super::setup::{NAME, TestDevice, for_each_protocol, slaves};
 use crate::rig::{Rig, pass, within};
 
@@ -43,12 +44,15 @@ async fn field_fault_03_an_echo_needs_no_setting_and_is_never_a_success() {
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_03_the_echo_of_a_write_that_is_not_read_back_is_no_success_either() {
-    let (toml, line, slaves) = slaves(1, "");
-    line.set_faults(|faults| faults.echo = true);
-    slaves[0].set_powered(false);
-    let rig = Rig::start(&toml, &line);
-    let write = serde_json::json!({"address": 7, "values": [1], "confirm": true});
-    assert_eq!(rig.call("s1/write_registers", write).await, Err(ErrorCode::Timeout));
+    for_each_line(async |kind| {
+        let (toml, line, slaves) = slaves(kind, 1, "");
+        line.set_faults(|faults| faults.echo = true);
+        slaves[0].set_powered(false);
+        let rig = Rig::start(&toml, &line);
+        let write = serde_json::json!({"address": 7, "values": [1], "confirm": true});
+        assert_eq!(rig.call("s1/write_registers", write).await, Err(ErrorCode::Timeout));
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]
@@ -103,19 +107,23 @@ async fn field_fault_06_frames_that_never_end_do_not_harm_the_next_exchange() {
 
 #[tokio::test(start_paused = true)]
 async fn field_fault_07_a_late_reply_is_never_taken_for_another_read_of_the_same_size() {
-    for retries in [0, 2] {
-        let (toml, line, _slaves) = slaves(2, &format!("poll = \"1ms\"\nretries = {retries}"));
-        line.set_faults(|faults| {
-            faults.late = 0.2;
-            faults.late_by = 450..1000;
-        });
-        let rig = Rig::start(&toml, &line);
-        for _ in 0..30_000 {
-            pass(5).await;
-            assert!(rig.value("s1/a") != "2" && rig.value("s1/b") != "1");
+    for_each_line(async |kind| {
+        for retries in [0, 2] {
+            let (toml, line, _slaves) =
+                slaves(kind, 2, &format!("poll = \"1ms\"\nretries = {retries}"));
+            line.set_faults(|faults| {
+                faults.late = 0.2;
+                faults.late_by = 450..1000;
+            });
+            let rig = Rig::start(&toml, &line);
+            for _ in 0..30_000 {
+                pass(5).await;
+                assert!(rig.value("s1/a") != "2" && rig.value("s1/b") != "1");
+            }
+            assert!(rig.status().late_replies > 20 && rig.value("s1/b") == "2");
         }
-        assert!(rig.status().late_replies > 20 && rig.value("s1/b") == "2");
-    }
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]
@@ -172,17 +180,24 @@ async fn field_fault_27_a_steady_state_writes_nothing_to_the_disk() {
 
 #[tokio::test(start_paused = true)]
 async fn a_line_that_never_falls_silent_still_gets_its_commands_out() {
-    let (toml, line, slaves) = slaves(1, "");
-    let rig = Rig::start(&toml, &line);
-    within(1000, || rig.is_online("s1")).await;
-    let endless_noise = async {
-        loop {
-            line.inject(&[0x01]);
-            pass(2).await;
+    for_each_line(async |kind| {
+        let (toml, line, slaves) = slaves(kind, 1, "");
+        let rig = Rig::start(&toml, &line);
+        within(1000, || rig.is_online("s1")).await;
+        let endless_noise = async {
+            loop {
+                line.inject(&[0x01]);
+                pass(2).await;
+            }
+        };
+        tokio::select! { () = endless_noise => {}, _ = rig.set("s1/a", "9") => {} }
+        assert!(line.sent().iter().any(|frame| frame.starts_with(&[1, 6, 0, 0, 0, 9])));
+        // On a real wire the noise destroys the command.
+        if kind == LineKind::Ideal {
+            assert_eq!(slaves[0].with(|slave| slave.get(Table::Holding, 0, 1)), Some(vec![9]));
         }
-    };
-    tokio::select! { () = endless_noise => {}, _ = rig.set("s1/a", "9") => {} }
-    assert_eq!(slaves[0].with(|slave| slave.get(Table::Holding, 0, 1)), Some(vec![9]));
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]
@@ -202,30 +217,36 @@ async fn field_fault_01_a_port_that_is_lost_in_mid_exchange_is_read_as_soon() {
 
 #[tokio::test(start_paused = true)]
 async fn a_key_whose_frame_has_any_one_byte_damaged_stays_out_of_the_traffic() {
-    let device = TestDevice::new("bps-module");
-    let rig = device.start().await;
-    let mut traffic = rig.hub.traffic();
-    let frame = *b"\xBB\xCC\x00\x01\x00\x07\xEE\x01\x02\x03KEY\xE5";
-    for at in 0..frame.len() {
-        let mut damaged = frame;
-        damaged[at] ^= 0x10;
-        device.line.inject(&damaged);
-        pass(1000).await;
-    }
-    let shown: Vec<_> = std::iter::from_fn(|| traffic.try_recv().ok()).collect();
-    let noise = shown.iter().filter(|entry| entry.kind == FrameKind::Noise);
-    assert!(noise.count() >= frame.len());
-    for entry in &shown {
-        assert!(!entry.bytes.windows(2).any(|pair| pair == b"KE" || pair == b"EY"));
-    }
+    for_each_line(async |kind| {
+        let device = TestDevice::new("bps-module", kind);
+        let rig = device.start().await;
+        let mut traffic = rig.hub.traffic();
+        let frame = *b"\xBB\xCC\x00\x01\x00\x07\xEE\x01\x02\x03KEY\xE5";
+        for at in 0..frame.len() {
+            let mut damaged = frame;
+            damaged[at] ^= 0x10;
+            device.line.inject(&damaged);
+            pass(1000).await;
+        }
+        let shown: Vec<_> = std::iter::from_fn(|| traffic.try_recv().ok()).collect();
+        let noise = shown.iter().filter(|entry| entry.kind == FrameKind::Noise);
+        assert!(noise.count() >= frame.len());
+        for entry in &shown {
+            assert!(!entry.bytes.windows(2).any(|pair| pair == b"KE" || pair == b"EY"));
+        }
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_search_of_empty_addresses_counts_no_timeouts() {
-    let line = Line::new(Some(9600));
-    line.attach(bps::Module::example(3));
-    let rig = Rig::start("[bus.line]\nport = \"/line\"\nprotocol = \"bps\"", &line);
-    pass(60_000).await;
-    assert!(rig.is_online("line_3"));
-    assert_eq!(rig.status().timeouts, 0);
+    for_each_line(async |kind| {
+        let line = kind.line_for("bps");
+        line.attach(bps::Module::example(3));
+        let rig = Rig::start("[bus.line]\nport = \"/line\"\nprotocol = \"bps\"", &line);
+        pass(60_000).await;
+        assert!(rig.is_online("line_3"));
+        assert_eq!(rig.status().timeouts, 0);
+    })
+    .await;
 }
