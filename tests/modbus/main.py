@@ -2,12 +2,14 @@
 
 import json
 import os
+import signal
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from layout import BITS, CASES, LAST, WORDS, registers
+from shared_line import SharedLine
 from support.checks import Checks, run, wait_for
 from support.gateway import Gateway
 from support.mosquitto import Mosquitto
@@ -162,4 +164,63 @@ def against_libmodbus(checks: Checks, folder: Path) -> None:
     against([program], checks, folder)
 
 
-run(against_pymodbus, against_libmodbus)
+class Master(Process):
+    """pymodbus, which reads every table of the slave five times a second."""
+
+    def __init__(self, folder: Path) -> None:
+        program = [os.environ["PYMODBUS_PYTHON"], HERE / "pymodbus_master.py"]
+        super().__init__([*program, folder / "master-end", UNIT, len(BITS), LAST], folder / "master.log")
+
+    def is_ready(self) -> bool:
+        return "ready" in self.log()
+
+
+def overheard_values(checks: Checks, client: Client, gateway: Gateway) -> None:
+    problems = wait_for("the last read of a round, which is refused", lambda: gateway.api("/health")["problems"])
+    checks.that("a refused register is named", "missing_output has no value" in problems[0], problems)
+    client.wait_for(f"{DEVICE}/last", "777")
+    for case in CASES:
+        # The device is online from its first read, and the rest is None until the master gets to it.
+        payloads = set(client.payloads(f"{DEVICE}/in_{case.name}")) - {"None"}
+        checks.equal(f"{case.name} is overheard", payloads, {case.payload})
+    bits = [client.latest.get(f"{DEVICE}/discrete_{at}") for at in range(len(BITS))]
+    checks.equal("discrete inputs are overheard", bits, ["ON" if bit == "1" else "OFF" for bit in BITS])
+    checks.equal("coils are overheard", client.latest.get(f"{DEVICE}/coil_3"), "OFF")
+    checks.becomes("what the master wrote shows once it reads it", lambda: client.latest.get(f"{DEVICE}/limited"), "42")
+
+    listed = gateway.api("/api/buses/line/registers")["reads"]
+    inputs = [read["words"] for read in listed if read["table"] == "input"]
+    checks.equal("the API lists the words that pass by", inputs, [WORDS])
+    checks.equal("and the exception", [read["failure"] for read in listed if read["failure"]], ["illegal data address"])
+
+
+def listening_to_pymodbus(checks: Checks, folder: Path) -> None:
+    config = CONFIG.replace('timeout = "2s"', 'timeout = "2s"\nlisten_only = true')
+    with (
+        SharedLine(folder, "gateway-end", "master-end", "slave-end") as line,
+        Slave(folder, [os.environ["PYMODBUS_PYTHON"], HERE / "pymodbus_slave.py"]),
+        Mosquitto(folder) as broker,
+        Client(broker.port, f"{DEVICE}/#", "homeassistant/#") as client,
+    ):
+        with Gateway.run(folder, broker.url, config) as gateway:
+            with Master(folder):
+                overheard_values(checks, client, gateway)
+                for result in [client.command(f"{DEVICE}/coil_3/set", "ON"), call(client, "read_registers", address=0)]:
+                    is_refused = result.get("error") == "refused" and "listen_only" in result["message"]
+                    checks.that(f"{result['command']} is refused, with the cause", is_refused, result)
+                [discovery] = [text for topic, text in dict(client.latest).items() if topic.endswith("dev/config")]
+                is_read_only = "state_topic" in discovery and "command_topic" not in discovery
+                checks.that("Home Assistant is offered nothing to set", is_read_only, discovery)
+
+                gateway.config_file.write_text(f"{config}added = {{ address = {LAST}, bit = 1 }}\n")
+                gateway.send_signal(signal.SIGHUP)
+                checks.becomes("a reload adds a register", lambda: client.latest.get(f"{DEVICE}/added"), "ON")
+            availability = f"{DEVICE}/availability"
+            checks.becomes("without its master it goes offline", lambda: client.latest[availability], "offline")
+            reason = gateway.api("/api/devices/dev")["reason"]
+            checks.that("and the reason is the silence", "no traffic at all" in reason, reason)
+        checks.equal("the gateway sent nothing, from its start to its stop", line.bytes_from["gateway-end"], 0)
+        checks.that("while the master did", line.bytes_from["master-end"] > 0)
+
+
+run(against_pymodbus, against_libmodbus, listening_to_pymodbus)

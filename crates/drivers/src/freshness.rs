@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 
 /// The age at which an overdue value becomes `None`. It leaves room under the promised 30 s for a
 /// reply that was late, and for [`CHECK_EVERY`].
-const MAX_AGE: Duration = Duration::from_secs(25);
+pub(crate) const MAX_AGE: Duration = Duration::from_secs(25);
 /// A value with a long period is blanked only this long after it was due, so that it can be retried.
 const GRACE: Duration = Duration::from_secs(10);
 const CHECK_EVERY: Duration = Duration::from_secs(1);

@@ -31,6 +31,8 @@ pub struct Protocol {
     /// Whether `[device]` may be left out. The bus then has one device, with the bus's name.
     pub(crate) implies_device: bool,
     pub(crate) plan: PlanFn,
+    /// Takes the place of `plan` on a bus with `listen_only`, if the protocol can do that.
+    pub(crate) listen_plan: Option<PlanFn>,
     /// Describes the protocol's own keys, for `bus2mqtt schema`.
     pub(crate) schema: fn(&mut SchemaGenerator) -> Keys,
     /// Puts its frames into words, for `decode`, `monitor` and the dashboard.
@@ -40,7 +42,7 @@ pub struct Protocol {
 }
 
 /// Takes a protocol's own keys. It opens nothing and starts nothing.
-type PlanFn = fn(Setup<'_>) -> Result<Box<dyn Plan>, ConfigError>;
+pub(crate) type PlanFn = fn(Setup<'_>) -> Result<Box<dyn Plan>, ConfigError>;
 
 /// Who else may be on a protocol's line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,6 +81,7 @@ impl Protocol {
             default_address: None,
             implies_device: true,
             plan,
+            listen_plan: None,
             schema: |_| Keys::default(),
             explainer: || Box::new(Explainers(Vec::new())),
             probe,

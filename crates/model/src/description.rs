@@ -28,6 +28,9 @@ pub struct Description {
     /// Whether more entities may follow once the device answers. An entity that is missing from a
     /// partial description is not removed from Home Assistant.
     pub partial: bool,
+    /// Whether its bus never transmits, so that every command is refused.
+    #[doc(hidden)]
+    pub listen_only: bool,
 }
 
 impl Description {

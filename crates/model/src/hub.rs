@@ -11,7 +11,7 @@ use crate::guard::GuardSlot;
 use crate::watcher::Mailbox;
 use crate::{
     BrokerStatus, BusMonitor, Change, Device, EventLog, Guard, Json, Name, Origin, Outcome,
-    Progress, Traffic, Watcher,
+    Progress, ReadLog, Traffic, Watcher,
 };
 
 /// The name of the device that stands for the gateway itself.
@@ -26,6 +26,8 @@ struct Inner {
     devices: Mutex<BTreeMap<Name, Device>>,
     watchers: Mutex<Vec<Weak<Mailbox>>>,
     buses: Mutex<BTreeMap<Name, BusMonitor>>,
+    /// One for each bus that only listens.
+    read_logs: Mutex<BTreeMap<Name, ReadLog>>,
     /// The message of each problem, by its key.
     problems: Mutex<BTreeMap<String, String>>,
     guard: GuardSlot,
@@ -42,6 +44,7 @@ impl Default for Hub {
             devices: Mutex::default(),
             watchers: Mutex::default(),
             buses: Mutex::default(),
+            read_logs: Mutex::default(),
             problems: Mutex::default(),
             guard: GuardSlot::default(),
             broker: watch::Sender::default(),
@@ -113,6 +116,7 @@ impl Hub {
     /// Removes a bus with its devices.
     pub fn remove_bus(&self, name: &str) {
         self.0.buses.lock().remove(name);
+        self.0.read_logs.lock().remove(name);
         self.clear_problems(name);
         self.remove_devices(|device| device.bus().is_some_and(|bus| bus == name));
     }
@@ -120,6 +124,26 @@ impl Hub {
     /// Every bus, by name.
     pub fn buses(&self) -> Vec<BusMonitor> {
         self.0.buses.lock().values().cloned().collect()
+    }
+
+    /// The bus with this name.
+    #[doc(hidden)]
+    pub fn bus(&self, name: &str) -> Option<BusMonitor> {
+        self.0.buses.lock().get(name).cloned()
+    }
+
+    /// Marks a bus as one that only listens, and returns the log for the reads that it hears.
+    #[doc(hidden)]
+    pub fn add_read_log(&self, bus: Name) -> ReadLog {
+        let log = ReadLog::default();
+        self.0.read_logs.lock().insert(bus, log.clone());
+        log
+    }
+
+    /// The reads that pass by on a bus; `None` unless it only listens.
+    #[doc(hidden)]
+    pub fn read_log(&self, bus: &str) -> Option<ReadLog> {
+        self.0.read_logs.lock().get(bus).cloned()
     }
 
     /// Reports a problem that the user should fix, or with `None` that it is gone. It is logged

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | What a device exposes | `value`, `entity`, `accept`, `overrides`, `action`, `description` |
 //! | What a command is | `command`, `payload`, `ticket`, `guard`, `job`, `handler`, `queue` |
-//! | The current state | `device`, `status`, `event`, `watcher`, `hub`, `device_handle` |
+//! | The current state | `device`, `status`, `read_log`, `event`, `watcher`, `hub`, `device_handle` |
 //! | The path of a command | `validate`, `dispatch` |
 
 mod accept;
@@ -31,6 +31,7 @@ mod name;
 mod overrides;
 mod payload;
 mod queue;
+mod read_log;
 mod secret;
 mod status;
 mod storage;
@@ -62,6 +63,8 @@ pub use name::Name;
 pub use overrides::{Override, Overrides};
 pub use payload::MAX_PAYLOAD_BYTES;
 pub use queue::MAX_PENDING_PER_DEVICE;
+#[doc(hidden)]
+pub use read_log::{LoggedRead, ReadLog, ReadRange};
 pub use secret::Secret;
 pub use status::{BrokerStatus, BusMonitor, BusStatus, FrameKind, REPLY_TIME_BOUNDS, Traffic};
 #[doc(hidden)]

@@ -45,6 +45,12 @@ pub(crate) fn validate(
     job: &mut Job,
 ) -> Result<ValidCommand, Failure> {
     let description = device.description();
+    if description.listen_only {
+        return Err(Failure::refused(format!(
+            "{} is on a bus with listen_only = true, where the gateway never sends anything",
+            device.name()
+        )));
+    }
     let no_such_target = || match require_not_offline(device) {
         // The device may have the target, and has only not described itself yet.
         Err(offline) if description.partial => offline,

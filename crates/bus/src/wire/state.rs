@@ -164,6 +164,8 @@ impl Wire {
             let explanation = match kind {
                 FrameKind::Sent => explainer.explain(bytes, Some(Direction::Sent)).message(),
                 FrameKind::Echo | FrameKind::Noise => None,
+                // It may be the other master's request.
+                _ if self.line.listen_only => explainer.explain(bytes, None).message(),
                 _ => explainer.explain(bytes, Some(Direction::Received)).message(),
             };
             // An explanation that knows of a secret leaves it out of its text.

@@ -15,7 +15,7 @@ use super::entity::EntitySettings;
 use super::groups::{Group, default_line, group_by_protocol, list_neighbours};
 use super::keys::{BusKeys, find_protocol};
 use crate::place::Places;
-use crate::protocol::{DeviceSetup, Plan, Setup};
+use crate::protocol::{DeviceSetup, Plan, PlanFn, Setup};
 use crate::{Outline, Protocol};
 
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
@@ -79,7 +79,12 @@ impl BusPlan {
             fingerprint: 0,
         };
         for Group { protocol, mut devices } in groups {
-            let plan = (protocol.plan)(Setup {
+            let make_plan = if bus.line.listen_only {
+                listen_plan(protocol, &devices, &table)?
+            } else {
+                protocol.plan
+            };
+            let plan = make_plan(Setup {
                 bus: &bus.name,
                 bus_table: &mut table,
                 port: &bus.port,
@@ -159,6 +164,12 @@ impl BusPlan {
         &self.real_port
     }
 
+    /// Whether it has `listen_only`, so that nothing on it can be set.
+    #[doc(hidden)]
+    pub fn is_listen_only(&self) -> bool {
+        self.line.listen_only
+    }
+
     /// The devices that it is sure to have, each with where it was configured.
     pub fn devices(&self) -> &[(Name, Location)] {
         &self.devices
@@ -189,6 +200,23 @@ impl BusPlan {
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
     }
+}
+
+/// How a protocol plans its devices on a bus with `listen_only`, or why it cannot.
+fn listen_plan(
+    protocol: &Protocol,
+    devices: &[DeviceSetup],
+    bus_table: &ConfigTable,
+) -> Result<PlanFn, ConfigError> {
+    protocol.listen_plan.ok_or_else(|| {
+        let speaker = devices.first().map_or("this bus", |device| device.name.as_str());
+        let cause = format!(
+            "it works with protocol = \"modbus\" only, and {speaker} has {}; remove \
+             listen_only, or describe the registers as a modbus device",
+            protocol.name
+        );
+        bus_table.error("listen_only", cause)
+    })
 }
 
 fn resolve_symlinks(port: &Port) -> Port {

@@ -51,6 +51,9 @@ pub(super) fn check_entities(plans: &[BusPlan]) -> Result<(), ConfigError> {
         for tables in plan.entities().chunk_by(|one, next| one.device == next.device) {
             let outline = plan.outline(&tables[0].device);
             for settings in tables {
+                if plan.is_listen_only() {
+                    settings.check_for_listening(&plan.name)?;
+                }
                 settings.check(outline.as_ref())?;
             }
         }

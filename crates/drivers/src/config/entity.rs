@@ -71,6 +71,18 @@ impl EntitySettings {
         self.check_class()
     }
 
+    /// Refuses the keys that would need a write on a bus with `listen_only`.
+    pub(super) fn check_for_listening(&self, bus: &Name) -> Result<(), ConfigError> {
+        if self.max_on.is_some() {
+            let cause = format!(
+                "bus {bus} has listen_only = true, so the gateway could never switch the output \
+                 off; remove one of the two"
+            );
+            return Err(self.table.error("max_on", cause));
+        }
+        Ok(())
+    }
+
     fn check_max_on(&self, entity: &Entity) -> Result<(), ConfigError> {
         if self.max_on.is_some() && !is_switch(entity) {
             let cause = "it needs an output that is switched on and off";

@@ -38,6 +38,8 @@ pub(super) struct BusKeys {
     echo: Option<String>,
     /// Whether the kernel drives the RS-485 transmitter.
     rs485: Option<bool>,
+    /// Never transmit, and take the values from the reads of another Modbus master.
+    listen_only: Option<bool>,
     /// How often its devices are read. The default is 1s.
     pub(super) poll: Option<Period>,
 }
@@ -75,6 +77,7 @@ impl BusKeys {
         line.timeout = self.timeout.map_or(line.timeout, |timeout| timeout.0);
         line.retries = self.retries.unwrap_or(line.retries);
         line.rs485 = self.rs485 == Some(true);
+        line.listen_only = self.listen_only == Some(true);
         let echo = self.echo.as_deref().unwrap_or("auto");
         line.echo = match bus2mqtt_model::parse_bool(echo) {
             Some(true) => EchoMode::Always,

@@ -96,7 +96,7 @@ impl Slave {
 /// When a Modbus gateway says that it cannot reach the slave, that counts as no reply.
 const UNREACHABLE: BusError = NO_REPLY;
 
-fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
+pub(super) fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
     match answer {
         Answer::Registers { values, .. } => Ok(ReadReply::Values(values)),
         Answer::Bits { values, .. } => {

@@ -15,7 +15,7 @@ use crate::protocol::line_share;
 
 const READ_REQUEST_LEN: usize = 8;
 /// The bytes of a read's reply besides its values.
-const READ_REPLY_OVERHEAD: usize = 5;
+pub(super) const READ_REPLY_OVERHEAD: usize = 5;
 
 pub(super) const TABLES: [Table; 4] = [Table::Holding, Table::Input, Table::Coil, Table::Discrete];
 
@@ -96,6 +96,10 @@ impl Span {
         self.table == other.table
             && u32::from(self.address) < other.end()
             && u32::from(other.address) < self.end()
+    }
+
+    pub(super) fn contains(self, inner: Self) -> bool {
+        self.table == inner.table && self.address <= inner.address && inner.end() <= self.end()
     }
 
     /// Takes the words of `inner` out of this span's `words`. `None` unless it lies wholly inside.
@@ -189,6 +193,11 @@ impl RegisterMap {
         self.declared.iter().map(|register| register.entity.clone()).collect()
     }
 
+    /// In the order of the configuration.
+    pub(super) fn registers(&self) -> &[Arc<Register>] {
+        &self.declared
+    }
+
     pub(super) fn register(&self, entity: &str) -> Option<&Register> {
         self.declared.iter().map(Arc::as_ref).find(|register| register.entity.key == entity)
     }
@@ -220,7 +229,7 @@ impl RegisterMap {
         self.sorted.first().map_or(self.poll, |fastest| self.period(fastest))
     }
 
-    fn period(&self, register: &Register) -> Duration {
+    pub(super) fn period(&self, register: &Register) -> Duration {
         register.poll.unwrap_or(self.poll)
     }
 

@@ -2,7 +2,8 @@
 //!
 //! Beside the usual files: [`reads`] plans the requests of a poll, and [`problems`] reports the
 //! registers that give no value. [`map`] says where each value lies, [`format`] decodes and encodes
-//! it, and [`decimal`] scales it.
+//! it, and [`decimal`] scales it. [`listen`] takes the place of polls on a line that has its own
+//! master.
 //!
 //! Another protocol whose devices speak Modbus asks them through a [`Slave`]. To let users add
 //! registers, it takes each device's [`RegisterMap`] with a [`MapLoader`], reads it with a
@@ -14,6 +15,7 @@ mod device;
 mod entities;
 mod exchange;
 mod format;
+mod listen;
 mod map;
 mod plan;
 mod poll;
@@ -39,6 +41,7 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     sharing: Sharing::Mixed,
     framing: FRAMING,
     implies_device: false,
+    listen_plan: Some(listen::plan),
     schema: settings::schema,
     explainer: || Box::new(Explainer::default()),
     ..Protocol::new("modbus", plan::plan, &scan::PROBE)

@@ -129,15 +129,8 @@ impl RegisterReader {
         let span = map.span_of(registers);
         let mut has_any_recovered = false;
         for register in map.registers_in(registers) {
-            let key = &register.entity.key;
             let Some(own_words) = span.slice_for(register.span, words) else { continue };
-            match register.format.decode(own_words) {
-                Ok(value) => {
-                    handle.set(key, value);
-                    has_any_recovered |= self.problems.record_value(handle, key);
-                }
-                Err(number) => self.problems.report(handle, key, Cause::Unnamed(number)),
-            }
+            has_any_recovered |= self.problems.publish(handle, register, own_words);
         }
         // Whatever caused a split may be over too.
         if has_any_recovered {

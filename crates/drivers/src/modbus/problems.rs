@@ -7,6 +7,7 @@ use bus2mqtt_model::{DeviceHandle, Name};
 use tokio::time::Instant;
 
 use super::format::UnnamedNumber;
+use super::map::Register;
 use crate::polled::blank;
 
 /// A problem ends only after this long without it, so that one that comes and goes is logged once.
@@ -18,6 +19,8 @@ pub(super) enum Cause {
     Refused(Exception),
     Ignored,
     Unnamed(UnnamedNumber),
+    /// On a bus that only listens, with what was seen instead.
+    NotHeard(&'static str),
 }
 
 /// The problems of one device's registers that `/health` shows.
@@ -32,6 +35,27 @@ struct Problem {
 }
 
 impl RegisterProblems {
+    /// Publishes the value in a register's words, or reports that they hold none. Returns whether
+    /// it has a value again after a read that had failed.
+    pub(super) fn publish(
+        &mut self,
+        device: &DeviceHandle,
+        register: &Register,
+        words: &[u16],
+    ) -> bool {
+        let key = &register.entity.key;
+        match register.format.decode(words) {
+            Ok(value) => {
+                device.set(key, value);
+                self.record_value(device, key)
+            }
+            Err(number) => {
+                self.report(device, key, Cause::Unnamed(number));
+                false
+            }
+        }
+    }
+
     /// Blanks the entity, and tells the user why unless it has a problem already.
     pub(super) fn report(&mut self, device: &DeviceHandle, entity: &Name, cause: Cause) {
         blank(device, [entity.as_str()]);
@@ -47,7 +71,7 @@ impl RegisterProblems {
     }
 
     /// Notes that the entity has a value. Returns whether its previous read had failed.
-    pub(super) fn record_value(&mut self, device: &DeviceHandle, entity: &Name) -> bool {
+    fn record_value(&mut self, device: &DeviceHandle, entity: &Name) -> bool {
         let Some(index) = self.index_of(entity) else { return false };
         let problem = &mut self.0[index];
         let was_failing = problem.is_failing;
@@ -72,6 +96,7 @@ fn explain(cause: Cause) -> String {
         Cause::Ignored => "the device answers other reads, but not this one; check its address \
                            and table, or lower max_read"
             .to_owned(),
+        Cause::NotHeard(explanation) => explanation.to_owned(),
         Cause::Unnamed(UnnamedNumber(number)) => {
             format!("it reads {number}, so add a name for that to its options")
         }

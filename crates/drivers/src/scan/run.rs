@@ -66,6 +66,9 @@ impl Scope {
     ) -> Result<Report, String> {
         let clock = Clock::start(self.time);
         let info = bus.info().await.ok_or(BUS_STOPPED)?;
+        if info.line.listen_only {
+            return Err("the bus has listen_only = true, and a scan would transmit".to_owned());
+        }
         if let Some(fault) = bus.port_fault() {
             return Err(fault.to_string());
         }

@@ -124,6 +124,17 @@ fn read(
         let cause = "it is the rule's own source, so the rule would undo or lock itself";
         return Err(table.error("set", cause));
     }
+    if let Some(bus) = own_bus(devices.buses, &output.target.device)
+        && bus.is_listen_only()
+    {
+        let cause = format!(
+            "{} is on bus {}, which has listen_only = true and so can switch nothing; choose an \
+             output on another bus",
+            output.target,
+            bus.name()
+        );
+        return Err(table.error("set", cause));
+    }
     if output.entity.as_ref().is_some_and(|entity| !entity.writable || !entity.has_state()) {
         let cause = format!("{} is no output that can be held in a state", output.target);
         return Err(table.error("set", cause));
@@ -209,8 +220,12 @@ impl Devices<'_> {
 
 /// What a device may expose, according to the bus that has it, or else one that could discover it.
 fn find_outline(buses: &[BusPlan], device: &str) -> Option<Outline> {
-    let own_bus = buses.iter().find(|bus| bus.devices().iter().any(|(name, _)| name == device));
-    own_bus.into_iter().chain(buses).find_map(|bus| bus.outline(device))
+    own_bus(buses, device).into_iter().chain(buses).find_map(|bus| bus.outline(device))
+}
+
+/// The bus on which a device is configured.
+fn own_bus<'a>(buses: &'a [BusPlan], device: &str) -> Option<&'a BusPlan> {
+    buses.iter().find(|bus| bus.devices().iter().any(|(name, _)| name == device))
 }
 
 impl NamedEntity {

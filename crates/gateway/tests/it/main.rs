@@ -4,6 +4,7 @@
 mod chaos;
 mod disk;
 mod fixture;
+mod listen_only;
 mod machine;
 mod rules;
 mod state;

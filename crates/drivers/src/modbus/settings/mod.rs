@@ -110,9 +110,10 @@ fn merge<'a>(
     merged
 }
 
-pub(super) fn check_address(device: &DeviceSetup) -> Result<(), ConfigError> {
+/// Returns the device's address, if Modbus allows it.
+pub(super) fn check_address(device: &DeviceSetup) -> Result<u8, ConfigError> {
     let found = match device.address {
-        Some(1..=LAST_UNIT) => return Ok(()),
+        Some(address @ 1..=LAST_UNIT) => return Ok(address),
         Some(address) => address.to_string(),
         None => "missing".to_owned(),
     };

@@ -3,6 +3,7 @@
 mod actions;
 mod config;
 mod faults;
+mod listen;
 mod reads;
 mod templates;
 mod values;
