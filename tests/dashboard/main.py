@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 from browser import dashboard
+from inverter import listening_gateway
 from support.checks import Checks, run, wait_for
 from support.gateway import Gateway
 from support.mosquitto import Mosquitto
@@ -194,4 +195,30 @@ def the_demo(checks: Checks, folder: Path) -> None:
         checks.that("which have samples", 'bus2mqtt_device_online{bus="shed",device="pumps"} 1' in metrics, metrics)
 
 
-run(values_and_controls, alarms_and_interlocks, token_keyboard_and_a_lost_daemon, the_demo)
+def registers_that_pass_by(checks: Checks, folder: Path) -> None:
+    with listening_gateway(folder) as (gateway, inverter), dashboard(checks, gateway) as board:
+        page = board.page
+        board.shows("an overheard value shows", board.entity("meter", "voltage"), "231.4")
+        board.shows("a writable register too", board.entity("meter", "relay"), "Off")
+        checks.equal("but nothing can be set", board.card("meter").locator("input, select, [role=switch]").count(), 0)
+        board.shows("the bus says that it listens", "[data-bus=inverter]", "listening")
+
+        page.get_by_role("link", name="Registers").click()
+        fed = page.locator("#reads li", has_text="Unit 1 · holding 0 to 19")
+        board.shows("a read names the entities that it feeds", fed, "Feeds meter: voltage, relay")
+        board.shows("and how often it comes", fed, "every 0.")
+        inverter.meter.registers[7] = 4711
+        board.shows("its words follow the device", fed.locator("dl div").nth(7), "4711")
+        board.shows("a read that feeds nothing says so", "#reads li", "It covers no register of meter")
+        board.shows("a silent unit is marked", page.locator("#reads li", has_text="Unit 9"), "no reply")
+        board.photograph("registers")
+        page.set_viewport_size({"width": 360, "height": 740})
+        width = "document.documentElement.scrollWidth"
+        checks.becomes("a phone need not scroll sideways", lambda: page.evaluate(width), 360)
+        board.photograph("registers-phone")
+
+        page.get_by_role("link", name="Traffic").click()
+        board.shows("the traffic explains the master's requests", "#frames li", "unit=1, address=0, count=20")
+
+
+run(values_and_controls, alarms_and_interlocks, token_keyboard_and_a_lost_daemon, the_demo, registers_that_pass_by)

@@ -1,6 +1,6 @@
 // Requests to the gateway. Every URL is relative, so that a proxy may serve the page under any path.
 
-/** @import {Device, Message, Result} from "./types.js" */
+/** @import {Device, Message, Registers, Result} from "./types.js" */
 
 import { authHeaders } from "./token.js";
 
@@ -26,6 +26,15 @@ export class HttpError extends Error {
 export async function fetchDevices(names) {
   const response = await get(`api/devices?only=${names.join(",")}`, AbortSignal.timeout(TIMEOUT_MS));
   return parseJson(await response.text()).devices;
+}
+
+/**
+ * @param {string} bus
+ * @returns {Promise<Registers>}
+ */
+export async function fetchRegisters(bus) {
+  const response = await get(`api/buses/${bus}/registers`, AbortSignal.timeout(TIMEOUT_MS));
+  return response.json();
 }
 
 /**

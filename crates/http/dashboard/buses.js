@@ -72,7 +72,7 @@ function busTile(name) {
     element.dataset.tone = bus.open ? toneIfOpen : "bad";
     element.title = bus.port;
     if (bus.mean_reply_seconds) element.title += `\nA reply takes ${(bus.mean_reply_seconds * 1000).toFixed(1)} ms`;
-    setText(protocol, bus.protocol);
+    setText(protocol, bus.listen_only ? `${bus.protocol}, listening` : bus.protocol);
     setText(port, bus.port);
     setText(load, bus.open ? `${Math.round(bus.load * 100)}% load` : "not open");
     loadBar.style.width = `${bus.load * 100}%`;

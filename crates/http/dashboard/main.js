@@ -6,6 +6,7 @@ import { stayConnected } from "./connection.js";
 import { revealDevice, showDevices } from "./devices.js";
 import { byId } from "./dom.js";
 import { showEvents } from "./events.js";
+import { setRegistersViewOpen, showRegisters } from "./registers.js";
 import { showSummary } from "./summary.js";
 import { setTrafficViewOpen, showTraffic } from "./traffic.js";
 
@@ -20,6 +21,7 @@ function showView() {
     tab.ariaCurrent = isCurrent ? "page" : null;
     byId(`${tab.dataset.view}-view`, HTMLElement).hidden = !isCurrent;
   }
+  setRegistersViewOpen(view === "registers");
   setTrafficViewOpen(view === "traffic");
   if (device) {
     revealDevice(device);
@@ -32,6 +34,7 @@ showSummary();
 showAlarms();
 showBuses();
 showDevices();
+showRegisters();
 showTraffic();
 showEvents();
 showView();

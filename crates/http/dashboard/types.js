@@ -65,6 +65,7 @@
  * @property {string} name
  * @property {string} port
  * @property {string} protocol
+ * @property {boolean} [listen_only]
  * @property {boolean} open
  * @property {string | null} error
  * @property {string[]} warnings
@@ -74,6 +75,24 @@
  * @property {number} bad_frames
  * @property {number | null} mean_reply_seconds
  */
+
+/**
+ * @typedef {object} Read
+ * @property {number} unit
+ * @property {string} table
+ * @property {number} address
+ * @property {number} count
+ * @property {number} requests
+ * @property {number} replies
+ * @property {number | null} period_seconds
+ * @property {number[]} words
+ * @property {number | null} age_seconds
+ * @property {string | null} failure
+ * @property {string | null} device
+ * @property {string[]} entities
+ */
+
+/** @typedef {{reads: Read[], unlisted_requests: number}} Registers */
 
 /**
  * @typedef {object} Health

@@ -33,6 +33,7 @@ const FILES: &[(&str, &str)] = embed![
     "format.js",
     "main.js",
     "plot.js",
+    "registers.js",
     "store.js",
     "summary.js",
     "toast.js",

@@ -51,6 +51,10 @@ struct Bus {
     port: String,
     /// Its protocols, separated by `+`.
     protocol: String,
+    /// Present if it never transmits. Its counters are then about the other master's reads.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    listen_only: bool,
     open: bool,
     /// Why the port is not open, and what to do.
     error: Option<String>,
@@ -191,7 +195,7 @@ impl Health {
             version: env!("CARGO_PKG_VERSION"),
             uptime_seconds: seconds(api.started_at.elapsed()),
             broker: Broker { url: broker.url, connected: broker.connected, error: broker.error },
-            buses: hub.buses().iter().map(Bus::of).collect(),
+            buses: hub.buses().iter().map(|bus| Bus::of(bus, hub)).collect(),
             devices,
             offline,
             problems,
@@ -204,13 +208,14 @@ impl Health {
 }
 
 impl Bus {
-    fn of(bus: &BusMonitor) -> Self {
+    fn of(bus: &BusMonitor, hub: &Hub) -> Self {
         let status = bus.status();
         let mean_reply = status.reply_time_sum.as_secs_f64() / status.exchanges as f64;
         Self {
             name: bus.name().to_string(),
             port: bus.port().to_owned(),
             protocol: bus.protocol().to_owned(),
+            listen_only: hub.read_log(bus.name()).is_some(),
             open: status.open,
             error: status.error,
             warnings: status.warnings,

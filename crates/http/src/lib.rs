@@ -3,7 +3,8 @@
 //! It reads the [`Hub`] and submits commands to it, and knows nothing of buses or protocols.
 
 // A request passes through `server` (connections), `access` (token and origin) and `routes`, to a
-// handler in `commands`, `dashboard`, `devices`, `events`, `health`, `metrics` or `openapi`.
+// handler in `commands`, `dashboard`, `devices`, `events`, `health`, `metrics`, `openapi` or
+// `registers`.
 
 mod access;
 mod body;
@@ -15,6 +16,7 @@ mod events;
 mod health;
 mod metrics;
 mod openapi;
+mod registers;
 mod routes;
 mod schemas;
 mod server;

@@ -6,7 +6,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use crate::error::Error;
 use crate::schemas::{CommandResult, json_response};
-use crate::{commands, devices, events, health, metrics};
+use crate::{commands, devices, events, health, metrics, registers};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -20,6 +20,7 @@ use crate::{commands, devices, events, health, metrics};
         commands::set,
         commands::call,
         commands::firmware,
+        registers::registers,
         events::events,
         openapi,
     ),

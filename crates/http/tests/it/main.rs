@@ -8,6 +8,7 @@ mod devices;
 mod events;
 mod firmware;
 mod openapi;
+mod registers;
 mod rig;
 mod server;
 mod status;

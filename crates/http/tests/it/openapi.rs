@@ -1,5 +1,6 @@
 use serde_json::Value as Json;
 
+use crate::registers::add_reads;
 use crate::rig::Rig;
 
 /// The properties of a schema, through references and `allOf`.
@@ -37,18 +38,21 @@ fn assert_described(description: &Json, schema: &Json, response: &Json) {
 fn every_route_is_described_with_every_field_that_it_answers_with() {
     let rig = Rig::new();
     rig.pumps.upgrades.add_permits(1);
+    add_reads(&rig);
     let description = rig.get("/api/openapi.json").json();
     let routes = [
         ("get", "/health", ""),
         ("get", "/ready", ""),
         ("get", "/api/devices", ""),
         ("get", "/api/devices/{device}", ""),
+        ("get", "/api/buses/{bus}/registers", ""),
         ("put", "/api/devices/{device}/entities/{entity}", r#"{"value": "maybe", "id": 1}"#),
         ("post", "/api/devices/{device}/actions/{name}", ""),
         ("put", "/api/devices/{device}/firmware", "x"),
     ];
     for (method, route, body) in routes {
         let path = route.replace("{device}", "pumps").replace("{entity}", "relay_1");
+        let path = path.replace("{bus}", "shed");
         let response =
             rig.request(&method.to_uppercase(), &path.replace("{name}", "get_key"), &[], body);
         let documented =
