@@ -43,10 +43,18 @@ fn accept_number(text: &str, range: &Range) -> Result<Number, String> {
 }
 
 fn is_on_a_step(value: f64, range: &Range) -> bool {
-    // Subtracting a huge minimum would lose the fraction of `value`. So count from 0 if the
-    // minimum is itself a whole number of steps from 0.
-    let origin = if is_nearly_whole(range.min / range.step) { 0.0 } else { range.min };
-    is_nearly_whole((value - origin) / range.step)
+    is_nearly_whole((value - range.step_origin()) / range.step)
+}
+
+impl Range {
+    /// The number from which steps are counted.
+    ///
+    /// Subtracting a huge minimum would lose the fraction of a value. So this is 0 if the minimum
+    /// is itself a whole number of steps from 0.
+    #[doc(hidden)]
+    pub fn step_origin(&self) -> f64 {
+        if is_nearly_whole(self.min / self.step) { 0.0 } else { self.min }
+    }
 }
 
 /// Whether a number is whole, apart from floating-point rounding.

@@ -12,6 +12,7 @@
 
 mod accept;
 mod action;
+mod addresses;
 mod burst_limiter;
 mod command;
 mod description;
@@ -43,6 +44,8 @@ mod warning_limiter;
 mod watcher;
 
 pub use action::{Action, Argument, ArgumentKind, Arguments, MAX_IMAGE_BYTES};
+#[doc(hidden)]
+pub use addresses::connect_to_any;
 #[doc(hidden)]
 pub use burst_limiter::BurstLimiter;
 pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, RequestedValue};

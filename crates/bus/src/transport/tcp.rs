@@ -5,13 +5,15 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use bus2mqtt_model::connect_to_any;
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, lookup_host};
 
 use super::connection::{Connection, Stream};
 use crate::sys;
 
+/// How long the lookup of a host name may take, and then each of its addresses.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 impl Stream for TcpStream {
@@ -26,8 +28,7 @@ impl Stream for TcpStream {
 }
 
 pub(super) async fn connect(host: &str, port: u16) -> Result<Connection, String> {
-    let connected = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect((host, port))).await;
-    match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+    match open_stream(host, port).await {
         Ok(stream) => {
             stream.set_nodelay(true).map_err(|error| error.to_string())?;
             Ok(Connection::new(Socket(stream)))
@@ -39,6 +40,11 @@ pub(super) async fn connect(host: &str, port: u16) -> Result<Connection, String>
             Err(format!("{error}; check the address, and the device's power and network"))
         }
     }
+}
+
+async fn open_stream(host: &str, port: u16) -> io::Result<TcpStream> {
+    let addresses = tokio::time::timeout(CONNECT_TIMEOUT, lookup_host((host, port))).await??;
+    connect_to_any(addresses.collect(), CONNECT_TIMEOUT, TcpStream::connect).await
 }
 
 /// A connection that is aborted only if it has bytes to discard.
