@@ -32,14 +32,14 @@ class Entity:
 class HomeAssistant(Process):
     patience = 130.0
 
-    def __init__(self, folder: Path, mqtt_port: int) -> None:
+    def __init__(self, folder: Path, mqtt_port: int, units: str = "metric") -> None:
         self.config = folder / "home-assistant"
         self.port = free_port()
         self._token_file = self.config / "token"
         self._automations = self.config / "packages/automations.yaml"
         self._automations.parent.mkdir(parents=True)
         self._automations.write_text("automation: []")
-        options = ["--config", self.config, "--http-port", self.port, "--mqtt-port", mqtt_port]
+        options = ["--config", self.config, "--http-port", self.port, "--mqtt-port", mqtt_port, "--units", units]
         super().__init__([PYTHON, "-I", HERE / "launch.py", *options], folder / "home-assistant.out")
 
     def is_ready(self) -> bool:

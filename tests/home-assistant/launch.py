@@ -40,6 +40,7 @@ def parse_args() -> argparse.Namespace:
     add("--http-port", type=int, required=True, help=f"serve HTTP on this port of {LOOPBACK}")
     add("--mqtt-port", type=int, required=True, help=f"the port of a running broker on {LOOPBACK}")
     add("--timeout", type=float, default=120, help="exit 1 if not ready after this many seconds")
+    add("--units", default="metric", choices=["metric", "us_customary"], help="the unit system")
     add("--debug-mqtt", action="store_true", help="log every MQTT message")
     args = parser.parse_args()
     args.config = args.config.resolve()
@@ -61,7 +62,7 @@ def write_config(args: argparse.Namespace) -> None:
         "homeassistant:",
         "  name: Test",
         "  time_zone: UTC",
-        "  unit_system: metric",
+        f"  unit_system: {args.units}",
         "  country: GB",
         "  packages: !include_dir_named packages",
     ]

@@ -25,9 +25,9 @@ class Slave(socketserver.ThreadingTCPServer):
 
     daemon_threads = True
 
-    def __init__(self) -> None:
-        super().__init__((LOOPBACK, 0), _Connection)
-        self.port_url = f"tcp://{LOOPBACK}:{self.server_address[1]}"
+    def __init__(self, address: str = LOOPBACK) -> None:
+        super().__init__((address, 0), _Connection)
+        self.port_url = f"tcp://{address}:{self.server_address[1]}"
         self.registers: defaultdict[int, int] = defaultdict(int)
         self.writes: list[tuple[int, int]] = []
         """Each register that was written, with its value."""

@@ -13,6 +13,7 @@ class Mosquitto(Process):
         self.port = free_port()
         self.url = f"mqtt://{LOOPBACK}:{self.port}"
         config = folder / f"mosquitto-{self.port}.conf"
+        self.config_file = config
         # Started by root, it would otherwise become a user that cannot read the folder.
         general = f"user {getpass.getuser()}\nset_tcp_nodelay true\nmax_queued_messages 0\n"
         config.write_text(f"{general}listener {self.port} {LOOPBACK}\n{settings}\n")
@@ -20,3 +21,9 @@ class Mosquitto(Process):
 
     def is_ready(self) -> bool:
         return is_listening(self.port)
+
+    def restart_with(self, old: str, new: str) -> None:
+        """Replaces a setting. Mosquitto 2.0.11 takes up only some of them at a reload."""
+        self.stop()
+        self.config_file.write_text(self.config_file.read_text().replace(old, new))
+        self.start()

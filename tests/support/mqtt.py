@@ -80,7 +80,7 @@ class Client:
 
     def command(self, topic: str, payload: str | bytes) -> dict[str, Any]:
         """Publishes a command to the gateway, and returns the next result of its device."""
-        results = "/".join([*topic.split("/")[:2], "result"])
+        results = topic.rsplit("/", 2)[0] + "/result"
         before = len(self.payloads(results))
         self.publish(topic, payload)
         result: dict[str, Any] = wait_for(f"a result of {topic}", lambda: self.json(results)[before:])[0]

@@ -9,11 +9,14 @@ use crate::client::Connector;
 use crate::commands::Commands;
 use crate::delivery::EventSender;
 use crate::health::Health;
+use crate::limit_finder::LimitFinder;
 use crate::retained::{Manifest, RetainedPublisher};
+use crate::retry::RetrySchedule;
 use crate::topics::Topics;
 
 pub(crate) struct Bridge {
     pub(crate) hub: Hub,
+    /// Its `url` is the node that is in use.
     pub(crate) settings: Settings,
     pub(crate) connector: Arc<dyn Connector>,
     pub(crate) topics: Arc<Topics>,
@@ -21,6 +24,8 @@ pub(crate) struct Bridge {
     pub(crate) commands: Commands,
     pub(crate) events: EventSender,
     pub(crate) health: Health,
+    pub(crate) retry: RetrySchedule,
+    pub(crate) limit_finder: LimitFinder,
     /// How many connections in a row the broker has closed instead of answering a subscription.
     pub(crate) closes_on_subscribe: u32,
 }
@@ -34,11 +39,13 @@ impl Bridge {
     ) -> Self {
         let topics = Arc::new(Topics::new(&settings));
         let events = EventSender::new(hub.clone(), topics.clone(), storage.clone());
-        let manifest = Manifest::load(storage, &settings.id);
+        let manifest = Manifest::load(storage, &topics);
         Self {
             publisher: RetainedPublisher::new(hub.clone(), topics.clone(), manifest),
             commands: Commands::new(hub.clone(), settings.allow_maintenance),
             health: Health::new(hub.clone(), &settings),
+            retry: RetrySchedule::new(1 + settings.other_urls.len()),
+            limit_finder: LimitFinder::new(),
             closes_on_subscribe: 0,
             events,
             hub,
@@ -46,5 +53,17 @@ impl Bridge {
             connector,
             topics,
         }
+    }
+
+    /// Makes the next URL of the list the one in use, if there is a list.
+    pub(crate) fn turn_to_next_node(&mut self) {
+        let Settings { url, other_urls, .. } = &mut self.settings;
+        if other_urls.is_empty() {
+            return;
+        }
+        let next = other_urls.remove(0);
+        other_urls.push(std::mem::replace(url, next));
+        self.health.set_url(url);
+        self.limit_finder = LimitFinder::new();
     }
 }

@@ -1,15 +1,12 @@
-//! Logs and reports how the connection is doing, and sets the pause before a reconnect.
+//! Logs and reports how the connection is doing.
 
 use std::time::Duration;
 
 use bus2mqtt_model::{BrokerStatus, Hub, WarningLimiter};
 
-use crate::Settings;
 use crate::client::ConnectionError;
+use crate::{BrokerUrl, Settings};
 
-/// The pause before a reconnect doubles from the first to the longest.
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const MAX_PAUSE: Duration = Duration::from_secs(3);
 /// A broker closes the old connection when a second client connects with the same id, and MQTT
 /// 3.1.1 does not say why. So many closed connections in a row suggest this cause.
 const CLOSES_FOR_DUPLICATE_ID: u32 = 3;
@@ -20,26 +17,32 @@ const MAX_CONNECTION_LINES: usize = 6;
 const DUPLICATE_ID: &str = "mqtt:duplicate-id";
 const SUBSCRIPTION: &str = "mqtt:subscription";
 const DELIVERY: &str = "mqtt:delivery";
+const SHARED_BASE: &str = "mqtt:shared-base-topic";
+const PACKET_SIZE: &str = "mqtt:packet-size";
+const RETAIN: &str = "mqtt:retain";
 
 /// A topic on which our messages do not come back from the broker.
 pub(crate) struct Undelivered {
     pub(crate) topic: String,
     /// We can read the topic, so it is certain that publishing is denied.
     pub(crate) is_denied: bool,
+    /// The size of the message, if it is large enough for a broker to drop it for that.
+    pub(crate) large_bytes: Option<usize>,
 }
 
 pub(crate) struct Health {
     hub: Hub,
     id: String,
+    base_topic: String,
+    /// The node that is in use, or is being tried.
     url: String,
+    has_other_nodes: bool,
     discovery_prefix: String,
     is_connected: bool,
     /// How many connections there have been.
     connections: u64,
     /// How many connections in a row the broker has closed before they were stable.
     closes: u32,
-    /// How long to wait after the next failure.
-    pause: Duration,
     /// Kept over a reconnect, so that it is not logged again.
     undelivered: Option<Undelivered>,
     /// Whether the log's last line about the connection says that it is up.
@@ -54,12 +57,13 @@ impl Health {
         let health = Self {
             hub,
             id: settings.id.clone(),
+            base_topic: settings.base().to_owned(),
             url: settings.url.to_string(),
+            has_other_nodes: !settings.other_urls.is_empty(),
             discovery_prefix: settings.discovery_prefix.clone().unwrap_or_default(),
             is_connected: false,
             connections: 0,
             closes: 0,
-            pause: FIRST_PAUSE,
             undelivered: None,
             is_logged_as_connected: false,
             connection_lines: WarningLimiter::new(MAX_CONNECTION_LINES, Duration::MAX),
@@ -67,6 +71,11 @@ impl Health {
         };
         health.report(Err("connecting".to_owned()));
         health
+    }
+
+    /// Call this before another node is tried.
+    pub(crate) fn set_url(&mut self, url: &BrokerUrl) {
+        self.url = url.to_string();
     }
 
     /// Reports a new connection, with the first subscription that the broker refused, if any.
@@ -81,28 +90,32 @@ impl Health {
             )
         });
         self.hub.set_problem(SUBSCRIPTION, problem);
+        self.set_base_topic_shared(false);
     }
 
     /// Call this when the connection has lasted until a keep-alive ping. The next failure is then
-    /// logged, and retried quickly.
+    /// logged.
     pub(crate) fn connection_is_stable(&mut self) {
         self.hub.set_problem(DUPLICATE_ID, None);
         self.connection_lines.reset();
         self.closes = 0;
-        self.pause = FIRST_PAUSE;
         if !self.is_logged_as_connected {
             self.log_connected();
         }
     }
 
-    /// Reports a failure, and returns how long to wait before the next attempt.
-    pub(crate) fn failed(&mut self, error: &ConnectionError) -> Duration {
+    /// Reports a failure.
+    pub(crate) fn failed(&mut self, error: &ConnectionError) {
         let was_connected = self.is_connected;
         self.is_connected = false;
         let what = if was_connected { "lost the connection to" } else { "cannot connect to" };
         self.log(&format!("{what} the broker at {}: {error}", self.url));
         self.report(Err(error.to_string()));
 
+        if self.has_other_nodes && !was_connected {
+            // One dead node says nothing about why the others close our connections.
+            return;
+        }
         let was_closed = was_connected && *error == ConnectionError::Closed;
         self.closes = if was_closed { self.closes.saturating_add(1) } else { 0 };
         if self.closes == CLOSES_FOR_DUPLICATE_ID {
@@ -114,10 +127,50 @@ impl Health {
             );
             self.hub.set_problem(DUPLICATE_ID, Some(problem));
         }
+    }
 
-        let pause = self.pause;
-        self.pause = (pause * 2).min(MAX_PAUSE);
-        pause
+    /// Reports whether another gateway publishes under our base topic.
+    pub(crate) fn set_base_topic_shared(&self, is_shared: bool) {
+        let problem = is_shared.then(|| {
+            format!(
+                "another gateway probably uses the same base topic, {:?}, so their values mix and \
+                 both take each command; give each gateway its own base_topic",
+                self.base_topic
+            )
+        });
+        self.hub.set_problem(SHARED_BASE, problem);
+    }
+
+    /// Reports the topic and size of the largest message that is too large for the broker, if any.
+    pub(crate) fn set_withheld(&self, largest: Option<(&str, usize)>, stated_limit: Option<usize>) {
+        let problem = largest.map(|(topic, bytes)| {
+            let limit = match stated_limit {
+                Some(limit) => format!("the broker takes at most {limit}"),
+                None => {
+                    "the broker hangs up over it, probably because it is too large, or else denied"
+                        .to_owned()
+                }
+            };
+            let effect = if topic.ends_with("/config") {
+                "Home Assistant does not learn of this device; values and commands still work"
+            } else {
+                "subscribers miss it"
+            };
+            format!(
+                "our message on {topic:?} has {bytes} bytes, and {limit}. It is left out, so \
+                 {effect}. Raise the broker's limit on packet size (in Mosquitto: max_packet_size \
+                 and message_size_limit)"
+            )
+        });
+        self.hub.set_problem(PACKET_SIZE, problem);
+    }
+
+    /// Reports whether the broker refuses retained messages.
+    pub(crate) fn set_retain_refused(&self, is_refused: bool) {
+        let problem = "the broker takes no retained messages. Values and commands work, but a new \
+                       subscriber waits up to a minute for the present state. Allow retained \
+                       messages on the broker (in Mosquitto: retain_available true)";
+        self.hub.set_problem(RETAIN, is_refused.then(|| problem.to_owned()));
     }
 
     /// Reports that our messages do not come back, or with `None` that they do.
@@ -137,10 +190,9 @@ impl Health {
     }
 
     fn delivery_problem(&self) -> Option<String> {
-        let Undelivered { topic, is_denied } = self.undelivered.as_ref()?;
-        let is_under_id = topic.split('/').next() == Some(&self.id);
-        let filter = if is_under_id {
-            format!("{}/#", self.id)
+        let Undelivered { topic, is_denied, large_bytes } = self.undelivered.as_ref()?;
+        let filter = if topic.starts_with(&format!("{}/", self.base_topic)) {
+            format!("{}/#", self.base_topic)
         } else {
             format!("{}/device/#", self.discovery_prefix)
         };
@@ -149,10 +201,16 @@ impl Health {
         } else {
             "the broker's access list denies publishing there, or reading"
         };
+        let other_cause = large_bytes.map_or_else(String::new, |bytes| {
+            format!(
+                ". If the list is right, the message is too large for the broker: it has {bytes} \
+                 bytes (in Mosquitto: raise message_size_limit)"
+            )
+        });
         Some(format!(
             "our messages on {topic:?} do not come back: {cause}. Let the gateway read and write \
              {filter:?} (in Mosquitto's acl_file: topic readwrite {filter}). Events are kept until \
-             they come back"
+             they come back{other_cause}"
         ))
     }
 
@@ -178,9 +236,9 @@ impl Health {
     }
 
     pub(crate) fn stopped(&self) {
-        self.hub.set_problem(DELIVERY, None);
-        self.hub.set_problem(DUPLICATE_ID, None);
-        self.hub.set_problem(SUBSCRIPTION, None);
+        for key in [DELIVERY, DUPLICATE_ID, SUBSCRIPTION, SHARED_BASE, PACKET_SIZE, RETAIN] {
+            self.hub.set_problem(key, None);
+        }
         self.report(Err("stopped".to_owned()));
     }
 

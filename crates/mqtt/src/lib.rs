@@ -7,6 +7,9 @@
 //! |---|---|
 //! | `run` | connects, and reconnects after a failure |
 //! | `session` | serves one connection |
+//! | `retry` | the timeout of an attempt to connect, and the pause after it |
+//! | `limit_finder` | finds out what the broker does not take |
+//! | `shared_base` | notices another gateway with our base topic |
 //! | `bridge` | what is kept from one connection to the next |
 //! | `commands` | commands and their results |
 //! | `delivery` | publishes events, and checks that the broker passes our messages on |
@@ -23,11 +26,14 @@ mod commands;
 mod delivery;
 mod discovery;
 mod health;
+mod limit_finder;
 mod retained;
+mod retry;
 mod run;
 mod session;
 mod settings;
 mod setup_error;
+mod shared_base;
 mod tls;
 mod topics;
 mod url;

@@ -10,13 +10,11 @@ use tokio::time::{sleep, timeout};
 
 use crate::Settings;
 use crate::bridge::Bridge;
-use crate::client::{ConnectionError, Connector, NetworkConnector};
+use crate::client::{ConnectionError, Connector, NetworkConnector, SentSizes};
 use crate::delivery::EventSender;
 use crate::retained::Manifest;
 use crate::session::Session;
 
-/// Covers everything from looking up the broker's name to its answer to our subscriptions.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a stop waits for the disk.
 const SAVE_TIMEOUT: Duration = Duration::from_millis(250);
 
@@ -52,7 +50,11 @@ pub async fn run_with(
         bridge.events.disconnect();
         let manifest_saving = bridge.publisher.manifest.save();
         let Some(error) = failure else { break manifest_saving };
-        let pause = bridge.health.failed(&error);
+        bridge.health.failed(&error);
+        if !error.is_about_limits() {
+            bridge.turn_to_next_node();
+        }
+        let pause = bridge.retry.pause_after_failure();
         if unless_stopped(stop.as_mut(), sleep(pause)).await.is_none() {
             break manifest_saving;
         }
@@ -74,17 +76,20 @@ async fn connect_and_serve(
     bridge: &mut Bridge,
     mut stop: Pin<&mut impl Future<Output = ()>>,
 ) -> Option<ConnectionError> {
-    let opening = timeout(CONNECT_TIMEOUT, Session::open(bridge));
-    let mut session = match unless_stopped(stop.as_mut(), opening).await? {
-        Ok(Ok(session)) => session,
-        Ok(Err(error)) => return Some(error),
-        Err(_) => return Some(ConnectionError::NoAnswer),
+    let opening = timeout(bridge.retry.connect_timeout(), Session::open(bridge));
+    let opened = unless_stopped(stop.as_mut(), opening).await?;
+    let (error, sent) = match opened.unwrap_or(Err(ConnectionError::NoAnswer)) {
+        Ok(mut session) => {
+            let Some(error) = unless_stopped(stop.as_mut(), session.serve()).await else {
+                session.finish().await;
+                return None;
+            };
+            (error, session.into_sent_sizes())
+        }
+        Err(error) => (error, SentSizes::default()),
     };
-    let failure = unless_stopped(stop, session.serve()).await;
-    if failure.is_none() {
-        session.finish().await;
-    }
-    failure
+    let Bridge { limit_finder, connector, settings, .. } = bridge;
+    unless_stopped(stop, limit_finder.explain(error, &sent, &**connector, settings)).await
 }
 
 /// Runs `work`, or returns `None` if `stop` completes first.

@@ -10,9 +10,10 @@ use tokio::sync::broadcast;
 use tokio::time::{Instant, Sleep, sleep_until, timeout};
 
 use crate::bridge::Bridge;
-use crate::client::{Connection, ConnectionError, Incoming, Message, PublishMode};
+use crate::client::{Connection, ConnectionError, Incoming, Message, PublishMode, SentSizes};
 use crate::commands::can_answer_on_device_topic;
 use crate::delivery::{DeliveryCheck, Parts};
+use crate::shared_base::StatusWatch;
 use crate::topics::{OFFLINE, ONLINE, Route};
 
 /// How long a stop waits for the last results and events to be published.
@@ -21,6 +22,9 @@ const FLUSH_TIMEOUT: Duration = Duration::from_millis(1200);
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 /// How many changes, results or events are published before the buses get a turn.
 const BATCH_SIZE: usize = 32;
+/// A cluster stores one message at a time. No event is sent while so many are unacknowledged, so
+/// that a result does not wait behind all the events of an outage.
+const CLUSTER_BACKLOG: usize = 4;
 /// Some brokers disconnect on a subscription that they do not allow. After so many such connections
 /// in a row, retained topics are no longer read back.
 const MAX_CLOSES_ON_SUBSCRIBE: u32 = 3;
@@ -35,6 +39,7 @@ pub(crate) struct Session<'a> {
     check: DeliveryCheck,
     /// Kept between waits, so that a published value does not cost a new timer.
     check_timer: Pin<Box<Sleep>>,
+    status_watch: StatusWatch,
     /// Whether more work may be ready, which must wait until other tasks have run.
     is_busy: bool,
 }
@@ -43,8 +48,10 @@ impl<'a> Session<'a> {
     /// Connects, and waits until the broker has our subscriptions.
     pub(crate) async fn open(bridge: &'a mut Bridge) -> Result<Self, ConnectionError> {
         let will_topic = bridge.topics.availability(GATEWAY);
+        let limits = bridge.limit_finder.limits();
         let mut connection =
-            Connection::open(&*bridge.connector, &bridge.settings, will_topic, OFFLINE).await?;
+            Connection::open(&*bridge.connector, &bridge.settings, limits, will_topic, OFFLINE)
+                .await?;
         let filters = bridge.topics.filters();
         connection.subscribe(&filters);
         if bridge.closes_on_subscribe >= MAX_CLOSES_ON_SUBSCRIBE {
@@ -55,6 +62,7 @@ impl<'a> Session<'a> {
             outcomes: bridge.hub.outcomes(),
             check: DeliveryCheck::new(),
             check_timer: Box::pin(sleep_until(Instant::now())),
+            status_watch: StatusWatch::default(),
             is_busy: false,
             bridge,
             connection,
@@ -65,10 +73,18 @@ impl<'a> Session<'a> {
                     let refused = granted.iter().position(|is_granted| !is_granted);
                     let refused_filter = refused.and_then(|index| filters.get(index));
                     session.bridge.health.connected(refused_filter.map(String::as_str));
+                    session.bridge.health.set_retain_refused(limits.refuses_retained);
+                    session.set_ping_period();
                     return Ok(session);
                 }
                 other => session.receive(other),
             }
+        }
+    }
+
+    fn set_ping_period(&mut self) {
+        if let Some(period) = self.bridge.retry.ping_period() {
+            self.connection.keep_alive.set_period(period);
         }
     }
 
@@ -78,9 +94,17 @@ impl<'a> Session<'a> {
             self.publish_what_is_ready().await;
             if let Err(error) = self.wait().await {
                 self.count_close_on_subscribe(&error);
+                if error == ConnectionError::Closed {
+                    self.bridge.publisher.former_bases.note_hang_up();
+                }
                 return error;
             }
         }
+    }
+
+    /// Closes the connection, and returns which large packets were on their way.
+    pub(crate) fn into_sent_sizes(self) -> SentSizes {
+        self.connection.sent_sizes
     }
 
     fn count_close_on_subscribe(&mut self, error: &ConnectionError) {
@@ -132,6 +156,10 @@ impl<'a> Session<'a> {
         self.publish_batch(Self::publish_next_mqtt_result);
         self.publish_batch(Self::publish_next_other_result);
         self.publish_batch(Self::publish_next_event);
+        if self.bridge.publisher.is_up_to_date() && self.connection.withheld.take_change() {
+            let stated_limit = self.bridge.limit_finder.stated_max_packet_bytes();
+            self.bridge.health.set_withheld(self.connection.withheld.largest(), stated_limit);
+        }
     }
 
     /// Calls `publish_next` until it returns false, which means that it has nothing to publish.
@@ -169,19 +197,25 @@ impl<'a> Session<'a> {
     }
 
     fn publish_next_event(&mut self) -> bool {
-        if !self.bridge.publisher.has_published_online() {
-            return false;
-        }
-        self.bridge.events.publish_next(&mut self.connection)
+        self.may_publish_event() && self.bridge.events.publish_next(&mut self.connection)
+    }
+
+    fn may_publish_event(&self) -> bool {
+        let is_cluster = !self.bridge.settings.other_urls.is_empty();
+        let is_behind = is_cluster && self.connection.unacknowledged_count() >= CLUSTER_BACKLOG;
+        // Home Assistant would miss an event while it thinks that the gateway is offline.
+        self.bridge.publisher.has_published_online() && !is_behind
     }
 
     /// Writes to the socket, and waits for the next thing to do.
     async fn wait(&mut self) -> Result<(), ConnectionError> {
         let has_room = self.connection.has_room();
         let has_check_timer = self.set_check_timer();
-        let Bridge { publisher, commands, events, .. } = &mut *self.bridge;
-        // Home Assistant would miss an event while it thinks that the gateway is offline.
-        let takes_events = has_room && publisher.has_published_online();
+        let takes_events = has_room && self.may_publish_event();
+        let is_hindered =
+            self.connection.limits.refuses_retained || !self.connection.withheld.is_empty();
+        let Bridge { publisher, commands, events, limit_finder, connector, settings, .. } =
+            &mut *self.bridge;
         tokio::select! {
             biased;
             incoming = self.connection.next() => self.receive(incoming?),
@@ -196,6 +230,23 @@ impl<'a> Session<'a> {
             }
             () = events.wait_for_next(), if takes_events => {}
             () = sleep_until_if_set(publisher.next_due()), if has_room => {}
+            () = limit_finder.review(connector, settings), if is_hindered => self.apply_limits()?,
+        }
+        Ok(())
+    }
+
+    /// Takes up the broker's limits after a review.
+    fn apply_limits(&mut self) -> Result<(), ConnectionError> {
+        let old = self.connection.limits;
+        let new = self.bridge.limit_finder.limits();
+        if old.refuses_retained && !new.refuses_retained {
+            // Only a new connection can make the will a retained one.
+            return Err(ConnectionError::RetainAllowed);
+        }
+        self.connection.limits = new;
+        // With nothing retained, only a repeat can reach a subscriber that came late.
+        if new != old || new.refuses_retained {
+            self.bridge.publisher.republish_all();
         }
         Ok(())
     }
@@ -233,9 +284,14 @@ impl<'a> Session<'a> {
     fn receive(&mut self, incoming: Incoming) {
         match incoming {
             Incoming::Message(message) => self.receive_message(&message),
-            Incoming::KeepAliveAnswered => self.bridge.health.connection_is_stable(),
+            Incoming::KeepAliveAnswered => {
+                self.bridge.health.connection_is_stable();
+                self.bridge.retry.reset();
+                self.set_ping_period();
+            }
             Incoming::Subscribed(_) | Incoming::Progress => {}
         }
+        self.bridge.events.finish_delivered(&self.connection);
         if self.check.is_running() {
             self.advance_check();
         } else {
@@ -249,12 +305,17 @@ impl<'a> Session<'a> {
             let (check, mut parts) = self.check_and_parts();
             check.receive(message, &mut parts);
         }
-        let Bridge { publisher, commands, events, .. } = &mut *self.bridge;
-        let is_live = |word: &str| !message.retained && message.payload == word;
+        let Bridge { publisher, commands, events, limit_finder, health, .. } = &mut *self.bridge;
         match route {
-            Some(Route::HomeAssistantStatus) if is_live(ONLINE) => publisher.republish_all(),
-            // The will of a connection that we have given up can arrive after our `online`.
-            Some(Route::OwnAvailability) if is_live(OFFLINE) => publisher.republish_online(),
+            Some(Route::HomeAssistantStatus) if !message.retained && message.payload == ONLINE => {
+                publisher.republish_all();
+                // Home Assistant subscribes to values only once it has our discovery. With nothing
+                // retained, it needs the repeat that follows a review.
+                limit_finder.review_soon();
+            }
+            Some(Route::OwnAvailability) if !message.retained => {
+                self.status_watch.receive(message, publisher, health)
+            }
             Some(Route::OwnEvent) => events.receive(message),
             Some(route) => commands.submit(&route, message),
             None => {}

@@ -16,10 +16,14 @@ const MAX_PREFIX_BYTES: usize = 128;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The base topic, the client id and the prefix of Home Assistant's ids.
+    /// The client id, the prefix of Home Assistant's ids, and the default base topic.
     pub id: String,
+    /// The start of every topic, in place of `id`. It may have slashes.
+    pub base_topic: Option<String>,
     /// Where the broker is.
     pub url: BrokerUrl,
+    /// Further nodes of a cluster. After a failure, the next one is tried.
+    pub other_urls: Vec<BrokerUrl>,
     /// The user name for the broker.
     pub username: Option<String>,
     /// The password for the broker.
@@ -41,7 +45,9 @@ impl Settings {
     pub fn new(id: impl Into<String>, url: BrokerUrl) -> Self {
         Self {
             id: id.into(),
+            base_topic: None,
             url,
+            other_urls: Vec::new(),
             username: None,
             password: None,
             ca_file: None,
@@ -55,17 +61,32 @@ impl Settings {
     /// Checks what can be checked without the broker. It reads the TLS files and opens no socket.
     pub fn check(&self) -> Result<(), SetupError> {
         self.check_texts()?;
-        self.tls_config()?;
+        let urls = || std::iter::once(&self.url).chain(&self.other_urls);
+        if urls().any(|url| !url.tls) {
+            self.tls_files().require_none()?;
+        }
+        if urls().any(|url| url.tls) {
+            self.tls_files().client_config()?;
+        }
         Ok(())
+    }
+
+    /// The start of every topic but those of discovery.
+    pub(crate) fn base(&self) -> &str {
+        self.base_topic.as_deref().unwrap_or(&self.id)
+    }
+
+    fn tls_files(&self) -> TlsFiles<'_> {
+        TlsFiles {
+            ca_file: self.ca_file.as_deref(),
+            cert_file: self.cert_file.as_deref(),
+            key_file: self.key_file.as_deref(),
+        }
     }
 
     /// Reads the TLS files. `None` for a URL without TLS.
     pub(crate) fn tls_config(&self) -> Result<Option<ClientConfig>, SetupError> {
-        let files = TlsFiles {
-            ca_file: self.ca_file.as_deref(),
-            cert_file: self.cert_file.as_deref(),
-            key_file: self.key_file.as_deref(),
-        };
+        let files = self.tls_files();
         if self.url.tls {
             return files.client_config().map(Some);
         }
@@ -79,6 +100,12 @@ impl Settings {
         if !Name::is_valid(&self.id) || self.id.contains('_') {
             let message = format!("the id may have up to {} of a-z, 0-9 and -", Name::MAX_LEN);
             return Err(SetupError::new("id", message));
+        }
+        if let Some(fault) = self.base_topic.as_deref().and_then(fault_of_prefix) {
+            return Err(SetupError::new(
+                "base_topic",
+                format!("{fault}, as in \"farm/greenhouse\""),
+            ));
         }
         self.check_prefix()
     }
@@ -101,14 +128,22 @@ impl Settings {
 
     fn check_prefix(&self) -> Result<(), SetupError> {
         let Some(prefix) = &self.discovery_prefix else { return Ok(()) };
-        if !is_valid_prefix(prefix) {
+        if fault_of_prefix(prefix).is_some() {
             let message = format!(
                 "the prefix must be a topic of up to {MAX_PREFIX_BYTES} bytes, such as \
                  homeassistant, with no +, # or $ and no space"
             );
             return Err(SetupError::new("prefix", message));
         }
-        if prefix.split('/').next() == Some(&self.id) {
+        let is_under_base = format!("{prefix}/").starts_with(&format!("{}/", self.base()));
+        if is_under_base && self.base_topic.is_some() {
+            let message = format!(
+                "Home Assistant's prefix, {prefix:?}, starts with it, so their topics would mix; \
+                 change one"
+            );
+            return Err(SetupError::new("base_topic", message));
+        }
+        if is_under_base {
             let message =
                 "it starts with the gateway's `id`, so their topics would mix; change one";
             return Err(SetupError::new("prefix", message));
@@ -117,8 +152,28 @@ impl Settings {
     }
 }
 
-fn is_valid_prefix(text: &str) -> bool {
-    let is_forbidden = |c: char| c.is_control() || c.is_whitespace() || "+#$".contains(c);
-    text.len() <= MAX_PREFIX_BYTES
-        && text.split('/').all(|level| !level.is_empty() && !level.contains(is_forbidden))
+/// Whether a topic may not hold this, or is not safe with it on every broker.
+fn is_forbidden(c: char) -> bool {
+    let code = u32::from(c);
+    let is_noncharacter = (0xFDD0..=0xFDEF).contains(&code) || code & 0xFFFE == 0xFFFE;
+    c.is_control() || c.is_whitespace() || is_noncharacter || "+#$".contains(c)
+}
+
+/// What keeps `text` from being the start of our topics, with the fix.
+fn fault_of_prefix(text: &str) -> Option<String> {
+    if text.len() > MAX_PREFIX_BYTES {
+        return Some(format!("it is over {MAX_PREFIX_BYTES} bytes; shorten it"));
+    }
+    let fault = match text.chars().find(|c| is_forbidden(*c)) {
+        Some(c @ ('+' | '#')) => {
+            format!("{text:?} has the wildcard {c}; write only the levels before it")
+        }
+        Some(c) => format!("{text:?} has {c:?}, which brokers do not allow there; leave it out"),
+        None if text.is_empty() => "it is empty; leave the key out, or write a topic".to_owned(),
+        None if text.split('/').any(str::is_empty) => {
+            format!("{text:?} has an empty level; put a slash only between two names")
+        }
+        None => return None,
+    };
+    Some(fault)
 }

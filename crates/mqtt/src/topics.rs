@@ -27,19 +27,31 @@ pub(crate) enum Route<'a> {
 
 /// Builds and recognises the topics of one gateway.
 pub(crate) struct Topics {
-    /// The first level of every topic but those of discovery.
+    /// The start of Home Assistant's ids.
     pub(crate) id: String,
+    /// The start of every topic but those of discovery.
+    pub(crate) base: String,
     /// `None` with discovery off.
     pub(crate) discovery_prefix: Option<String>,
 }
 
 impl Topics {
     pub(crate) fn new(settings: &Settings) -> Self {
-        Self { id: settings.id.clone(), discovery_prefix: settings.discovery_prefix.clone() }
+        Self {
+            id: settings.id.clone(),
+            base: settings.base().to_owned(),
+            discovery_prefix: settings.discovery_prefix.clone(),
+        }
+    }
+
+    /// The topics that this gateway had under another base topic.
+    pub(crate) fn with_base(&self, base: &str) -> Self {
+        let discovery_prefix = self.discovery_prefix.clone();
+        Self { id: self.id.clone(), base: base.to_owned(), discovery_prefix }
     }
 
     pub(crate) fn state(&self, device: &str, entity: &str) -> String {
-        [&self.id, device, entity].join("/")
+        [&self.base, device, entity].join("/")
     }
 
     pub(crate) fn availability(&self, device: &str) -> String {
@@ -55,11 +67,11 @@ impl Topics {
     }
 
     pub(crate) fn set(&self, device: &str, entity: &str) -> String {
-        [&self.id, device, entity, "set"].join("/")
+        [&self.base, device, entity, "set"].join("/")
     }
 
     pub(crate) fn action(&self, device: &str, action: &str) -> String {
-        [&self.id, device, "action", action].join("/")
+        [&self.base, device, "action", action].join("/")
     }
 
     pub(crate) fn discovery(&self, prefix: &str, device: &str) -> String {
@@ -69,7 +81,7 @@ impl Topics {
     /// What we subscribe to for the whole connection.
     pub(crate) fn filters(&self) -> Vec<String> {
         // One filter covers both kinds of command. Two would overlap, and deliver some twice.
-        let commands = format!("{}/+/+/+", self.id);
+        let commands = format!("{}/+/+/+", self.base);
         let mut filters = vec![commands, self.availability(GATEWAY), self.event("+")];
         if let Some(prefix) = &self.discovery_prefix {
             filters.push(format!("{prefix}/status"));
@@ -82,7 +94,7 @@ impl Topics {
         if prefix.is_some() && topic.strip_suffix("/status") == prefix {
             return Some(Route::HomeAssistantStatus);
         }
-        let levels = topic.strip_prefix(&self.id)?.strip_prefix('/')?.splitn(4, '/');
+        let levels = topic.strip_prefix(&self.base)?.strip_prefix('/')?.splitn(4, '/');
         match levels.collect::<Vec<_>>()[..] {
             [device, "action", action] => Some(Route::Call { device, action }),
             [device, entity, "set"] => Some(Route::Set { device, entity }),

@@ -23,7 +23,8 @@ const SCHEME: UrlError =
     UrlError("the URL must start with mqtt://, or mqtts:// for TLS, as in mqtt://localhost:1883");
 const CREDENTIALS: UrlError =
     UrlError("the URL must not hold credentials; give them as username and password");
-const PATH: UrlError = UrlError("the URL must end after the port; topics start with the id");
+const PATH: UrlError =
+    UrlError("the URL must end after the port; topics start with the id, or with base_topic");
 const HOST: UrlError = UrlError(
     "the URL needs a host name or an address, with IPv6 in brackets, as in mqtt://[::1]:1883",
 );

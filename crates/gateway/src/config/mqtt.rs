@@ -14,8 +14,10 @@ const DEFAULT_URL: &str = "mqtt://localhost:1883";
 /// The broker.
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct MqttKeys {
-    /// mqtt://host:port, or mqtts:// for TLS. The default is mqtt://localhost:1883.
-    url: Option<String>,
+    /// mqtt://host:port, or mqtts:// for TLS. The default is mqtt://localhost:1883. A list names the nodes of a cluster, which are tried in turn.
+    url: Option<Urls>,
+    /// The start of every topic, in place of `id`. It may have slashes.
+    base_topic: Option<String>,
     /// The user name.
     username: Option<String>,
     /// The password.
@@ -30,6 +32,13 @@ pub(super) struct MqttKeys {
     key_file: Option<PathBuf>,
     /// Whether maintenance actions are taken over MQTT. The default is false.
     allow_maintenance: Option<bool>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "this takes a URL in quotes, or a list of them in square brackets")]
+enum Urls {
+    One(String),
+    List(#[schemars(length(min = 1))] Vec<String>),
 }
 
 /// Home Assistant's discovery.
@@ -52,9 +61,15 @@ pub(super) fn read(
     table.finish()?;
 
     let url_key = OverridableKey { table: &table, key: "url", variable: "BUS2MQTT_MQTT_URL" };
-    let parse_url = |url: &str| url.parse::<BrokerUrl>().map_err(|error| error.to_string());
-    let url = variables.parse(url_key, keys.url.as_deref().unwrap_or(DEFAULT_URL), parse_url)?;
+    let urls_in_file = match keys.url {
+        None => DEFAULT_URL.to_owned(),
+        Some(Urls::One(url)) => url,
+        Some(Urls::List(urls)) => urls.join(","),
+    };
+    let (url, other_urls) = variables.parse(url_key, &urls_in_file, parse_urls)?;
     let mut settings = Settings::new(id, url);
+    settings.other_urls = other_urls;
+    settings.base_topic = keys.base_topic.map(|topic| topic.trim().to_owned());
     settings.username =
         variables.get("BUS2MQTT_MQTT_USERNAME").map(str::to_owned).or(keys.username);
     let password_key =
@@ -85,4 +100,24 @@ pub(super) fn read(
         table.error(error.key(), error.to_string())
     })?;
     Ok(settings)
+}
+
+/// Parses URLs with commas between them, which is how a variable or a flag gives a list. Returns
+/// the first and the others.
+fn parse_urls(text: &str) -> Result<(BrokerUrl, Vec<BrokerUrl>), String> {
+    if text.is_empty() {
+        return Err(format!("it is empty; give a URL such as {DEFAULT_URL}"));
+    }
+    // A comma in a password separates nothing.
+    let texts: Vec<&str> = if text.contains('@') { vec![text] } else { text.split(',').collect() };
+    let mut urls = Vec::new();
+    for (index, text) in texts.iter().enumerate() {
+        match text.parse::<BrokerUrl>() {
+            Ok(url) => urls.push(url),
+            Err(error) if texts.len() == 1 => return Err(error.to_string()),
+            Err(error) => return Err(format!("number {} in the list: {error}", index + 1)),
+        }
+    }
+    let first = urls.remove(0);
+    Ok((first, urls))
 }

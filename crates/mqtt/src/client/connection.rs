@@ -1,103 +1,64 @@
 //! One MQTT connection: publishing, subscribing, acknowledgements and pings.
 
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashSet};
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use bus2mqtt_model::Secret;
-use bytes::Bytes;
 use rumqttc::{
     Connect, ConnectReturnCode, LastWill, Packet, PubAck, Publish, QoS, Subscribe, SubscribeFilter,
     SubscribeReasonCode, Unsubscribe,
 };
 use serde::Serialize;
-use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
 
 use super::connector::{Connector, Stream};
 use super::error::ConnectionError;
+use super::keep_alive::{KeepAlive, Ping};
+use super::limits::Limits;
+use super::message::{Incoming, Message, PublishMode};
 use super::packet_stream::PacketStream;
+use super::sizes::SentSizes;
+use super::withheld::{Withheld, shorten};
 use crate::Settings;
 
 /// The broker sends our will after one and a half times this much silence.
 const KEEP_ALIVE_SECONDS: u16 = 30;
-/// How often we ping the broker, and how long its answer may take.
-const PING_PERIOD: Duration = Duration::from_secs(15);
 /// With this much unwritten, nothing more should be published.
 const MAX_UNWRITTEN_BYTES: usize = 8 * 1024;
 /// Likewise with this many messages unacknowledged, which is half of all packet ids.
 const MAX_UNACKNOWLEDGED: usize = 32 * 1024;
 
-/// The retain flag and QoS of a message.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum PublishMode {
-    /// Retained, with QoS 0: for values.
-    Retained,
-    /// Retained, with QoS 1: for availability and discovery.
-    RetainedAcknowledged,
-    /// Not retained, with QoS 1: for results and events.
-    Acknowledged,
-}
-
-/// A message from the broker. A huge payload is cut to a length that is still too long for a
-/// command.
-pub(crate) struct Message {
-    pub(crate) topic: String,
-    pub(crate) payload: Bytes,
-    /// Whether the broker held it before we subscribed.
-    pub(crate) retained: bool,
-}
-
-/// What [`Connection::next`] reports.
-pub(crate) enum Incoming {
-    Message(Message),
-    /// For each filter, whether the broker granted it.
-    Subscribed(Vec<bool>),
-    /// The broker answered a keep-alive ping, so the connection has lasted for a while.
-    KeepAliveAnswered,
-    /// [`Connection::has_room`], [`Connection::is_all_acknowledged`] or [`Connection::is_synced`]
-    /// may have become true.
-    Progress,
-}
-
-/// Why a ping was sent.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Ping {
-    KeepAlive,
-    /// See [`Connection::sync`].
-    Sync,
-}
-
 pub(crate) struct Connection {
     stream: PacketStream,
     /// The packet ids of the messages that the broker has yet to acknowledge.
     unacknowledged: HashSet<u16>,
-    /// Oldest first, which is the order of the answers.
-    unanswered_pings: VecDeque<Ping>,
     unanswered_subscribes: usize,
     /// Our own topics, to which we are subscribed for a moment.
     read_back_topics: BTreeSet<String>,
     may_read_back: bool,
     last_packet_id: u16,
-    ping_timer: Interval,
-    /// Whether the broker has answered a ping or a message since the last keep-alive ping.
-    has_answered: bool,
+    pub(crate) keep_alive: KeepAlive,
+    pub(crate) limits: Limits,
+    pub(crate) sent_sizes: SentSizes,
+    pub(crate) withheld: Withheld,
 }
 
 impl Connection {
-    /// Connects, with a retained will.
+    /// Connects, with a will that is retained if the broker allows it.
     pub(crate) async fn open(
         connector: &dyn Connector,
         settings: &Settings,
+        limits: Limits,
         will_topic: String,
         will: &str,
     ) -> Result<Self, ConnectionError> {
         settings.check_texts()?;
         let stream = connector.connect(settings).await?;
-        let mut connection = Self::new(stream);
+        let mut connection = Self::new(stream, limits);
         let mut connect = Connect::new(&settings.id);
         connect.keep_alive = KEEP_ALIVE_SECONDS;
-        connect.last_will = Some(LastWill::new(will_topic, will, QoS::AtLeastOnce, true));
+        let retain = !limits.refuses_retained;
+        connect.last_will = Some(LastWill::new(will_topic, will, QoS::AtLeastOnce, retain));
         if let Some(username) = &settings.username {
             let password = settings.password.as_ref().map_or("", Secret::expose);
             connect.set_login(username, password);
@@ -118,19 +79,18 @@ impl Connection {
         }
     }
 
-    fn new(stream: Box<dyn Stream>) -> Self {
-        let mut ping_timer = interval_at(Instant::now() + PING_PERIOD, PING_PERIOD);
-        ping_timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    fn new(stream: Box<dyn Stream>, limits: Limits) -> Self {
         Self {
             stream: PacketStream::new(stream),
             unacknowledged: HashSet::new(),
-            unanswered_pings: VecDeque::new(),
             unanswered_subscribes: 0,
             read_back_topics: BTreeSet::new(),
             may_read_back: true,
             last_packet_id: 0,
-            ping_timer,
-            has_answered: true,
+            keep_alive: KeepAlive::new(),
+            limits,
+            sent_sizes: SentSizes::default(),
+            withheld: Withheld::default(),
         }
     }
 
@@ -138,19 +98,20 @@ impl Connection {
     /// broker repeat a command, or drop commands when a flood overflows its queue.
     pub(crate) fn subscribe(&mut self, filters: &[String]) {
         let at_most_once = |filter: &String| SubscribeFilter::new(filter.clone(), QoS::AtMostOnce);
-        let filters = filters.iter().map(at_most_once).collect();
-        let subscribe = Subscribe { pkid: self.next_packet_id(), filters };
-        self.stream.send(&Packet::Subscribe(subscribe));
-        self.unanswered_subscribes += 1;
+        for filters in filters.chunks(self.limits.filters_per_packet(filters)) {
+            let filters = filters.iter().map(at_most_once).collect();
+            let subscribe = Subscribe { pkid: self.next_packet_id(), filters };
+            self.sent_sizes.note_sent(subscribe.pkid, subscribe.size());
+            self.stream.send(&Packet::Subscribe(subscribe));
+            self.unanswered_subscribes += 1;
+        }
     }
 
     /// Subscribes to topics of our own until [`Connection::stop_reading_back`]. The broker sends
     /// what it retains there, even if we were subscribed already.
     pub(crate) fn read_back(&mut self, topics: Vec<String>) {
-        if !topics.is_empty() {
-            self.subscribe(&topics);
-            self.read_back_topics.extend(topics);
-        }
+        self.subscribe(&topics);
+        self.read_back_topics.extend(topics);
     }
 
     /// Reads back those of the topics to which we are not subscribed yet.
@@ -163,8 +124,9 @@ impl Connection {
     pub(crate) fn stop_reading_back(&mut self, is_needed: impl Fn(&str) -> bool) {
         let topics: Vec<String> =
             self.read_back_topics.extract_if(.., |topic| !is_needed(topic)).collect();
-        if !topics.is_empty() {
-            let unsubscribe = Unsubscribe { pkid: self.next_packet_id(), topics };
+        for topics in topics.chunks(self.limits.filters_per_packet(&topics)) {
+            let unsubscribe = Unsubscribe { pkid: self.next_packet_id(), topics: topics.to_vec() };
+            self.sent_sizes.note_sent(unsubscribe.pkid, unsubscribe.size());
             self.stream.send(&Packet::Unsubscribe(unsubscribe));
         }
     }
@@ -190,37 +152,69 @@ impl Connection {
 
     /// Whether every [`Connection::sync`] has been answered.
     pub(crate) fn is_synced(&self) -> bool {
-        !self.unanswered_pings.contains(&Ping::Sync)
+        !self.keep_alive.unanswered_pings.contains(&Ping::Sync)
     }
 
     fn ping(&mut self, purpose: Ping) {
-        self.unanswered_pings.push_back(purpose);
+        self.keep_alive.unanswered_pings.push_back(purpose);
         self.stream.send(&Packet::PingReq);
     }
 
-    /// Queues a message, which [`Connection::next`] writes.
+    /// Queues a message, which [`Connection::next`] writes. One that is too large is withheld.
     pub(crate) fn publish(
         &mut self,
         topic: String,
         payload: impl Into<Vec<u8>>,
         mode: PublishMode,
     ) {
+        let publish = self.new_publish(topic, payload.into(), mode);
+        self.send_publish(publish);
+    }
+
+    /// Queues a result or an event, without its details if it is too large. Returns its packet id.
+    pub(crate) fn publish_json(&mut self, topic: String, content: &impl Serialize) -> Option<u16> {
+        let payload = serde_json::to_vec(content)
+            .inspect_err(|error| tracing::warn!("nothing was published on {topic:?}: {error}"))
+            .ok()?;
+        let mut publish = self.new_publish(topic, payload, PublishMode::Acknowledged);
+        if !self.limits.allows_size(publish.size()) {
+            publish.payload = shorten(content, publish.size()).into();
+        }
+        let packet_id = publish.pkid;
+        self.send_publish(publish);
+        Some(packet_id)
+    }
+
+    fn new_publish(&mut self, topic: String, payload: Vec<u8>, mode: PublishMode) -> Publish {
         let mut publish = Publish::new(topic, QoS::AtMostOnce, payload);
-        publish.retain = mode != PublishMode::Acknowledged;
+        publish.retain = mode != PublishMode::Acknowledged && !self.limits.refuses_retained;
         if mode != PublishMode::Retained {
             publish.qos = QoS::AtLeastOnce;
             publish.pkid = self.next_packet_id();
+        }
+        publish
+    }
+
+    fn send_publish(&mut self, publish: Publish) {
+        let packet_bytes = publish.size();
+        if !self.limits.allows_size(packet_bytes) {
+            self.withheld.insert(publish.topic, packet_bytes);
+            return;
+        }
+        self.withheld.remove(&publish.topic);
+        if publish.qos == QoS::AtLeastOnce {
             self.unacknowledged.insert(publish.pkid);
+            self.sent_sizes.note_sent(publish.pkid, packet_bytes);
         }
         self.stream.send(&Packet::Publish(publish));
     }
 
-    /// Queues a result or an event.
-    pub(crate) fn publish_json(&mut self, topic: String, content: &impl Serialize) {
-        match serde_json::to_vec(content) {
-            Ok(payload) => self.publish(topic, payload, PublishMode::Acknowledged),
-            Err(error) => tracing::warn!("nothing was published on {topic:?}: {error}"),
-        }
+    pub(crate) fn unacknowledged_count(&self) -> usize {
+        self.unacknowledged.len()
+    }
+
+    pub(crate) fn is_acknowledged(&self, packet_id: u16) -> bool {
+        !self.unacknowledged.contains(&packet_id)
     }
 
     /// Whether more may be published. False while the broker does not keep up.
@@ -265,7 +259,11 @@ impl Connection {
         loop {
             let was_full = !self.has_room();
             if let Poll::Ready(Err(error)) = self.stream.poll_write(cx) {
-                return Poll::Ready(Err(error.into()));
+                // What the broker acknowledged before it hung up tells which packet it refused.
+                return match self.stream.poll_read(cx) {
+                    Poll::Ready(Ok(packet)) => Poll::Ready(self.receive(packet)),
+                    _ => Poll::Ready(Err(error.into())),
+                };
             }
             if was_full && self.has_room() {
                 return Poll::Ready(Ok(Incoming::Progress));
@@ -274,18 +272,19 @@ impl Connection {
             if let Poll::Ready(packet) = self.stream.poll_read(cx)? {
                 return Poll::Ready(self.receive(packet));
             }
-            ready!(self.ping_timer.poll_tick(cx));
+            ready!(self.keep_alive.poll_due(cx));
             let has_progressed = self.stream.take_progress();
-            if !self.has_answered && !has_progressed {
+            if !self.keep_alive.has_answered && !has_progressed {
                 return Poll::Ready(Err(ConnectionError::Silent));
             }
-            self.has_answered = false;
+            self.keep_alive.has_answered = false;
             self.ping(Ping::KeepAlive);
         }
     }
 
     fn receive(&mut self, packet: Packet) -> Result<Incoming, ConnectionError> {
-        self.has_answered |= matches!(packet, Packet::PingResp | Packet::PubAck(_));
+        self.keep_alive.has_answered |= matches!(packet, Packet::PingResp | Packet::PubAck(_));
+        self.sent_sizes.note_received(&packet);
         Ok(match packet {
             Packet::Publish(Publish { topic, payload, retain, qos, pkid, .. }) => {
                 if qos == QoS::AtLeastOnce {
@@ -306,10 +305,7 @@ impl Connection {
                 Incoming::Subscribed(ack.return_codes.into_iter().map(is_granted).collect())
             }
             Packet::UnsubAck(_) => Incoming::Progress,
-            Packet::PingResp => match self.unanswered_pings.pop_front() {
-                Some(Ping::KeepAlive) => Incoming::KeepAliveAnswered,
-                Some(Ping::Sync) | None => Incoming::Progress,
-            },
+            Packet::PingResp => self.keep_alive.receive_answer(),
             Packet::Disconnect => return Err(ConnectionError::Closed),
             _ => return Err(ConnectionError::NotMqtt),
         })

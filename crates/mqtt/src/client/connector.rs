@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bus2mqtt_model::connect_to_any;
 use futures_util::future::BoxFuture;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -12,7 +13,7 @@ use tokio::net::{TcpSocket, TcpStream, lookup_host};
 use tokio_rustls::TlsConnector;
 
 use super::error::ConnectionError;
-use crate::{BrokerUrl, Settings};
+use crate::Settings;
 
 /// How long each of the broker's addresses is tried.
 const ADDRESS_TIMEOUT: Duration = Duration::from_secs(4);
@@ -57,7 +58,9 @@ impl Connector for NetworkConnector {
 }
 
 async fn open_stream(settings: &Settings) -> Result<Box<dyn Stream>, ConnectionError> {
-    let stream = connect_to_any(&settings.url).await?;
+    let host_and_port = (settings.url.host.as_str(), settings.url.port);
+    let addresses = lookup_host(host_and_port).await.map_err(|_| ConnectionError::NoSuchHost)?;
+    let stream = connect_to_any(addresses.collect(), ADDRESS_TIMEOUT, connect).await?;
     // The files are read for each connection, so that a renewed certificate needs no restart.
     let config = if settings.url.tls {
         let settings = settings.clone();
@@ -75,25 +78,6 @@ async fn open_stream(settings: &Settings) -> Result<Box<dyn Stream>, ConnectionE
         Err(ConnectionError::Closed) => Err(ConnectionError::NoTls),
         Err(error) => Err(error),
     }
-}
-
-/// Tries each of the broker's addresses in turn.
-async fn connect_to_any(url: &BrokerUrl) -> Result<TcpStream, ConnectionError> {
-    let host_and_port = (url.host.as_str(), url.port);
-    let addresses = lookup_host(host_and_port).await.map_err(|_| ConnectionError::NoSuchHost)?;
-    let mut failure = ConnectionError::NoSuchHost;
-    for address in addresses {
-        let error = match tokio::time::timeout(ADDRESS_TIMEOUT, connect(address)).await {
-            Ok(Ok(stream)) => return Ok(stream),
-            Ok(Err(error)) => error.into(),
-            Err(_) => ConnectionError::NoAnswer,
-        };
-        // Keep a refusal: it helps the user more than a later error, such as a lack of IPv6.
-        if failure != ConnectionError::Refused {
-            failure = error;
-        }
-    }
-    Err(failure)
 }
 
 async fn connect(address: SocketAddr) -> io::Result<TcpStream> {

@@ -20,7 +20,9 @@ pub(crate) enum ConnectionError {
     Refused,
     #[error("it does not answer; check the url, the network and any firewall")]
     NoAnswer,
-    #[error("it hangs up at once; if this port takes TLS, start the url with mqtts://")]
+    #[error(
+        "it hangs up at once; if this port takes TLS, start the url with mqtts://, or else see its log"
+    )]
     ClosedAtOnce,
     #[error("it does not answer with MQTT 3.1.1; check the port, and whether it needs mqtts://")]
     NotMqtt,
@@ -30,6 +32,12 @@ pub(crate) enum ConnectionError {
     Rejected(&'static str),
     #[error("it closed the connection")]
     Closed,
+    #[error("it hung up over a packet of {0} bytes, which is too large for it")]
+    TooLarge(usize),
+    #[error("it takes no retained messages, so we go on without")]
+    RetainRefused,
+    #[error("it takes retained messages again, so we connect anew")]
+    RetainAllowed,
     #[error("it has stopped answering; it hangs, or the network is down")]
     Silent,
     #[error("{0}")]
@@ -37,6 +45,11 @@ pub(crate) enum ConnectionError {
 }
 
 impl ConnectionError {
+    /// Whether the broker is well, and the next connection will allow for its limits.
+    pub(crate) fn is_about_limits(&self) -> bool {
+        matches!(self, Self::TooLarge(_) | Self::RetainRefused | Self::RetainAllowed)
+    }
+
     pub(super) fn rejected(code: ConnectReturnCode, settings: &Settings) -> Self {
         use ConnectReturnCode::*;
         Self::Rejected(match code {

@@ -174,8 +174,10 @@ impl DeliveryCheck {
         }
         if now >= self.next_sample {
             self.next_sample = now + SAMPLE_PERIOD;
-            if is_status_ok && parts.connection.may_read_back() {
+            let has_retained = !parts.connection.limits.refuses_retained;
+            if is_status_ok && has_retained && parts.connection.may_read_back() {
                 self.add_sample(&mut round, parts.publisher);
+                round.remove_withheld(parts.connection);
             }
         }
         parts.events.start_check(is_status_ok);
@@ -231,6 +233,7 @@ impl DeliveryCheck {
         if !self.is_discovery_readable && round.has_discovery() {
             round.remove_discovery();
             round.add(gateway_discovery(), parts.publisher);
+            round.remove_withheld(parts.connection);
         }
     }
 
@@ -249,6 +252,7 @@ impl DeliveryCheck {
         let unconfirmed_removal = parts.publisher.removals.finish_check();
         if let Some(topic) = unconfirmed_removal
             && self.status_failure.is_none()
+            && !parts.connection.withheld.contains(&topic)
         {
             parts.health.removal_unconfirmed(&topic);
         }
@@ -285,12 +289,18 @@ impl DeliveryCheck {
         let worst = self.failures.iter().min_by_key(|(_, failure)| !failure.is_readable);
         let undelivered = if let Some(failure) = &self.status_failure {
             let topic = parts.publisher.status_topic().to_owned();
-            Some(Undelivered { topic, is_denied: failure.is_readable })
+            Some(Undelivered { topic, is_denied: failure.is_readable, large_bytes: None })
         } else if let Some((topic, failure)) = worst {
+            let payload = parts.publisher.payload(topic).unwrap_or_default();
+            let large_bytes = (topic.kind == TopicKind::Discovery).then_some(payload.len());
             let topic = parts.publisher.topic_name(topic);
-            Some(Undelivered { topic, is_denied: failure.is_readable })
+            Some(Undelivered { topic, is_denied: failure.is_readable, large_bytes })
         } else {
-            parts.events.failed_topic().map(|topic| Undelivered { topic, is_denied: false })
+            parts.events.failed_topic().map(|topic| Undelivered {
+                topic,
+                is_denied: false,
+                large_bytes: None,
+            })
         };
         parts.health.set_undelivered(undelivered);
     }

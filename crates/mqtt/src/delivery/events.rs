@@ -5,7 +5,7 @@
 //! there is a sign that the access list has changed. To get that sign, only the oldest is retried,
 //! a limited number of times.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -35,6 +35,9 @@ pub(crate) struct EventSender {
     last_sent: u64,
     /// The published events that have not come back, by number.
     sent: BTreeMap<u64, SentEvent>,
+    /// The events that have come back, and wait for the broker's acknowledgement. A node of a
+    /// cluster passes an event to its own clients even if it is cut off from the other nodes.
+    returned: VecDeque<Arc<Event>>,
     /// When to start a round for the events that are in flight.
     check_at: Option<Instant>,
     /// Whether the present round retries the oldest event.
@@ -52,6 +55,7 @@ pub(crate) struct EventSender {
 
 struct SentEvent {
     device: Name,
+    packet_id: Option<u16>,
     state: State,
 }
 
@@ -103,6 +107,7 @@ impl EventSender {
             topics,
             last_sent: 0,
             sent: BTreeMap::new(),
+            returned: VecDeque::new(),
             check_at: None,
             is_retrying: false,
             retries: saved.retries,
@@ -116,7 +121,7 @@ impl EventSender {
         while let Some(event) = sender.logged_after(sender.last_sent)
             && event.seq <= saved.last_missed
         {
-            sender.note_sent(&event, State::Missed);
+            sender.note_sent(&event, None, State::Missed);
         }
         // The user may have restarted us after fixing the access list.
         sender.retry_now();
@@ -145,17 +150,33 @@ impl EventSender {
         if matches!(self.hold, Hold::Waiting(_) | Hold::Probing) {
             return false;
         }
-        connection.publish_json(self.topics.event(&event.device), &event);
-        self.note_sent(&event, State::InFlight);
+        let packet_id = connection.publish_json(self.topics.event(&event.device), &event);
+        self.note_sent(&event, packet_id, State::InFlight);
         self.check_at.get_or_insert_with(|| Instant::now() + CHECK_DELAY);
         true
     }
 
     /// Takes a message from one of our event topics.
     pub(crate) fn receive(&mut self, message: &Message) {
-        let Some(event) = self.find_sent(message) else {
-            return;
-        };
+        if let Some(event) = self.find_sent(message) {
+            self.returned.push_back(event);
+        }
+    }
+
+    /// Finishes with the events that have both come back and been acknowledged.
+    pub(crate) fn finish_delivered(&mut self, connection: &Connection) {
+        while let Some(event) = self.returned.front().cloned() {
+            if let Some(sent) = self.sent.get(&event.seq) {
+                if sent.packet_id.is_some_and(|id| !connection.is_acknowledged(id)) {
+                    return;
+                }
+                self.finish(&event);
+            }
+            self.returned.pop_front();
+        }
+    }
+
+    fn finish(&mut self, event: &Event) {
         let mut was_missed = false;
         let mut has_overtaken = false;
         for (seq, sent) in self.sent.range(..=event.seq) {
@@ -190,6 +211,7 @@ impl EventSender {
     /// Starts again from the oldest event that is kept.
     pub(super) fn send_all_again(&mut self) {
         self.sent.clear();
+        self.returned.clear();
         self.last_sent = 0;
         self.retry_pause = FIRST_RETRY_PAUSE;
         self.cancel_check();
@@ -204,6 +226,7 @@ impl EventSender {
     /// The connection is gone. What was in flight is published again on the next.
     pub(crate) fn disconnect(&mut self) {
         self.sent.retain(|_, sent| sent.state == State::Missed);
+        self.returned.clear();
         self.last_sent = self.last_missed();
         self.retry_at = Instant::now();
         self.cancel_check();
@@ -334,9 +357,9 @@ impl EventSender {
         newest.map_or(0, |(seq, _)| *seq)
     }
 
-    fn note_sent(&mut self, event: &Event, state: State) {
+    fn note_sent(&mut self, event: &Event, packet_id: Option<u16>, state: State) {
         self.last_sent = event.seq;
-        self.sent.insert(event.seq, SentEvent { device: event.device.clone(), state });
+        self.sent.insert(event.seq, SentEvent { device: event.device.clone(), packet_id, state });
     }
 
     /// Forgets the events that the log has dropped because it was full.

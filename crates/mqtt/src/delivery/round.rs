@@ -90,6 +90,11 @@ impl Round {
         self.checks.retain(|_, check| check.topic.kind != TopicKind::Discovery);
     }
 
+    /// A message that was too large to be sent cannot come back.
+    pub(super) fn remove_withheld(&mut self, connection: &Connection) {
+        self.checks.retain(|name, _| !connection.withheld.contains(name));
+    }
+
     /// Subscribes, which makes the broker send what it retains.
     pub(super) fn read(&mut self, parts: &mut Parts<'_>) {
         parts.connection.subscribe(&[parts.publisher.status_topic().to_owned()]);

@@ -48,9 +48,10 @@ impl ComponentBuilder<'_> {
                 new(Platform::BinarySensor).with_class_if_in(entity, BINARY_SENSOR_CLASSES)
             }
             (Kind::Light { .. }, true) => self.with_brightness(new(Platform::Light), entity),
-            (Kind::Number(range), true) => {
-                new(Platform::Number).with_unit_and_class(entity).with_range(range)
-            }
+            (Kind::Number(range), true) => new(Platform::Number)
+                .with_unit_and_class(entity)
+                .with_range(range)
+                .with_rounding(range),
             (Kind::Number(_), false) => {
                 new(Platform::Sensor).with_unit_and_class(entity).with_statistics(entity)
             }

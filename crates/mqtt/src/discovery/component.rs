@@ -13,6 +13,8 @@ const MAX_STATE_CHARS: usize = 255;
 const MIN_STEP: f64 = 0.001;
 /// Stands for "no limit". It is above any 64-bit register, yet does not overflow in a browser.
 const MAX_LIMIT: f64 = 1e20;
+/// The error of floating point that is allowed for when steps are counted.
+const STEP_TOLERANCE: f64 = 1e-6;
 
 /// A kind of entity in Home Assistant. The names are also a stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -45,6 +47,11 @@ pub(super) struct Component {
 /// The key of the entity that a component comes from.
 pub(super) fn entity_key(component_id: &str) -> &str {
     component_id.split_once('.').map_or(component_id, |(key, _)| key)
+}
+
+/// How many digits a number has after its point.
+fn decimals_of(number: f64) -> usize {
+    number.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len())
 }
 
 impl Component {
@@ -91,6 +98,27 @@ impl Component {
             .with("max", max)
             .with("step", json!(Value::from(range.step.max(MIN_STEP))))
             .with("value_template", format!("{{{{ value if {fits} else 'None' }}}}"))
+    }
+
+    /// Rounds a command to the nearest step within the range.
+    ///
+    /// Home Assistant may show a number with a class in another unit, and 70 °F is 21.111… °C. Call
+    /// this after [`Component::with_unit_and_class`].
+    pub(super) fn with_rounding(self, range: &Range) -> Self {
+        if range.step <= 0.0 || !self.options.contains_key("device_class") {
+            return self;
+        }
+        let origin = range.step_origin();
+        let steps_to = |limit: f64| (limit.clamp(-MAX_LIMIT, MAX_LIMIT) - origin) / range.step;
+        let lowest = steps_to(range.min).round();
+        // The maximum need not lie on a step.
+        let highest = (steps_to(range.max) + STEP_TOLERANCE).floor();
+        let decimals = decimals_of(range.step).max(decimals_of(origin));
+        let step = range.step;
+        let nearest = format!("((value - {origin}) / {step}) | round");
+        let steps = format!("[{lowest}, {nearest}, {highest}] | sort");
+        let rounded = format!("({origin} + ({steps})[1] * {step}) | round({decimals})");
+        self.with("command_template", format!("{{{{ {rounded} }}}}"))
     }
 
     /// For writable text. Home Assistant's text takes `unknown`, not `None`, for no state.

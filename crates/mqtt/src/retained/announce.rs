@@ -3,7 +3,7 @@
 use bus2mqtt_model::{Description, Name};
 
 use super::manifest::{DeviceTopics, Manifest};
-use super::removals::{Confirmation, Removals};
+use super::removals::{Confirmation, Owner, Removals};
 use crate::client::{Connection, PublishMode};
 use crate::discovery::Announcement;
 use crate::topics::Topics;
@@ -74,7 +74,7 @@ impl Announcer<'_> {
             let payload = announcement.payload(&removed);
             let confirmation = Confirmation::IfReadable;
             self.removals.publish(
-                self.device,
+                Owner::Device(self.device.clone()),
                 topic.clone(),
                 payload,
                 confirmation,
@@ -105,6 +105,7 @@ impl Announcer<'_> {
 
     /// An empty retained message deletes a topic.
     fn delete(&mut self, topic: String, confirmation: Confirmation) {
-        self.removals.publish(self.device, topic, Vec::new(), confirmation, self.connection);
+        let owner = Owner::Device(self.device.clone());
+        self.removals.publish(owner, topic, Vec::new(), confirmation, self.connection);
     }
 }

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use crate::discovery::Platform;
+use crate::topics::Topics;
 
 /// The pause after a save grows with the number of devices, since a large installation has a large
 /// document and changes it many times at its start.
@@ -27,10 +28,18 @@ pub(crate) struct DeviceTopics {
     pub(crate) components: BTreeMap<String, Platform>,
 }
 
+/// For each device, the entities with a state topic.
+type StatesByDevice = BTreeMap<Name, BTreeSet<Name>>;
+
 /// The stored format.
 #[derive(Default, Serialize, Deserialize)]
 struct Document {
     groups: Vec<Group>,
+    /// The base topic of `groups`, if that is not the gateway's id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    base_topic: Option<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    former_bases: BTreeMap<String, StatesByDevice>,
 }
 
 /// Devices that have the same topics, apart from their names.
@@ -49,6 +58,10 @@ pub(crate) struct Manifest {
     shared: BTreeSet<Arc<DeviceTopics>>,
     /// Former topics whose removal is not confirmed, so they may still be on the broker.
     unconfirmed: BTreeMap<Name, DeviceTopics>,
+    /// `None` if it is the gateway's id.
+    base_topic: Option<String>,
+    /// What may still be on the broker under each earlier base topic.
+    former_bases: BTreeMap<String, StatesByDevice>,
     /// Whether there is something to save.
     is_changed: bool,
     next_save: Instant,
@@ -59,25 +72,58 @@ impl Manifest {
     pub(crate) const DOCUMENT_PREFIX: &str = "published-";
 
     /// Each id has its own document: a copied state folder must not clear another gateway's topics.
-    pub(crate) fn load(storage: Arc<dyn Storage>, id: &str) -> Self {
-        let name = format!("{}{}", Self::DOCUMENT_PREFIX, Name::from(id));
+    pub(crate) fn load(storage: Arc<dyn Storage>, topics: &Topics) -> Self {
+        let name = format!("{}{}", Self::DOCUMENT_PREFIX, Name::from(topics.id.as_str()));
         let stored = Stored::<Document>::new(storage, name);
         let mut devices = BTreeMap::new();
         let mut shared = BTreeSet::new();
-        for group in stored.load().unwrap_or_default().groups {
+        let document = stored.load().unwrap_or_default();
+        for group in document.groups {
             for device in group.devices {
                 devices.insert(device, group.topics.clone());
             }
             shared.insert(group.topics);
         }
-        Self {
+        let mut manifest = Self {
             stored,
             devices,
             shared,
             unconfirmed: BTreeMap::new(),
+            base_topic: (topics.base != topics.id).then(|| topics.base.clone()),
+            former_bases: document.former_bases,
             is_changed: false,
             next_save: Instant::now(),
+        };
+        let old_base = document.base_topic.unwrap_or_else(|| topics.id.clone());
+        if old_base != topics.base && !manifest.devices.is_empty() {
+            manifest.change_base(old_base, &topics.base);
         }
+        manifest
+    }
+
+    /// Notes that the topics under `old_base` are to be deleted.
+    fn change_base(&mut self, old_base: String, new_base: &str) {
+        let states =
+            self.devices.iter().map(|(name, topics)| (name.clone(), topics.states.clone()));
+        self.former_bases.insert(old_base, states.collect());
+        self.is_changed = true;
+        // After a change back, what is left there belongs to the present topics again.
+        for (device, states) in self.former_bases.remove(new_base).unwrap_or_default() {
+            let mut topics = Arc::unwrap_or_clone(self.get(&device).unwrap_or_default());
+            topics.states.extend(states);
+            self.replace(&device, Some(topics));
+        }
+    }
+
+    pub(super) fn former_bases(&self) -> &BTreeMap<String, StatesByDevice> {
+        &self.former_bases
+    }
+
+    /// Forgets each earlier base topic whose deletions have reached the broker.
+    pub(super) fn forget_former_bases(&mut self, is_deleted: impl Fn(&str) -> bool) {
+        let count_before = self.former_bases.len();
+        self.former_bases.retain(|base, _| !is_deleted(base));
+        self.is_changed |= self.former_bases.len() < count_before;
     }
 
     pub(crate) fn devices(&self) -> impl Iterator<Item = &Name> {
@@ -155,7 +201,11 @@ impl Manifest {
         }
         self.shared = groups.keys().cloned().collect();
         let groups = groups.into_iter().map(|(topics, devices)| Group { devices, topics });
-        Some(self.stored.save(&Document { groups: groups.collect() }))
+        Some(self.stored.save(&Document {
+            groups: groups.collect(),
+            base_topic: self.base_topic.clone(),
+            former_bases: self.former_bases.clone(),
+        }))
     }
 
     fn replace(&mut self, device: &Name, topics: Option<DeviceTopics>) {

@@ -10,9 +10,10 @@ use bus2mqtt_model::{Change, Device, GATEWAY, Hub, Name};
 use tokio::time::Instant;
 
 use super::announce::Announcer;
+use super::former_bases::FormerBases;
 use super::manifest::Manifest;
 use super::published::PublishedDevice;
-use super::removals::Removals;
+use super::removals::{Owner, Removals};
 use crate::client::{Connection, PublishMode};
 use crate::topics::{ONLINE, Topics};
 
@@ -25,6 +26,7 @@ pub(crate) struct RetainedPublisher {
     pub(super) topics: Arc<Topics>,
     pub(crate) manifest: Manifest,
     pub(crate) removals: Removals,
+    pub(crate) former_bases: FormerBases,
     pub(super) published: HashMap<Name, PublishedDevice>,
     /// The devices that the full pass has yet to publish.
     pass_queue: VecDeque<Name>,
@@ -38,6 +40,8 @@ pub(crate) struct RetainedPublisher {
     status_topic: String,
     /// Whether the status that we last published has yet to come back.
     is_status_missing: bool,
+    /// How many of our `online` messages have yet to come back.
+    unreturned_onlines: u32,
     /// Devices that are published as offline because the broker keeps an old value of theirs.
     stale_devices: BTreeSet<Name>,
 }
@@ -55,7 +59,10 @@ impl RetainedPublisher {
                 removed.push_back(RemovedDevice { name: name.clone(), delete_at: Instant::now() });
             }
         }
+        let mut former_bases = FormerBases::default();
+        former_bases.start_over(&manifest);
         Self {
+            former_bases,
             status_topic: topics.availability(GATEWAY),
             hub,
             topics,
@@ -68,6 +75,7 @@ impl RetainedPublisher {
             needs_online: false,
             has_published_online: false,
             is_status_missing: false,
+            unreturned_onlines: 0,
             stale_devices: BTreeSet::new(),
         }
     }
@@ -76,6 +84,8 @@ impl RetainedPublisher {
     pub(crate) fn start_over(&mut self) {
         self.manifest.roll_back();
         self.removals = Removals::default();
+        self.former_bases.start_over(&self.manifest);
+        self.unreturned_onlines = 0;
         self.stale_devices.clear();
         self.pass_queue.clear();
         self.needs_full_pass = true;
@@ -103,7 +113,8 @@ impl RetainedPublisher {
 
     /// Call this when the broker has acknowledged everything so far.
     pub(crate) fn confirm_removals(&mut self) {
-        self.manifest.confirm(|device| self.removals.are_confirmed(device));
+        self.manifest.confirm(|device| self.removals.are_confirmed(&Owner::Device(device.clone())));
+        self.former_bases.confirm(&mut self.manifest, &self.removals);
     }
 
     /// When [`RetainedPublisher::advance`] next has timed work.
@@ -125,6 +136,10 @@ impl RetainedPublisher {
             self.continue_full_pass(connection);
         } else if self.needs_online {
             self.publish_online(connection);
+        } else if self.former_bases.has_work() {
+            // By now, Home Assistant has the discovery that leads it to the new topics.
+            let Self { former_bases, topics, manifest, removals, .. } = self;
+            former_bases.delete_next(topics, manifest, removals, connection);
         } else if self.manifest.save_at().is_some_and(is_due) {
             drop(self.manifest.save());
         } else {
@@ -155,6 +170,16 @@ impl RetainedPublisher {
     pub(crate) fn publish_status(&mut self, status: &str, connection: &mut Connection) {
         connection.publish(self.status_topic.clone(), status, PublishMode::RetainedAcknowledged);
         self.is_status_missing = true;
+        if status == ONLINE {
+            self.unreturned_onlines = self.unreturned_onlines.saturating_add(1);
+        }
+    }
+
+    /// Counts an `online` as having come back. Returns false if none of ours was on its way.
+    pub(crate) fn take_unreturned_online(&mut self) -> bool {
+        let is_ours = self.unreturned_onlines > 0;
+        self.unreturned_onlines = self.unreturned_onlines.saturating_sub(1);
+        is_ours
     }
 
     pub(crate) fn note_status_came_back(&mut self) {

@@ -15,16 +15,23 @@ pub(super) enum Confirmation {
     IfReadable,
 }
 
+/// Whose topics a removal belongs to. The manifest forgets those of one owner together.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Owner {
+    Device(Name),
+    FormerBase(String),
+}
+
 /// The removals that have not come back.
 #[derive(Default)]
 pub(crate) struct Removals {
     by_topic: BTreeMap<String, Removal>,
-    /// How many each device has in `by_topic`.
-    counts: BTreeMap<Name, usize>,
+    /// How many each owner has in `by_topic`.
+    counts: BTreeMap<Owner, usize>,
 }
 
 struct Removal {
-    device: Name,
+    owner: Owner,
     confirmation: Confirmation,
     /// Whether the broker has shown us the old message on its topic.
     is_readable: bool,
@@ -44,7 +51,7 @@ impl Removals {
     /// Publishes a message that deletes something, and subscribes to see it come back.
     pub(super) fn publish(
         &mut self,
-        device: &Name,
+        owner: Owner,
         topic: String,
         payload: Vec<u8>,
         confirmation: Confirmation,
@@ -54,13 +61,13 @@ impl Removals {
             connection.read_back(vec![topic.clone()]);
             self.forget(&topic);
             let removal = Removal {
-                device: device.clone(),
+                owner: owner.clone(),
                 confirmation,
                 is_readable: false,
                 state: State::Sent,
             };
             self.by_topic.insert(topic.clone(), removal);
-            *self.counts.entry(device.clone()).or_default() += 1;
+            *self.counts.entry(owner).or_default() += 1;
         }
         connection.publish(topic, payload, PublishMode::RetainedAcknowledged);
     }
@@ -81,16 +88,16 @@ impl Removals {
         let Some(removal) = self.by_topic.remove(topic) else {
             return;
         };
-        match self.counts.get_mut(&removal.device) {
+        match self.counts.get_mut(&removal.owner) {
             Some(count) if *count > 1 => *count -= 1,
             _ => {
-                self.counts.remove(&removal.device);
+                self.counts.remove(&removal.owner);
             }
         }
     }
 
-    pub(super) fn are_confirmed(&self, device: &Name) -> bool {
-        !self.counts.contains_key(device)
+    pub(super) fn are_confirmed(&self, owner: &Owner) -> bool {
+        !self.counts.contains_key(owner)
     }
 
     /// Whether a removal may still come back on this topic.

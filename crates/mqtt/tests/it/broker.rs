@@ -130,6 +130,10 @@ impl Broker {
                     break;
                 },
             }
+            if buffer.first() == Some(&0x10) && buffer.get(4..9) == Some(b"MQTT\x05") {
+                // It has no MQTT 5.
+                break;
+            }
             while let Ok(packet) = Packet::read(&mut buffer, usize::MAX) {
                 self.state.lock().receive(packet);
             }

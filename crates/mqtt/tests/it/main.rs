@@ -2,13 +2,16 @@
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod base_topic;
 mod broker;
 mod cleanup;
+mod cluster;
 mod commands;
 mod connection;
 mod denied;
 mod discovery;
 mod events;
+mod limits;
 mod rig;
 mod simulated;
 mod state;

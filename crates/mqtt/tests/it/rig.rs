@@ -8,7 +8,7 @@ use bus2mqtt_model::{
     Action, Arguments, Description, DeviceHandle, Entity, Failure, Handler, Hub, Job, Json,
     MemoryStorage, Value,
 };
-use bus2mqtt_mqtt::Settings;
+use bus2mqtt_mqtt::{Connector, Settings};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
@@ -92,7 +92,10 @@ impl Rig {
     /// Launches the bridge against a simulated broker, in place of the scripted one.
     pub(crate) fn launch_on(&mut self, broker: &bus2mqtt_sim::Broker) {
         let broker = broker.clone();
-        let connector = Arc::new(move || broker.connect());
+        self.launch_with(Arc::new(move || broker.connect()));
+    }
+
+    pub(crate) fn launch_with(&mut self, connector: Arc<dyn Connector>) {
         let (stop, stopped) = oneshot::channel();
         let stopped = async move { stopped.await.unwrap_or_default() };
         let hub = self.hub.clone();

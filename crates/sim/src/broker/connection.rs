@@ -24,6 +24,11 @@ pub(super) async fn serve(
     let mut unwritten = BytesMut::new();
     loop {
         let Some(outgoing) = state.lock().take_outgoing(number) else {
+            let last_words = state.lock().last_words.remove(&number);
+            if let Some(last_words) = last_words {
+                unwritten.extend_from_slice(&last_words);
+                let _ = writer.write_all(&unwritten).await;
+            }
             return;
         };
         unwritten.extend_from_slice(&outgoing);
@@ -56,10 +61,19 @@ pub(super) async fn serve(
 /// Takes every complete packet out of `received`.
 fn handle_packets(state: &mut State, number: u64, received: &mut BytesMut) {
     loop {
+        if is_mqtt_5_connect(received) {
+            received.clear();
+            return state.answer_mqtt_5(number);
+        }
         match Packet::read(received, usize::MAX) {
             Ok(packet) => state.handle(number, packet),
             Err(rumqttc::Error::InsufficientBytes(_)) => return,
             Err(_) => return state.disconnect(number),
         }
     }
+}
+
+fn is_mqtt_5_connect(received: &[u8]) -> bool {
+    let mut start = received.windows(7).take(4);
+    received.first() == Some(&0x10) && start.any(|bytes| bytes == b"\x00\x04MQTT\x05")
 }

@@ -84,6 +84,21 @@ impl Broker {
         self.state.lock().closes_on_denial = true;
     }
 
+    /// Hangs up over a larger packet, as Mosquitto does with `max_packet_size`.
+    pub fn set_max_packet_size(&self, bytes: Option<u32>) {
+        self.state.lock().max_packet_size = bytes;
+    }
+
+    /// Hangs up over a retained message or will, as Mosquitto does with `retain_available false`.
+    pub fn set_refuses_retained(&self, refuses: bool) {
+        self.state.lock().refuses_retained = refuses;
+    }
+
+    /// Answers an MQTT 5 CONNECT with its limits. Without this it refuses that version.
+    pub fn state_limits(&self) {
+        self.state.lock().states_limits = true;
+    }
+
     /// Removes every access rule. Connections stay open.
     pub fn allow_everything(&self) {
         let mut state = self.state.lock();

@@ -29,6 +29,9 @@ pub(super) struct State {
     pub(super) is_down: bool,
     pub(super) is_frozen: bool,
     pub(super) closes_on_denial: bool,
+    pub(super) max_packet_size: Option<u32>,
+    pub(super) refuses_retained: bool,
+    pub(super) states_limits: bool,
     /// Topic filters on which clients may not publish.
     pub(super) denied_writes: Vec<String>,
     /// Topic filters on which clients receive nothing.
@@ -38,6 +41,8 @@ pub(super) struct State {
     pub(super) traffic_bytes: usize,
     /// By the number of their connection, so the oldest comes first.
     clients: BTreeMap<u64, Client>,
+    /// What is still to be written to a connection before it is closed.
+    pub(super) last_words: BTreeMap<u64, BytesMut>,
     last_number: u64,
 }
 
@@ -100,7 +105,39 @@ impl State {
         }
     }
 
+    /// Sends the CONNACK of MQTT 5 (3.2.2.3 in its standard), or that of a broker without it.
+    pub(super) fn answer_mqtt_5(&mut self, number: u64) {
+        let Some(client) = self.clients.get_mut(&number) else {
+            return;
+        };
+        if !self.states_limits {
+            let refusal = ConnAck::new(ConnectReturnCode::RefusedProtocolVersion, false);
+            return client.send(&Packet::ConnAck(refusal));
+        }
+        let retain_available = u8::from(!self.refuses_retained);
+        client.outgoing.extend([0x20, 10, 0, 0, 7, 0x25, retain_available, 0x27]);
+        client.outgoing.extend(self.max_packet_size.unwrap_or(u32::MAX).to_be_bytes());
+        client.wake.notify_one();
+    }
+
+    fn is_beyond_limits(&self, packet: &Packet) -> bool {
+        let is_retained = match packet {
+            Packet::Connect(connect) => connect.last_will.as_ref().is_some_and(|will| will.retain),
+            Packet::Publish(publish) => publish.retain,
+            _ => false,
+        };
+        let is_too_large = self.max_packet_size.is_some_and(|max| packet.size() > max as usize);
+        is_too_large || (is_retained && self.refuses_retained)
+    }
+
     pub(super) fn handle(&mut self, number: u64, packet: Packet) {
+        if self.is_beyond_limits(&packet) {
+            // Unlike a broken link, this lets the answers to earlier packets through.
+            if let Some(client) = self.clients.get_mut(&number) {
+                self.last_words.insert(number, client.outgoing.split());
+            }
+            return self.disconnect(number);
+        }
         let Some(client) = self.clients.get_mut(&number) else {
             return;
         };
