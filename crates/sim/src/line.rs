@@ -165,6 +165,7 @@ impl Line {
                     }
                 }
             });
+            line.finish_frames().await;
         });
     }
 
@@ -243,7 +244,26 @@ impl Line {
     }
 
     /// Runs the devices on `stream`, until it closes, is unplugged or is replaced by a newer one.
-    pub async fn serve(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+    pub async fn serve(&self, stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+        let result = self.relay(stream).await;
+        if !self.0.state.lock().medium.is_ideal() {
+            tokio::spawn(self.clone().finish_frames());
+        }
+        result
+    }
+
+    /// Lets the frames that are on the wire arrive, while nobody serves the line.
+    async fn finish_frames(self) {
+        while !self.is_served() {
+            let Some(at) = self.0.state.lock().medium.next_byte() else { return };
+            tokio::time::sleep_until(at).await;
+            if !self.is_served() {
+                self.0.state.lock().medium.advance(Instant::now());
+            }
+        }
+    }
+
+    async fn relay(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         let connection = self.change(|state| {
             state.medium.discard_pending(Instant::now());
             state.is_hung = false;

@@ -93,6 +93,11 @@ impl Medium {
         self.wire.as_ref().map_or(0, |wire| wire.collisions)
     }
 
+    /// When the next byte on the wire arrives. An ideal line has no such bytes.
+    pub(crate) fn next_byte(&self) -> Option<Instant> {
+        self.wire.as_ref().and_then(Wire::next_byte)
+    }
+
     /// Drops what a gateway that opens the line now has missed. On an ideal line, that is
     /// everything on its way to the gateway.
     pub(crate) fn discard_pending(&mut self, now: Instant) {
@@ -171,7 +176,7 @@ impl Medium {
     /// Starts the planned frames and carries the bytes that are due by now, in the order of time.
     fn run_until(&mut self, now: Instant) {
         loop {
-            let next_byte = self.wire.as_ref().and_then(Wire::next_byte).filter(|at| *at <= now);
+            let next_byte = self.next_byte().filter(|at| *at <= now);
             let limit = next_byte.unwrap_or(now);
             if let Some(entry) = self.planned.first_entry().filter(|entry| entry.key().0 <= limit) {
                 let ((at, _), frame) = entry.remove_entry();

@@ -207,6 +207,18 @@ async fn a_bhm_device_holds_its_registration_back_until_the_line_is_free() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_frame_that_is_on_the_wire_when_the_port_closes_still_arrives_on_time() {
+    let line = rs485(Adapter::Fifo);
+    let slave = attach_slave(&line);
+    let mut port = Port::open(&line).await;
+    port.send(WRITE).await;
+    sleep(ms(4)).await;
+    drop(port);
+    sleep(ms(6)).await;
+    assert_eq!(register_1(&slave), 3);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_hung_adapter_hands_over_nothing_until_it_is_opened_again() {
     let line = rs485(Adapter::UsbPacket);
     attach_slave(&line);
