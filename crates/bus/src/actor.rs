@@ -98,8 +98,10 @@ impl Worker {
         let (sender, messages) = mpsc::unbounded_channel();
         let port = PortStatus::new(monitor.clone());
         let bus = Bus::new(sender, port.state.clone());
+        let mut wire = Wire::new(line, monitor, explainer, Instant::now());
+        wire.is_network = transport.is_network();
         let worker = Self {
-            wire: Wire::new(line, monitor, explainer, Instant::now()),
+            wire,
             port,
             messages,
             is_network: transport.is_network(),
@@ -191,7 +193,10 @@ impl Worker {
         } else if !self.is_network {
             format!("{port} was lost ({error}); it is opened again once it is plugged in")
         } else if self.refusals >= MAX_REFUSALS {
-            format!("{port} closes each connection at once; is another client connected?")
+            format!(
+                "{port} closes each connection at once; is another client connected? If not, it may \
+                 be a converter that expects Modbus TCP: set it to pass bytes through unchanged"
+            )
         } else {
             tracing::debug!("connecting to {port} again: {error}");
             return Ok(None);
@@ -329,6 +334,8 @@ impl Worker {
             },
             Message::Subscribe(subscription) => self.wire.subscribe(subscription),
             Message::Tap(tap) => self.wire.set_tap(tap),
+            Message::WatchForMasters(parser) => self.wire.watch_for_masters(parser),
+            Message::ProtectPayloads(may_nest) => self.wire.may_nest = Some(may_nest),
             Message::Revive(peer) => self.wire.revive(peer),
             Message::SetBaud(baud) => self.pending_baud = Some(baud),
             Message::TryFormat(change) => match self.port.fault() {

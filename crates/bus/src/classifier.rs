@@ -1,4 +1,5 @@
-//! Cuts received bytes into frames, and says what each is: echo, reply, late reply, unasked, or noise.
+//! Cuts received bytes into frames, and says what each is: echo, reply, late reply, unasked, another
+//! master's, or noise.
 
 use bus2mqtt_codec::{Fault, Parsed};
 use bus2mqtt_model::FrameKind;
@@ -6,6 +7,7 @@ use bytes::BytesMut;
 use tokio::sync::mpsc;
 
 use crate::echo::EchoDetector;
+use crate::other_master::OtherMaster;
 use crate::outstanding::Outstanding;
 
 /// No protocol has a longer frame, so a line cannot make us keep more.
@@ -13,6 +15,10 @@ const MAX_FRAME_LEN: usize = 16 * 1024;
 
 /// Says whether a frame starts at the start of the bytes.
 pub(crate) type Recognise = Box<dyn Fn(&[u8]) -> Parsed<()> + Send>;
+
+/// Says whether the frame that begins with these bytes may have a whole frame in its payload.
+#[doc(hidden)]
+pub type MayNest = fn(&[u8]) -> bool;
 
 /// Someone who wants frames that no request waits for.
 pub(crate) struct Subscription<T = Vec<u8>> {
@@ -34,6 +40,9 @@ pub(crate) enum FrameClass {
     Late(usize),
     /// With the index of the subscription; `None` if only the tap knows the frame.
     Unasked(Option<usize>),
+    ForeignRequest,
+    /// With the index of the other master's request.
+    ForeignReply(usize),
     Noise,
 }
 
@@ -43,6 +52,11 @@ pub(crate) struct FrameClassifier<'a> {
     pub(crate) outstanding: &'a Outstanding,
     pub(crate) subscriptions: &'a [Subscription],
     pub(crate) tap: Option<&'a Tap>,
+    pub(crate) other_master: &'a OtherMaster,
+    /// Only if the buffer begins with a frame that [may nest](MayNest) another: the positions,
+    /// counted as `received` is, of the bytes that followed a pause or a frame of ours. A new frame
+    /// can start only there.
+    pub(crate) burst_starts: Option<&'a [u64]>,
     /// How many bytes were ever received, those in the buffer included.
     pub(crate) received: u64,
     /// Whether the line has been silent for so long that an unfinished frame may stay so.
@@ -55,7 +69,9 @@ impl FrameClassifier<'_> {
         if buffer.is_empty() {
             return None;
         }
-        let mut offsets = 1..buffer.len();
+        let may_start_frame =
+            |at: &usize| !matches!(self.parse(&buffer[*at..]), Parsed::Invalid(_));
+        let starts_frame = |at: &usize| matches!(self.parse(&buffer[*at..]), Parsed::Frame { .. });
         let noise_len = match self.parse(buffer) {
             Parsed::Frame { len, message: class } => {
                 return Some((class, buffer.split_to(len.clamp(1, buffer.len()))));
@@ -65,18 +81,37 @@ impl FrameClassifier<'_> {
                 if !self.is_silent {
                     return None;
                 }
-                offsets.find(|&at| matches!(self.parse(&buffer[at..]), Parsed::Frame { .. }))?
+                self.offsets_behind_header(buffer.len()).find(starts_frame)?
             }
-            Parsed::Incomplete | Parsed::Invalid(_) => offsets
-                .find(|&at| !matches!(self.parse(&buffer[at..]), Parsed::Invalid(_)))
-                .unwrap_or(buffer.len()),
+            Parsed::Invalid(Fault::Checksum { .. }) => {
+                let next = self.offsets_behind_header(buffer.len()).find(may_start_frame);
+                next.unwrap_or(buffer.len())
+            }
+            Parsed::Incomplete | Parsed::Invalid(_) => {
+                (1..buffer.len()).find(may_start_frame).unwrap_or(buffer.len())
+            }
         };
         Some((FrameClass::Noise, buffer.split_to(noise_len)))
     }
 
+    /// Where another frame may start, in a buffer that begins with a cut or damaged one.
+    fn offsets_behind_header(&self, buffer_len: usize) -> impl Iterator<Item = usize> {
+        let buffer_start = self.received - buffer_len as u64;
+        (1..buffer_len).filter(move |offset| {
+            let position = buffer_start + *offset as u64;
+            self.burst_starts.is_none_or(|starts| starts.contains(&position))
+        })
+    }
+
     /// Judges the start of `rest`, which runs to the end of the buffer.
     fn parse(&self, rest: &[u8]) -> Parsed<FrameClass> {
-        let echo = self.echo.parse(rest).map(FrameClass::Echo);
+        // Another master may send the very request that we sent.
+        let may_be_echo = !self.other_master.is_present() || self.echo.is_present() != Some(false);
+        let echo = if may_be_echo {
+            self.echo.parse(rest).map(FrameClass::Echo)
+        } else {
+            Parsed::Invalid(Fault::Start)
+        };
         // A request with a stray 00 behind it can pass for a reply, so a likely echo goes first.
         if let (Parsed::Frame { .. }, None | Some(true)) | (Parsed::Incomplete, Some(true)) =
             (&echo, self.echo.is_present())
@@ -96,6 +131,12 @@ impl FrameClassifier<'_> {
             let class = FrameClass::Late(index);
             parsed = parsed.or_else(|| timed_out.matcher.matches(rest).map(|()| class));
         }
+        // A request of ours that timed out goes first. Its retry then stays in doubt for as long as
+        // the other master's reply may come.
+        parsed =
+            parsed.or_else(|| self.other_master.parse_reply(rest).map(FrameClass::ForeignReply));
+        let foreign_request = || self.other_master.parse_request(rest);
+        parsed = parsed.or_else(|| foreign_request().map(|_| FrameClass::ForeignRequest));
         for (index, subscription) in self.subscriptions.iter().enumerate() {
             let class = FrameClass::Unasked(Some(index));
             parsed = parsed.or_else(|| (subscription.recognise)(rest).map(|()| class));

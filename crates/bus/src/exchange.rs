@@ -7,6 +7,7 @@ use std::time::Duration;
 use bus2mqtt_codec::Parsed;
 use bus2mqtt_model::{ErrorCode, Failure, Ticket};
 use bytes::BytesMut;
+use tokio::time::Instant;
 
 /// A request, and how to recognise its reply.
 pub trait Exchange: Send + Sync + 'static {
@@ -27,11 +28,29 @@ pub trait Exchange: Send + Sync + 'static {
         self.manner()
     }
 
+    /// Says why no reply came, with the likely fix, if the evidence shows more than noise or silence.
+    #[doc(hidden)]
+    fn diagnose(&self, _evidence: &Evidence<'_>) -> Option<&'static str> {
+        None
+    }
+
     /// The old name of [`Exchange::options`].
     #[deprecated(note = "implement and call `options`")]
     fn manner(&self) -> RequestOptions {
         RequestOptions::new(0, Retry::Never)
     }
+}
+
+/// What is known of an attempt that got no reply.
+#[doc(hidden)]
+#[non_exhaustive]
+pub struct Evidence<'a> {
+    /// The bytes that came in its place, and that were no frame that anybody waited for.
+    pub noise: &'a [u8],
+    /// Whether the port is a TCP connection.
+    pub is_network: bool,
+    /// Whether any device on the line has answered since the bus was started.
+    pub has_line_answered: bool,
 }
 
 /// How the bus treats an [`Exchange`].
@@ -54,6 +73,10 @@ pub struct RequestOptions {
     pub search: bool,
     /// Whether a living device may ignore it, so that the line is kept only for a prompt reply.
     pub optional: bool,
+    /// For a write that was computed from a read: when that read was asked for. If another master
+    /// has written since, this write could undo that, and fails with [`BusError::Outdated`].
+    #[doc(hidden)]
+    pub based_on_read_at: Option<Instant>,
 }
 
 /// Whether a request is repeated when no reply comes.
@@ -84,6 +107,7 @@ impl RequestOptions {
             secret: false,
             search: false,
             optional: false,
+            based_on_read_at: None,
         }
     }
 
@@ -148,6 +172,10 @@ pub enum BusError {
     /// The request cannot be encoded. Nothing was sent.
     #[error("{0}")]
     Unsendable(Arc<str>),
+    /// Another master may have changed what this write was computed from. Nothing was sent.
+    #[doc(hidden)]
+    #[error("a second master keeps writing to the devices on this line; stop it, and try again")]
+    Outdated,
 }
 
 /// What the line carried in place of a reply.
@@ -169,6 +197,16 @@ pub enum Heard {
     /// The port was lost meanwhile.
     #[error("the port was lost before the reply came")]
     PortLost,
+    /// A reply that may be meant for another master, or noise while there is one.
+    #[error(
+        "no reply that is surely ours, since a second master is on the line; stop it, or set \
+         listen_only = true"
+    )]
+    OtherMaster,
+    /// Something whose cause the protocol can name.
+    #[doc(hidden)]
+    #[error("{0}")]
+    Explained(&'static str),
 }
 
 impl From<BusError> for Failure {
@@ -178,6 +216,7 @@ impl From<BusError> for Failure {
             BusError::PortDown(_) => ErrorCode::Offline,
             BusError::Timeout(_) => ErrorCode::Timeout,
             BusError::Unsendable(_) => ErrorCode::Invalid,
+            BusError::Outdated => ErrorCode::Busy,
         };
         Self::new(code, error.to_string())
     }

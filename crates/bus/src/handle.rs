@@ -10,11 +10,11 @@ use bytes::{Bytes, BytesMut};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::codec::Encoder;
 
-use crate::classifier::{Subscription, Tap};
+use crate::classifier::{MayNest, Subscription, Tap};
 use crate::peer::PeerId;
 use crate::port_status::PortState;
 use crate::request::{Expect, Request, Response};
-use crate::{BusError, Exchange, Heard, Lane, LineSettings, Parity};
+use crate::{BusError, Exchange, Heard, Lane, LineSettings, Parity, RequestParser};
 
 /// How many frames may wait for a listener or a tap.
 const FRAME_BACKLOG: usize = 256;
@@ -25,6 +25,8 @@ pub(crate) enum Message {
     Request(Box<Request>),
     Subscribe(Subscription),
     Tap(Tap),
+    WatchForMasters(RequestParser),
+    ProtectPayloads(MayNest),
     Revive(PeerId),
     SetBaud(u32),
     TryFormat(FormatChange),
@@ -95,6 +97,19 @@ impl Bus {
         let (tap, traffic) = subscription(parser);
         self.post(Message::Tap(tap));
         traffic
+    }
+
+    /// Has the bus take the requests that `parser` recognises for those of another master.
+    #[doc(hidden)]
+    pub fn watch_for_masters(&self, parser: RequestParser) {
+        self.post(Message::WatchForMasters(parser));
+    }
+
+    /// Has the bus wait longer for the rest of a frame that `may_nest` another, and never take a
+    /// part of its payload for a frame.
+    #[doc(hidden)]
+    pub fn protect_payloads(&self, may_nest: MayNest) {
+        self.post(Message::ProtectPayloads(may_nest));
     }
 
     /// Changes the baud rate and parity once the line is free. If the port refuses them, it goes

@@ -5,14 +5,16 @@
 //!
 //! A request goes from `handle` to `actor`, which does the I/O. Every decision is made in `wire`,
 //! which does none: `scheduler` picks the next request, `classifier` says what received bytes are,
-//! and `outstanding`, `echo` and `peer` hold what the two need to know.
+//! and `outstanding`, `echo`, `peer` and `other_master` hold what the two need to know.
 
 mod actor;
 mod classifier;
 mod echo;
 mod exchange;
 mod handle;
+mod ignored_requests;
 mod line;
+mod other_master;
 mod outstanding;
 mod peer;
 mod port_status;
@@ -25,9 +27,11 @@ mod transport;
 mod wire;
 
 pub use actor::Actor;
-pub use exchange::{BusError, Exchange, Heard, Lane, RequestOptions, Retry};
+pub use classifier::MayNest;
+pub use exchange::{BusError, Evidence, Exchange, Heard, Lane, RequestOptions, Retry};
 pub use handle::{Bus, BusInfo, Link, Listener};
 pub use line::{EchoMode, LineSettings, Parity};
+pub use other_master::{ForeignRequest, RequestParser};
 pub use transport::{Connection, Port, Stream, Transport, wait_for_ports_to_close};
 
 /// The old name of [`RequestOptions`].

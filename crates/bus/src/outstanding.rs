@@ -113,6 +113,12 @@ impl Outstanding {
         self.open.iter().map(|open| open.hold_until).max()
     }
 
+    /// Whether these bytes are a request of ours whose reply may still come.
+    pub(crate) fn has_sent(&self, bytes: &[u8]) -> bool {
+        self.open.iter().any(|open| open.request.bytes == bytes)
+            || self.timed_out.iter().any(|request| request.bytes == bytes)
+    }
+
     pub(crate) fn expects_a_secret(&self) -> bool {
         self.open.iter().any(|open| open.options.secret)
             || self.timed_out.iter().any(|request| request.options.secret)

@@ -10,16 +10,23 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use crate::peer::PeerId;
-use crate::{BusError, Exchange, Heard, Lane, RequestOptions};
+use crate::{BusError, Evidence, Exchange, Heard, Lane, RequestOptions};
 
 /// Recognises the reply to one request.
 pub(crate) trait ReplyMatcher: Send + Sync {
     fn matches(&self, bytes: &[u8]) -> Parsed<()>;
+
+    /// See [`Exchange::diagnose`].
+    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<&'static str>;
 }
 
 impl<E: Exchange> ReplyMatcher for E {
     fn matches(&self, bytes: &[u8]) -> Parsed<()> {
         self.parse_reply(bytes).map(drop)
+    }
+
+    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<&'static str> {
+        Exchange::diagnose(self, evidence)
     }
 }
 
@@ -58,6 +65,8 @@ pub(crate) struct Request {
     pub(crate) attempts: u16,
     /// What came in place of a reply the last time.
     pub(crate) heard: Heard,
+    /// The start of the noise that has come since it was last sent.
+    pub(crate) noise: Vec<u8>,
     responder: oneshot::Sender<Response>,
 }
 
@@ -85,6 +94,7 @@ impl Request {
             not_before: None,
             attempts: 0,
             heard: Heard::Silence,
+            noise: Vec::new(),
             responder,
         };
         (Box::new(request), response)
@@ -93,6 +103,12 @@ impl Request {
     /// `None` for a frame that has no reply.
     pub(crate) fn options(&self) -> Option<&RequestOptions> {
         if let Expect::Reply(_, options) = &self.expect { Some(options) } else { None }
+    }
+
+    /// Whether it was computed from a read that is older than another master's last write.
+    pub(crate) fn is_outdated(&self, last_foreign_write_at: Option<Instant>) -> bool {
+        let read_at = self.options().and_then(|options| options.based_on_read_at);
+        read_at.zip(last_foreign_write_at).is_some_and(|(read_at, write_at)| read_at <= write_at)
     }
 
     /// Whether the driver has stopped waiting for it.
@@ -105,6 +121,11 @@ impl Request {
             ticket.mark_answered();
         }
         let _ = self.responder.send(Ok(reply));
+    }
+
+    pub(crate) fn fail_as_outdated(mut self) {
+        self.heard = Heard::OtherMaster;
+        self.fail(BusError::Outdated);
     }
 
     /// A request that was ever sent may have been applied, so it fails with a timeout, whatever

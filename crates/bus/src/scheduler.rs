@@ -58,6 +58,17 @@ impl Scheduler {
         }
     }
 
+    /// Takes out the commands that meet a condition.
+    pub(crate) fn remove_commands(
+        &mut self,
+        condition: impl Fn(&Request) -> bool,
+    ) -> VecDeque<Box<Request>> {
+        let queue = &mut self.queues[Priority::Command as usize];
+        let (removed, kept) = queue.drain(..).partition(|request| condition(request));
+        *queue = kept;
+        removed
+    }
+
     /// The request to send next, among those that are allowed.
     pub(crate) fn choose(
         &self,

@@ -65,6 +65,19 @@ impl Frame {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Codec;
 
+impl Codec {
+    /// Whether the frame that begins with these bytes may have a whole frame in its payload, since
+    /// nothing is escaped. Only passthrough data come near the greatest length, so any other header
+    /// that promises so much is taken for a damaged one.
+    #[doc(hidden)]
+    pub fn may_nest(bytes: &[u8]) -> bool {
+        const LONGEST_PLAUSIBLE: u16 = 1100;
+        const PASSTHROUGH: [u8; 2] = [0x40, 0x41];
+        let [_, _, _, _, high, low, command, ..] = *bytes else { return true };
+        u16::from_be_bytes([high, low]) <= LONGEST_PLAUSIBLE || PASSTHROUGH.contains(&command)
+    }
+}
+
 impl Parser for Codec {
     type Message = Frame;
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{LineSettings, Port};
+use bus2mqtt_bus::{LineSettings, Port, RequestParser};
 use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed};
 use bus2mqtt_model::{Entity, Name, Overrides};
 use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
@@ -23,6 +23,8 @@ pub struct Protocol {
     pub(crate) min_gap: Duration,
     /// Whether both ends may talk at once.
     pub(crate) full_duplex: bool,
+    /// Recognises the requests of another master, in a protocol whose lines may have one.
+    pub(crate) foreign_requests: Option<RequestParser>,
     pub(crate) sharing: Sharing,
     /// The kind of its frames, such as `modbus` for BHM too. Devices on one line that have the same
     /// framing need different addresses.
@@ -76,6 +78,7 @@ impl Protocol {
             baud: Some(9600),
             min_gap: Duration::ZERO,
             full_duplex: false,
+            foreign_requests: None,
             sharing: Sharing::Alone,
             framing: name,
             default_address: None,

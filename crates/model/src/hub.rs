@@ -167,7 +167,9 @@ impl Hub {
 
     /// The problems that the user should fix.
     pub fn problems(&self) -> Vec<String> {
-        self.0.problems.lock().values().cloned().collect()
+        let mut problems: Vec<String> = self.0.problems.lock().values().cloned().collect();
+        problems.extend(self.buses().iter().flat_map(BusMonitor::problems));
+        problems
     }
 
     /// Reports on the connection to the broker.

@@ -1,5 +1,6 @@
 //! How the buses and the broker are doing.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use serde::Serialize;
 use tokio::sync::broadcast;
 use tokio::time::Instant;
 
-use crate::Name;
+use crate::{Name, WarningLimiter};
 
 /// The upper bounds of [`BusStatus::reply_times`], in seconds.
 pub const REPLY_TIME_BOUNDS: [f64; 10] =
@@ -100,7 +101,7 @@ impl BusStatus {
 
 /// The share of the load that still counts after `time`.
 fn decay(time: Duration) -> f64 {
-    // Approximates e^-x, because `exp` would map half a megabyte of maths library into memory.
+    // Approximates e^-x. This runs for every exchange, and needs no precision.
     let x = time.as_secs_f64() / LOAD_TIME_CONSTANT;
     1.0 / (1.0 + x * (1.0 + x / 2.0 * (1.0 + x / 3.0)))
 }
@@ -149,6 +150,9 @@ struct Inner {
     port: String,
     protocol: String,
     status: Mutex<BusStatus>,
+    /// The messages of [`BusMonitor::set_problem`], by their keys.
+    problems: Mutex<BTreeMap<String, String>>,
+    problem_log: WarningLimiter,
     traffic: broadcast::Sender<Arc<Traffic>>,
 }
 
@@ -159,7 +163,15 @@ impl BusMonitor {
         protocol: String,
         traffic: broadcast::Sender<Arc<Traffic>>,
     ) -> Self {
-        Self(Arc::new(Inner { name, port, protocol, status: Mutex::default(), traffic }))
+        Self(Arc::new(Inner {
+            name,
+            port,
+            protocol,
+            status: Mutex::default(),
+            problems: Mutex::default(),
+            problem_log: WarningLimiter::default(),
+            traffic,
+        }))
     }
 
     /// Its name.
@@ -193,6 +205,26 @@ impl BusMonitor {
     /// Changes the status.
     pub fn update(&self, change: impl FnOnce(&mut BusStatus)) {
         change(&mut self.0.status.lock());
+    }
+
+    /// Reports a fault of the line that the user should fix, or with `None` that it has ended. It is
+    /// among the hub's problems for as long as this bus runs, and is logged at most once an hour.
+    #[doc(hidden)]
+    pub fn set_problem(&self, key: &str, message: Option<String>) {
+        let mut problems = self.0.problems.lock();
+        let Some(message) = message else {
+            problems.remove(key);
+            return;
+        };
+        let message = format!("bus {}: {message}", self.name());
+        if !problems.contains_key(key) && self.0.problem_log.allows(key) {
+            tracing::warn!("{message}");
+        }
+        problems.insert(key.to_owned(), message);
+    }
+
+    pub(crate) fn problems(&self) -> Vec<String> {
+        self.0.problems.lock().values().cloned().collect()
     }
 
     /// Shows bytes to whoever follows the traffic; `explain` is not called if nobody does.

@@ -1,7 +1,10 @@
 //! The state machine of a line. It makes every decision of the actor, with no I/O and no clock.
 //!
 //! `state` holds it, `receive` and `timeouts` close requests, and `send` has [`Wire::step`].
+//! `foreign` deals with another master, and `diagnosis` says why a reply did not come.
 
+mod diagnosis;
+mod foreign;
 mod receive;
 mod send;
 mod state;

@@ -11,16 +11,30 @@ use crate::classifier::{FrameClass, FrameClassifier};
 
 /// Once the line is silent, an unfinished frame is kept this long, or while a reply is awaited.
 const FRAGMENT_TIMEOUT: Duration = Duration::from_millis(250);
+/// So long may the pauses take in all, within a frame that may nest another. In that time a TCP link
+/// can send a lost packet twice more.
+const NESTING_FRAME_PAUSES: Duration = Duration::from_millis(700);
+/// So much of the noise that follows a request is kept, to say what went wrong.
+const MAX_KEPT_NOISE: usize = 300;
 
 impl Wire {
     pub(crate) fn receive(&mut self, bytes: &[u8], now: Instant) {
         self.echo.expire(now);
         self.outstanding.forget_expired(now);
-        self.buffer.extend_from_slice(bytes);
-        self.received += bytes.len() as u64;
-        if now - self.last_byte_at >= self.line.max_pause() {
+        self.expire_other_master(now);
+        let follows_pause = now - self.last_byte_at >= self.line.max_pause();
+        if follows_pause {
             self.in_noise = false;
         }
+        if self.buffer.is_empty() {
+            self.buffer_since = now;
+            self.burst_starts.clear();
+        } else if self.may_nest.is_some() && (follows_pause || self.last_bit_at > self.last_byte_at)
+        {
+            self.burst_starts.push(self.received);
+        }
+        self.buffer.extend_from_slice(bytes);
+        self.received += bytes.len() as u64;
         self.last_byte_at = now;
         self.is_buffer_searched = false;
         self.silent_timeouts = 0;
@@ -35,9 +49,39 @@ impl Wire {
         self.waiting_since = None;
     }
 
+    /// On half duplex: when the others on the line will have stopped talking, as far as we know.
+    pub(super) fn others_are_done_at(&self) -> Instant {
+        let mut done_at = self.last_byte_at + self.line.gap();
+        if !self.buffer.is_empty() {
+            done_at = done_at.max(self.fragment_ends_at());
+        }
+        self.other_master.hold_until().map_or(done_at, |until| until.max(done_at))
+    }
+
+    /// On half duplex: how long others can keep us from talking.
+    pub(super) fn max_wait_for_others(&self) -> Duration {
+        let pauses = if self.fragment_may_nest() { NESTING_FRAME_PAUSES } else { Duration::ZERO };
+        self.line.timeout.max(pauses) + self.line.wire_time(self.buffer.len())
+    }
+
+    /// Whether the buffer begins with a frame whose payload may hold a whole frame.
+    pub(super) fn fragment_may_nest(&self) -> bool {
+        !self.buffer.is_empty() && self.may_nest.is_some_and(|may_nest| may_nest(&self.buffer))
+    }
+
+    /// When the unfinished frame in the buffer counts as cut short, unless more of it comes.
+    fn fragment_ends_at(&self) -> Instant {
+        let silent_at = self.last_byte_at + self.line.max_pause();
+        if !self.fragment_may_nest() {
+            return silent_at;
+        }
+        let arrival_time = self.line.wire_time(self.buffer.len()) + NESTING_FRAME_PAUSES;
+        silent_at.max(self.buffer_since + arrival_time)
+    }
+
     /// Deals with an unfinished frame whose rest does not come. Returns when to call it again.
     pub(super) fn handle_silence(&mut self, now: Instant) -> Option<Instant> {
-        let silent_at = self.last_byte_at + self.line.max_pause();
+        let silent_at = self.fragment_ends_at();
         let drop_at = silent_at + FRAGMENT_TIMEOUT;
         if !self.is_buffer_searched && now >= silent_at {
             self.search_buffer(now);
@@ -73,6 +117,8 @@ impl Wire {
                 outstanding: &self.outstanding,
                 subscriptions: &self.subscriptions,
                 tap: self.tap.as_ref(),
+                other_master: &self.other_master,
+                burst_starts: self.fragment_may_nest().then_some(&self.burst_starts),
                 received: self.received,
                 is_silent: self.is_buffer_searched,
             };
@@ -83,7 +129,10 @@ impl Wire {
                 FrameClass::Reply(index) => self.on_reply(index, &bytes, now),
                 FrameClass::Late(index) => self.on_late_reply(index, &bytes, now),
                 FrameClass::Unasked(index) => self.on_unasked(index, &bytes, now),
+                FrameClass::ForeignRequest => self.on_foreign_request(&bytes, now),
+                FrameClass::ForeignReply(index) => self.on_foreign_reply(index, &bytes, now),
             }
+            self.buffer_since = self.last_byte_at;
             if class != FrameClass::Noise {
                 self.in_noise = false;
                 self.last_frame_at = self.last_byte_at;
@@ -91,9 +140,10 @@ impl Wire {
         }
     }
 
-    fn on_noise(&mut self, noise: &[u8]) {
+    pub(super) fn on_noise(&mut self, noise: &[u8]) {
         if !self.in_noise {
             self.in_noise = true;
+            self.noise_len = 0;
             self.noise_is_secret = false;
             self.monitor.update(|status| status.bad_frames += 1);
         }
@@ -101,7 +151,11 @@ impl Wire {
         // With several requests open, the noise is most likely the reply to the newest.
         if let Some(open) = self.outstanding.open.iter_mut().max_by_key(|open| open.sent_at) {
             open.request.heard = Heard::Noise;
+            let room = MAX_KEPT_NOISE - open.request.noise.len();
+            open.request.noise.extend(noise.iter().take(room));
         }
+        self.noise_len += noise.len();
+        self.check_for_damaged_request(self.noise_len);
         if self.outstanding.expects_a_secret() || self.explainer.may_be_secret(noise) {
             self.noise_is_secret = true;
         }
@@ -120,7 +174,12 @@ impl Wire {
     }
 
     fn on_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
+        let deadline = self.outstanding.open[index].deadline;
+        if let Some(until) = self.other_master.claim_reply(bytes, deadline) {
+            return self.on_reply_in_doubt(index, bytes, until, now);
+        }
         let open = self.outstanding.close(index);
+        self.record_answered(&open);
         self.echo.record_reply(&open.request.bytes);
         // A reply proves that the request has left, even if the baud rate says that it has not.
         if self.last_bit_at == open.last_bit_at {
@@ -136,6 +195,16 @@ impl Wire {
         });
         self.show(FrameKind::Reply, bytes, open.options.secret);
         open.request.succeed(bytes.to_vec());
+    }
+
+    /// Drops a reply that may be meant for another master. The request is repeated after `until`.
+    fn on_reply_in_doubt(&mut self, index: usize, bytes: &[u8], until: Instant, now: Instant) {
+        let mut open = self.outstanding.close(index);
+        open.request.heard = Heard::OtherMaster;
+        open.request.noise.clear();
+        open.request.not_before = Some(until);
+        self.show(FrameKind::Unasked, bytes, open.options.secret);
+        self.retry_or_fail(open, self.line.retries, now);
     }
 
     fn on_late_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {

@@ -35,6 +35,7 @@ pub(crate) enum Step {
 impl Wire {
     /// Handles whatever is due at `now`. Call it again until it says to wait.
     pub(crate) fn step(&mut self, now: Instant) -> Step {
+        let other_master_gone_at = self.expire_other_master(now);
         let next_silence_check = self.handle_silence(now);
         let next_timeout = self.expire(now);
         if self.is_long_silence {
@@ -45,7 +46,13 @@ impl Wire {
         match self.send_next(now) {
             Step::Wait(next_send) => {
                 let next_unsent = self.send_queue.next_deadline();
-                Step::Wait(earliest([next_silence_check, next_timeout, next_send, next_unsent]))
+                Step::Wait(earliest([
+                    next_silence_check,
+                    next_timeout,
+                    next_send,
+                    next_unsent,
+                    other_master_gone_at,
+                ]))
             }
             step => step,
         }
@@ -89,9 +96,8 @@ impl Wire {
             if let Some(held_until) = self.outstanding.held_until() {
                 we_are_ready = we_are_ready.max(held_until);
             }
-            let pause = if self.buffer.is_empty() { gap } else { gap.max(self.line.max_pause()) };
-            they_are_done = self.last_byte_at + pause;
-            max_wait = self.line.timeout + self.line.wire_time(self.buffer.len());
+            they_are_done = self.others_are_done_at();
+            max_wait = self.max_wait_for_others();
         }
         if we_are_ready > now {
             return they_are_done.clamp(we_are_ready, we_are_ready + max_wait);
@@ -102,7 +108,8 @@ impl Wire {
 
     /// Records that a request is sent now, and returns its bytes.
     fn send(&mut self, request: Box<Request>, now: Instant) -> Bytes {
-        if !self.line.full_duplex && self.outstanding.open.is_empty() {
+        let is_fragment_over = !self.line.full_duplex && !self.fragment_may_nest();
+        if is_fragment_over && self.outstanding.open.is_empty() {
             self.drop_fragment();
         }
         let bytes = request.bytes.clone();

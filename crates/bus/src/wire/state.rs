@@ -8,8 +8,10 @@ use bus2mqtt_model::{BusMonitor, Failure, FrameKind};
 use bytes::BytesMut;
 use tokio::time::Instant;
 
-use crate::classifier::{Subscription, Tap};
+use crate::classifier::{MayNest, Subscription, Tap};
 use crate::echo::EchoDetector;
+use crate::ignored_requests::IgnoredRequests;
+use crate::other_master::OtherMaster;
 use crate::outstanding::Outstanding;
 use crate::peer::{Peer, PeerId};
 use crate::request::{Priority, Request};
@@ -25,6 +27,10 @@ pub(crate) struct Wire {
     pub(crate) line: LineSettings,
     pub(crate) monitor: BusMonitor,
     pub(crate) send_queue: SendQueue,
+    /// Whether the port is a TCP connection.
+    pub(crate) is_network: bool,
+    /// See [`Bus::protect_payloads`](crate::Bus::protect_payloads).
+    pub(crate) may_nest: Option<MayNest>,
     pub(super) explainer: Box<dyn Explain>,
     pub(super) scheduler: Scheduler,
     pub(super) outstanding: Outstanding,
@@ -32,8 +38,14 @@ pub(crate) struct Wire {
     pub(super) subscriptions: Vec<Subscription>,
     pub(super) tap: Option<Tap>,
     pub(super) echo: EchoDetector,
+    pub(super) other_master: OtherMaster,
+    pub(super) ignored_requests: IgnoredRequests,
     /// Received bytes that are not yet a whole frame.
     pub(super) buffer: BytesMut,
+    /// When the first byte in the buffer arrived, or an earlier frame was last taken from it.
+    pub(super) buffer_since: Instant,
+    /// Where in the buffer bytes follow a pause or a frame of ours, counted as `received` is.
+    pub(super) burst_starts: Vec<u64>,
     /// How many bytes were ever received.
     pub(super) received: u64,
     pub(super) last_byte_at: Instant,
@@ -42,6 +54,8 @@ pub(crate) struct Wire {
     pub(super) is_buffer_searched: bool,
     /// Whether the last bytes were noise, so that a run of it counts once.
     pub(super) in_noise: bool,
+    /// How many bytes that run has.
+    pub(super) noise_len: usize,
     /// Whether that run may be a damaged frame with a secret in it.
     pub(super) noise_is_secret: bool,
     /// When the last bit of our last frame leaves.
@@ -68,6 +82,10 @@ impl Wire {
             line,
             monitor,
             send_queue: SendQueue::default(),
+            is_network: false,
+            may_nest: None,
+            other_master: OtherMaster::default(),
+            ignored_requests: IgnoredRequests::default(),
             explainer,
             scheduler: Scheduler::default(),
             outstanding: Outstanding::default(),
@@ -75,11 +93,14 @@ impl Wire {
             subscriptions: Vec::new(),
             tap: None,
             buffer: BytesMut::new(),
+            buffer_since: now,
+            burst_starts: Vec::new(),
             received: 0,
             last_byte_at: now,
             last_frame_at: now,
             is_buffer_searched: true,
             in_noise: false,
+            noise_len: 0,
             noise_is_secret: false,
             last_bit_at: now,
             quiet_until: now,
@@ -93,6 +114,9 @@ impl Wire {
         if self.line.listen_only {
             let refusal = Failure::refused("its bus has listen_only = true, so nothing is sent");
             return request.fail(BusError::Withdrawn(refusal));
+        }
+        if request.is_outdated(self.other_master.last_write_at) {
+            return request.fail_as_outdated();
         }
         if request.priority == Priority::Poll && self.peer(request.peer).is_dead() {
             request.priority = Priority::DeadPoll;

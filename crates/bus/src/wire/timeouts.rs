@@ -22,6 +22,7 @@ impl Wire {
         while !self.outstanding.open.is_empty() {
             let mut open = self.outstanding.time_out(0);
             open.request.heard = Heard::PortLost;
+            open.request.noise.clear();
             // One retry even with `retries = 0`: a peer may close an idle connection just then.
             self.retry_or_fail(open, self.line.retries.max(1), now);
         }
@@ -54,6 +55,7 @@ impl Wire {
         if !self.buffer.is_empty() {
             open.request.heard = Heard::Noise;
         }
+        self.diagnose(&mut open);
         self.monitor.update(|status| {
             status.timeouts += u64::from(!open.options.search);
             status.record_busy(open.line_time(now), now);
@@ -79,7 +81,7 @@ impl Wire {
     }
 
     /// `harmless_retries` is how often a request with [`Retry::Harmless`] may be repeated.
-    fn retry_or_fail(&mut self, open: OpenRequest, harmless_retries: u8, now: Instant) {
+    pub(super) fn retry_or_fail(&mut self, open: OpenRequest, harmless_retries: u8, now: Instant) {
         let mut request = open.request;
         let (retries, pause) = match open.options.retry {
             Retry::Never => (0, Duration::ZERO),
@@ -89,7 +91,7 @@ impl Wire {
         if request.attempts > retries.into() {
             return request.fail(BusError::Timeout(Heard::Silence));
         }
-        request.not_before = Some(now + pause);
+        request.not_before = request.not_before.max(Some(now + pause));
         self.enqueue(request);
     }
 }

@@ -41,6 +41,7 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     summary: "Barbara / Pro-Leaf greenhouse sensors, power stations and lights",
     sharing: Sharing::Mixed,
     framing: crate::modbus::FRAMING,
+    foreign_requests: Some(crate::modbus::parse_foreign_request),
     implies_device: false,
     schema: settings::schema,
     explainer: || Box::new(Explainer::default()),

@@ -19,6 +19,12 @@ struct Change<'a> {
     value: Value,
 }
 
+/// What a register held, and when the read of that began.
+struct Current {
+    words: Vec<u16>,
+    read_at: Instant,
+}
+
 /// The checked arguments of `write_registers`.
 pub(crate) struct RawWrite {
     span: Span,
@@ -55,14 +61,11 @@ fn table_argument(arguments: &Arguments) -> Result<Table, Failure> {
 impl Handler for ModbusDevice {
     async fn set(&self, entity: &str, value: &Value, job: &Job) -> Result<(), Failure> {
         let register = self.map.register(entity).ok_or_else(|| Failure::unknown(entity))?;
-        if !register.format.is_flag() {
-            return self.write_value(register, value, &[], job).await;
+        if register.format.is_flag() {
+            self.write_flag(register, value, job).await
+        } else {
+            self.write_value(register, value, None, job).await
         }
-        let _lock = self.flag_lock.lock().await;
-        // The command may have expired while it waited for the lock.
-        job.ticket().check(Instant::now())?;
-        let current = self.read_and_publish(register.span).await?.into_values()?;
-        self.write_value(register, value, &current, job).await
     }
 
     async fn call(&self, action: &str, arguments: &Arguments, job: &Job) -> Result<Json, Failure> {
@@ -78,23 +81,50 @@ impl Handler for ModbusDevice {
 }
 
 impl ModbusDevice {
-    /// For a flag, `current` is what its register holds now.
+    /// Changes one bit of a register, and leaves the others as they are.
+    async fn write_flag(
+        &self,
+        register: &Register,
+        value: &Value,
+        job: &Job,
+    ) -> Result<(), Failure> {
+        let _lock = self.flag_lock.lock().await;
+        loop {
+            // The command may have expired while it waited for the lock, or for the line.
+            job.ticket().check(Instant::now())?;
+            let read_at = Instant::now();
+            let words = self.read_and_publish(register.span).await?.into_values()?;
+            let result =
+                self.write_value(register, value, Some(Current { words, read_at }), job).await;
+            // Another master has written since the read, so the other bits must be read again.
+            let is_outdated = result == Err(BusError::Outdated.into());
+            if !is_outdated {
+                return result;
+            }
+        }
+    }
+
+    /// A flag needs the `current` content of its register.
     async fn write_value(
         &self,
         register: &Register,
         value: &Value,
-        current: &[u16],
+        current: Option<Current>,
         job: &Job,
     ) -> Result<(), Failure> {
         let Register { span, format, entity, .. } = register;
         let does_not_fit = || Failure::invalid(format!("{value} does not fit into {}", entity.key));
-        let words = format.encode(value, current).ok_or_else(does_not_fit)?;
+        let current_words = current.as_ref().map_or(&[][..], |current| &current.words);
+        let words = format.encode(value, current_words).ok_or_else(does_not_fit)?;
         // A float may hold fewer digits than were typed.
         let value = format.decode(&words).map_err(|_| does_not_fit())?;
         let function = register.write_function.unwrap_or(self.map.write_function(span.table));
         let operation = span.write_operation(words, function);
         let lane = Lane::Command(job.ticket());
-        let written = self.slave.write(lane, operation, Retry::Harmless).await;
+        let written = match current {
+            Some(current) => self.slave.write_after_read(lane, operation, current.read_at).await,
+            None => self.slave.write(lane, operation, Retry::Harmless).await,
+        };
         self.read_back(written, &[Change { register, value }]).await
     }
 

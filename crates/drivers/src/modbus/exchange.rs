@@ -2,13 +2,20 @@
 
 use std::io;
 
-use bus2mqtt_bus::{BusError, Exchange, Lane, Link, RequestOptions, Retry};
-use bus2mqtt_codec::{Parsed, Parser};
-use bus2mqtt_codec_modbus::{Answer, Exception, ModbusEncoder, Operation, ReplyTo, Request};
+use bus2mqtt_bus::{
+    BusError, Evidence, Exchange, ForeignRequest, Lane, Link, RequestOptions, Retry,
+};
+use bus2mqtt_codec::{Fault, Parsed, Parser};
+use bus2mqtt_codec_modbus::{
+    Answer, BROADCAST, Exception, ModbusEncoder, Operation, ReplyParser, ReplyTo, Request,
+    RequestParser,
+};
 use bus2mqtt_model::Failure;
 use bytes::BytesMut;
+use tokio::time::Instant;
 use tokio_util::codec::Encoder;
 
+use super::diagnosis::diagnose;
 use super::map::Span;
 use crate::polled::{NO_REPLY, NO_VALID_REPLY};
 
@@ -71,8 +78,25 @@ impl Slave {
         operation: Operation,
         retry: Retry,
     ) -> Result<(), Failure> {
-        let is_function_6 = matches!(operation, Operation::WriteRegister { .. });
-        let answer = self.link.ask_in(lane, self.query(operation, retry)).await?;
+        self.send_write(lane, self.query(operation, retry)).await
+    }
+
+    /// Like [`Slave::write`], for words that were computed from a read that began at `read_at`. It
+    /// fails with `busy`, and sends nothing, if another master may have written since.
+    pub(crate) async fn write_after_read(
+        &self,
+        lane: Lane<'_>,
+        operation: Operation,
+        read_at: Instant,
+    ) -> Result<(), Failure> {
+        let mut query = self.query(operation, Retry::Harmless);
+        query.options.based_on_read_at = Some(read_at);
+        self.send_write(lane, query).await
+    }
+
+    async fn send_write(&self, lane: Lane<'_>, query: Query<ReplyTo>) -> Result<(), Failure> {
+        let is_function_6 = matches!(query.request.operation, Operation::WriteRegister { .. });
+        let answer = self.link.ask_in(lane, query).await?;
         let Answer::Refused { exception, .. } = answer else { return Ok(()) };
         match exception {
             // The slave has taken the write, and is still carrying it out.
@@ -113,6 +137,25 @@ pub(crate) fn refusal(exception: Exception) -> Failure {
     Failure::refused(format!("the device refused with {exception}"))
 }
 
+/// Recognises another master's request.
+pub(crate) fn parse_foreign_request(bytes: &[u8]) -> Parsed<ForeignRequest> {
+    // A stray 00 must not pass for the start of a frame. A broadcast has no reply to wait for.
+    if bytes.first() == Some(&BROADCAST) {
+        return Parsed::Invalid(Fault::Start);
+    }
+    RequestParser.parse(bytes).filter_map(|request| {
+        request.check().ok()?;
+        let address = request.unit;
+        let is_write = !request.operation.is_read();
+        let reply_parser = ReplyTo::new(&request).accepting_register_count(true);
+        let mut foreign =
+            ForeignRequest::new(address, Query::new(request, reply_parser, Retry::Never));
+        foreign.is_write = is_write;
+        foreign.looks_like_reply = ReplyParser.parse(bytes).message().is_some();
+        Some(foreign)
+    })
+}
+
 /// A request with the parser of its reply. Use it directly where the reply is not the standard's.
 pub(crate) struct Query<P> {
     request: Request,
@@ -125,6 +168,28 @@ impl<P> Query<P> {
         let options = RequestOptions::new(request.operation.function().into(), retry);
         Self { request, reply_parser, options }
     }
+
+    /// Some devices answer functions 15 and 16 with a copy of the whole request.
+    fn parse_copy_of_write(&self, bytes: &[u8]) -> Parsed<Answer> {
+        let address = self.request.operation.address();
+        let count = self.request.operation.count();
+        let answer = match self.request.operation {
+            Operation::WriteCoils { .. } => Answer::CoilsWritten { address, count },
+            Operation::WriteRegisters { .. } => Answer::RegistersWritten { address, count },
+            _ => return Parsed::Invalid(Fault::Unexpected),
+        };
+        let mut sent = BytesMut::new();
+        if ModbusEncoder.encode(&self.request, &mut sent).is_err() {
+            return Parsed::Invalid(Fault::Unexpected);
+        }
+        if bytes.starts_with(&sent) {
+            Parsed::Frame { len: sent.len(), message: answer }
+        } else if sent.starts_with(bytes) {
+            Parsed::Incomplete
+        } else {
+            Parsed::Invalid(Fault::Unexpected)
+        }
+    }
 }
 
 impl<P: Parser<Message = Answer> + Send + Sync + 'static> Exchange for Query<P> {
@@ -135,10 +200,14 @@ impl<P: Parser<Message = Answer> + Send + Sync + 'static> Exchange for Query<P> 
     }
 
     fn parse_reply(&self, bytes: &[u8]) -> Parsed<Answer> {
-        self.reply_parser.parse(bytes)
+        self.reply_parser.parse(bytes).or_else(|| self.parse_copy_of_write(bytes))
     }
 
     fn options(&self) -> RequestOptions {
         self.options
+    }
+
+    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<&'static str> {
+        diagnose(&self.request, evidence)
     }
 }

@@ -3,7 +3,7 @@
 //! Beside the usual files: [`reads`] plans the requests of a poll, and [`problems`] reports the
 //! registers that give no value. [`map`] says where each value lies, [`format`] decodes and encodes
 //! it, and [`decimal`] scales it. [`listen`] takes the place of polls on a line that has its own
-//! master.
+//! master, and [`diagnosis`] says why a request got no reply.
 //!
 //! Another protocol whose devices speak Modbus asks them through a [`Slave`]. To let users add
 //! registers, it takes each device's [`RegisterMap`] with a [`MapLoader`], reads it with a
@@ -12,6 +12,7 @@
 mod commands;
 mod decimal;
 mod device;
+mod diagnosis;
 mod entities;
 mod exchange;
 mod format;
@@ -29,7 +30,7 @@ use bus2mqtt_codec_modbus::Explainer;
 pub(crate) use commands::RawWrite;
 pub(crate) use device::ModbusDevice;
 pub(crate) use entities::{WRITE_REGISTERS, actions};
-pub(crate) use exchange::{FRAMING, Query, ReadReply, Slave, refusal};
+pub(crate) use exchange::{FRAMING, Query, ReadReply, Slave, parse_foreign_request, refusal};
 pub(crate) use map::{RegisterMap, Span};
 pub(crate) use poll::{RETRY_IGNORED_AFTER, RegisterReader};
 pub(crate) use settings::{DeviceSettings, MapLoader};
@@ -40,6 +41,7 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     summary: "any Modbus RTU device",
     sharing: Sharing::Mixed,
     framing: FRAMING,
+    foreign_requests: Some(parse_foreign_request),
     implies_device: false,
     listen_plan: Some(listen::plan),
     schema: settings::schema,

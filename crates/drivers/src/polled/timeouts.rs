@@ -10,7 +10,7 @@ pub(crate) const NO_VALID_REPLY: BusError = BusError::Timeout(Heard::Noise);
 
 /// Whether the device left a request unanswered while the port stayed open.
 pub(crate) fn is_unanswered(error: &BusError) -> bool {
-    matches!(error, BusError::Timeout(Heard::Silence | Heard::Echo | Heard::Noise))
+    matches!(error, BusError::Timeout(heard) if *heard != Heard::PortLost)
 }
 
 /// Whether a command ended in a way that leaves open if the device carried it out.

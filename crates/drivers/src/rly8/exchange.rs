@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use bus2mqtt_bus::{BusError, Exchange, Lane, Link, RequestOptions, Retry};
-use bus2mqtt_codec::Parsed;
+use bus2mqtt_bus::{BusError, Exchange, ForeignRequest, Lane, Link, RequestOptions, Retry};
+use bus2mqtt_codec::{Parsed, Parser};
 use bus2mqtt_codec_rly8::binary::{self, Command, RequestFrame};
 use bus2mqtt_codec_rly8::{Property, Reply, Request, Value, json};
 use bus2mqtt_model::Failure;
@@ -119,6 +119,17 @@ fn options_for(form: Form, request: &Request) -> RequestOptions {
         Request::Get(_) => RequestOptions::new(kind, Retry::Never).hold(OPTIONAL_READ_HOLD),
         Request::Set(_) | Request::Reboot => RequestOptions::new(kind, Retry::Never),
     }
+}
+
+/// Recognises another master's request, in the binary form.
+pub(super) fn parse_foreign_request(bytes: &[u8]) -> Parsed<ForeignRequest> {
+    binary::Requests.parse(bytes).map(|RequestFrame { address, request }| {
+        let options = options_for(Form::Binary, &request);
+        let exchange = BoardRequest { form: Form::Binary, address, request, options };
+        let mut foreign = ForeignRequest::new(address, exchange);
+        foreign.looks_like_reply = binary::Replies.parse(bytes).message().is_some();
+        foreign
+    })
 }
 
 /// Fails unless the board's reply to a change says that it was done.

@@ -25,6 +25,7 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     summary: "DFRobot RLY-8 relay boards on RS-485 or USB",
     baud: Some(115_200),
     sharing: Sharing::Mixed,
+    foreign_requests: Some(exchange::parse_foreign_request),
     default_address: Some(1),
     schema: |generator| Keys {
         inherited: Some(Polarity::json_schema(generator)),

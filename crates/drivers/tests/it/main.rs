@@ -8,6 +8,7 @@ mod freshness;
 mod identities;
 mod places;
 mod rig;
+mod second_master;
 mod supervision;
 mod unreadable_outputs;
 mod unreadable_state;

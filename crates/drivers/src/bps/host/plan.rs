@@ -67,6 +67,7 @@ impl Plan for HostSettings {
     }
 
     fn start(self: Arc<Self>, context: &Context) {
+        context.bus.protect_payloads(Codec::may_nest);
         let listener = context.bus.listen(Codec);
         let line = Line::start(self, context, start_module);
         if line.settings.discovers {

@@ -64,6 +64,7 @@ impl Plan for ModulePlan {
             return;
         };
         appliance.handle.serve(appliance.clone());
+        context.bus.protect_payloads(Codec::may_nest);
         let listener = context.bus.listen(Codec);
         context.spawn(async move {
             let answering = answers::run(&appliance, listener);

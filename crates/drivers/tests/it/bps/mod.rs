@@ -8,6 +8,7 @@ mod discovery;
 mod faults;
 mod firmware;
 mod host;
+mod nested_frames;
 
 use std::sync::Arc;
 

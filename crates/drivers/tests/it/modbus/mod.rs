@@ -4,6 +4,7 @@ mod actions;
 mod config;
 mod faults;
 mod listen;
+mod odd_replies;
 mod reads;
 mod templates;
 mod values;

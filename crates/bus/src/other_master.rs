@@ -1,0 +1,196 @@
+//! Another master on the line: its requests, and the replies that are meant for it.
+//!
+//! A Modbus reply does not say which registers it holds. So while another master waits for a reply,
+//! the line is left to it, and a frame that could answer its request never answers one of ours.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bus2mqtt_codec::{Fault, Parsed};
+use tokio::time::Instant;
+
+use crate::Exchange;
+use crate::request::ReplyMatcher;
+
+/// After this long without a request, another master counts as gone.
+const GONE_AFTER: Duration = Duration::from_secs(120);
+/// A run of noise with fewer bytes is no damaged request.
+pub(crate) const MIN_REQUEST_LEN: usize = 6;
+/// So many of its unanswered requests are remembered.
+const MAX_PENDING: usize = 32;
+/// So many of the addresses that it asks are named.
+const MAX_NAMED_ADDRESSES: usize = 8;
+
+/// Recognises any request of one protocol.
+#[doc(hidden)]
+pub type RequestParser = fn(&[u8]) -> Parsed<ForeignRequest>;
+
+/// A request on the line that we did not send.
+#[doc(hidden)]
+pub struct ForeignRequest {
+    /// The address of the device that it is for.
+    pub address: u8,
+    pub is_write: bool,
+    /// Whether the same bytes are also a valid reply, so that they do not prove another master.
+    pub looks_like_reply: bool,
+    reply: Arc<dyn ReplyMatcher>,
+}
+
+impl ForeignRequest {
+    /// A read, whose reply `exchange` recognises.
+    pub fn new(address: u8, exchange: impl Exchange) -> Self {
+        Self { address, is_write: false, looks_like_reply: false, reply: Arc::new(exchange) }
+    }
+}
+
+/// One of its requests whose reply may still come.
+struct Pending {
+    request: ForeignRequest,
+    heard_at: Instant,
+    late_reply_deadline: Instant,
+}
+
+/// What is known of another master. On most lines it stays empty.
+#[derive(Default)]
+pub(crate) struct OtherMaster {
+    pub(crate) parsers: Vec<RequestParser>,
+    /// Oldest first.
+    pending: Vec<Pending>,
+    /// Until when the line is kept free for the reply to its newest request.
+    hold_until: Option<Instant>,
+    /// Until when any reply may answer a request of its that reached us damaged.
+    damaged_request_until: Option<Instant>,
+    last_seen_at: Option<Instant>,
+    /// When it last wrote to a device, or may have.
+    pub(crate) last_write_at: Option<Instant>,
+    addresses: BTreeSet<u8>,
+}
+
+impl OtherMaster {
+    /// Whether it has sent a request lately.
+    pub(crate) fn is_present(&self) -> bool {
+        self.last_seen_at.is_some()
+    }
+
+    pub(crate) fn parse_request(&self, bytes: &[u8]) -> Parsed<ForeignRequest> {
+        let mut parsed = Parsed::Invalid(Fault::Start);
+        for parser in &self.parsers {
+            parsed = parsed.or_else(|| parser(bytes));
+        }
+        parsed
+    }
+
+    /// Whether `bytes` start with the reply to one of its requests. The message is its index.
+    pub(crate) fn parse_reply(&self, bytes: &[u8]) -> Parsed<usize> {
+        let mut parsed = Parsed::Invalid(Fault::Start);
+        for (index, pending) in self.pending.iter().enumerate().rev() {
+            parsed = parsed.or_else(|| pending.request.reply.matches(bytes).map(|()| index));
+        }
+        parsed
+    }
+
+    /// Its own timeout is unknown, so its reply is given ours, and as long again to come late.
+    pub(crate) fn record_request(
+        &mut self,
+        request: ForeignRequest,
+        timeout: Duration,
+        now: Instant,
+    ) {
+        if !request.looks_like_reply {
+            self.record_presence(request.address, now);
+        }
+        if request.is_write {
+            self.last_write_at = Some(now);
+        }
+        self.hold_until = Some(now + timeout);
+        self.damaged_request_until = None;
+        // It has given up on its earlier requests, which shows that its own timeout is no longer.
+        for earlier in &mut self.pending {
+            let waited = now - earlier.heard_at;
+            earlier.late_reply_deadline = earlier.late_reply_deadline.min(now + waited);
+        }
+        if self.pending.len() == MAX_PENDING {
+            self.pending.remove(0);
+        }
+        self.pending.push(Pending {
+            request,
+            heard_at: now,
+            late_reply_deadline: now + timeout * 2,
+        });
+    }
+
+    /// Records noise that may be one of its requests, which the device may have understood.
+    pub(crate) fn record_damaged_request(&mut self, timeout: Duration, now: Instant) {
+        self.hold_until = Some(now + timeout);
+        self.damaged_request_until = Some(now + timeout);
+        self.last_write_at = Some(now);
+    }
+
+    /// Records the reply with this index.
+    pub(crate) fn record_reply(&mut self, index: usize, now: Instant) {
+        let answered = self.pending.remove(index);
+        let was_newest = index == self.pending.len();
+        if was_newest && self.damaged_request_until.is_none() {
+            self.hold_until = None;
+        }
+        self.record_presence(answered.request.address, now);
+    }
+
+    fn record_presence(&mut self, address: u8, now: Instant) {
+        self.last_seen_at = Some(now);
+        if self.addresses.len() < MAX_NAMED_ADDRESSES {
+            self.addresses.insert(address);
+        }
+    }
+
+    pub(crate) fn hold_until(&self) -> Option<Instant> {
+        self.hold_until
+    }
+
+    /// Judges a reply that fits a request of ours, which times out at `our_deadline`. If it may be
+    /// meant for the other master, this returns until when another like it may be.
+    ///
+    /// Ours may then be still to come, and it will be taken for the other master's.
+    pub(crate) fn claim_reply(&mut self, reply: &[u8], our_deadline: Instant) -> Option<Instant> {
+        if let Some(until) = &mut self.damaged_request_until {
+            *until = our_deadline.max(*until);
+        }
+        let mut doubt_until = self.damaged_request_until;
+        for pending in &mut self.pending {
+            if matches!(pending.request.reply.matches(reply), Parsed::Frame { .. }) {
+                pending.late_reply_deadline = pending.late_reply_deadline.max(our_deadline);
+                doubt_until = doubt_until.max(Some(pending.late_reply_deadline));
+            }
+        }
+        doubt_until
+    }
+
+    /// Forgets what is over by `now`.
+    pub(crate) fn expire(&mut self, now: Instant) {
+        self.pending.retain(|pending| pending.late_reply_deadline > now);
+        self.hold_until.take_if(|until| *until <= now);
+        self.damaged_request_until.take_if(|until| *until <= now);
+        if self.gone_at().is_some_and(|gone_at| gone_at <= now) {
+            self.last_seen_at = None;
+            self.addresses.clear();
+        }
+    }
+
+    /// When it counts as gone, unless it sends again.
+    pub(crate) fn gone_at(&self) -> Option<Instant> {
+        Some(self.last_seen_at? + GONE_AFTER)
+    }
+
+    /// What to tell the user while it is present.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.last_seen_at?;
+        let addresses: Vec<_> = self.addresses.iter().map(u8::to_string).collect();
+        Some(format!(
+            "a second master is on the line, and sends requests to address {}; its frames and ours \
+             can collide. Stop the other master, or set listen_only = true to take the values from \
+             its reads",
+            addresses.join(", ")
+        ))
+    }
+}

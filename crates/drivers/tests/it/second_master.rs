@@ -1,0 +1,173 @@
+//! A line on which another master polls and writes too.
+
+use std::time::Duration;
+
+use bus2mqtt_codec::{Hex, parse_hex};
+use bus2mqtt_model::Change;
+use bus2mqtt_sim::modbus::{Slave, Table};
+use bus2mqtt_sim::{Adapter, Line, Master, rly8};
+
+use crate::rig::{Rig, pass, within};
+
+const METER: &str = "[bus.line]\nport = \"/dev/ttyUSB0\"\nprotocol = \"modbus\"
+    [device.meter]\nbus = \"line\"\naddress = 1\npoll = \"200ms\"\nregister.volts.address = 0\n";
+const FLAGS: &str = "register.pump = { address = 1, bit = 0, writable = true }";
+
+const OUR_READ: &str = "01 03 00 00 00 01 84 0A";
+const OUR_REPLY: &str = "01 03 02 00 E6 39 CE";
+const THEIR_READ: &str = "01 03 00 32 00 01 25 C5";
+const THEIR_REPLY: &str = "01 03 02 27 0F E3 B0";
+
+fn meter() -> Slave {
+    Slave::new(1).with(Table::Holding, 0, &[230, 0]).with(Table::Holding, 0x32, &[9999])
+}
+
+fn inject(line: &Line, frame: &str) {
+    line.inject(&parse_hex(frame).unwrap());
+}
+
+fn sent(line: &Line) -> Vec<String> {
+    line.sent().iter().map(|frame| Hex(frame).to_string()).collect()
+}
+
+fn problems(rig: &Rig) -> String {
+    rig.hub.problems().join("\n")
+}
+
+/// A gateway whose first read was answered by hand. Its next read is due in 180 ms.
+async fn after_one_read() -> (Rig, Line) {
+    let line = Line::new(Some(9600)).recording();
+    let rig = Rig::start(METER, &line);
+    within(100, || sent(&line) == [OUR_READ]).await;
+    pass(10).await;
+    inject(&line, OUR_REPLY);
+    within(100, || rig.value("meter/volts") == "230").await;
+    (rig, line)
+}
+
+#[tokio::test(start_paused = true)]
+async fn our_read_waits_for_the_reply_to_a_second_masters_request() {
+    let (rig, line) = after_one_read().await;
+    pass(120).await;
+    inject(&line, THEIR_READ);
+    pass(200).await;
+    assert_eq!(sent(&line), [""; 0]);
+    inject(&line, THEIR_REPLY);
+    pass(20).await;
+    assert_eq!(sent(&line), [OUR_READ]);
+    assert_eq!(rig.value("meter/volts"), "230");
+    assert!(problems(&rig).contains("bus line: a second master"), "{}", problems(&rig));
+    assert!(problems(&rig).contains("address 1;"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn our_read_waits_no_longer_than_a_timeout_and_a_late_reply_is_not_taken() {
+    let (rig, line) = after_one_read().await;
+    inject(&line, THEIR_READ);
+    pass(490).await;
+    assert_eq!(sent(&line), [""; 0]);
+    pass(50).await;
+    assert_eq!(sent(&line), [OUR_READ]);
+    inject(&line, THEIR_REPLY);
+    pass(50).await;
+    assert_eq!(rig.value("meter/volts"), "230");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_request_that_follows_ours_puts_both_replies_in_doubt() {
+    for replies in [[THEIR_REPLY, OUR_REPLY], [OUR_REPLY, THEIR_REPLY]] {
+        let (rig, line) = after_one_read().await;
+        within(300, || sent(&line) == [OUR_READ]).await;
+        inject(&line, THEIR_READ);
+        for reply in replies {
+            pass(30).await;
+            inject(&line, reply);
+            pass(30).await;
+            assert_eq!(rig.value("meter/volts"), "230");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_damaged_request_of_a_known_master_puts_the_next_reply_in_doubt() {
+    let (rig, line) = after_one_read().await;
+    inject(&line, THEIR_READ);
+    inject(&line, THEIR_REPLY);
+    within(300, || sent(&line) == [OUR_READ]).await;
+    inject(&line, "01 03 00 32 00 01 25 C4");
+    pass(30).await;
+    inject(&line, THEIR_REPLY);
+    pass(100).await;
+    assert_eq!(rig.value("meter/volts"), "230");
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_adapter_and_no_delay_gives_us_a_second_masters_value() {
+    for adapter in Adapter::ALL {
+        for (period_ms, delay_ms) in [(333, 0), (171, 30), (1009, 120)] {
+            let line = Line::new(Some(9600)).half_duplex(adapter);
+            line.attach(meter()).set_delay(Duration::from_millis(delay_ms));
+            let rig = Rig::start(METER, &line);
+            within(1000, || rig.value("meter/volts") == "230").await;
+            let mut changes = rig.hub.watch();
+            let period = Duration::from_millis(period_ms);
+            let master =
+                line.attach_master(Master::new(period).reading(1, Table::Holding, 0x32, 1));
+            let watch = async {
+                loop {
+                    if let Change::Value { .. } = changes.next().await {
+                        let value = rig.value("meter/volts");
+                        assert!(value == "230" || value == "None", "{adapter:?}: {value}");
+                    }
+                }
+            };
+            let _ = tokio::time::timeout(Duration::from_secs(60), watch).await;
+            let case = format!("{adapter:?}, every {period_ms} ms");
+            assert!(problems(&rig).contains("a second master"), "{case}");
+            assert!(rig.status().exchanges > 30, "{case}: {}", rig.status().exchanges);
+            assert!(master.with(|master| master.answered()) > 20, "{case}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_problem_ends_two_minutes_after_the_second_master_has_gone() {
+    let line = Line::new(Some(9600));
+    line.attach(meter());
+    let rig = Rig::start(METER, &line);
+    pass(100).await;
+    inject(&line, THEIR_READ);
+    pass(119_000).await;
+    assert!(problems(&rig).contains("a second master"));
+    pass(2000).await;
+    assert_eq!(problems(&rig), "");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flag_is_read_again_if_a_second_master_writes_between_its_read_and_its_write() {
+    let line = Line::new(Some(9600)).recording();
+    let slave = line.attach(meter());
+    let rig = Rig::start(&format!("{}{FLAGS}", METER.replace("200ms", "1h")), &line);
+    pass(1000).await;
+    line.transcript();
+    let command = rig.submit("meter/pump", "ON");
+    within(100, || sent(&line) == ["01 03 00 01 00 01 D5 CA"]).await;
+    // The slave has already taken its value for the reply to that read.
+    slave.with(|slave| slave.set(Table::Holding, 1, &[0b10]));
+    inject(&line, "01 06 00 01 00 02 59 CB");
+    inject(&line, "01 06 00 01 00 02 59 CB");
+    assert!(command.outcome().await.result.is_ok());
+    assert_eq!(slave.with(|slave| slave.get(Table::Holding, 1, 1)), Some(vec![0b11]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_second_master_of_relay_boards_is_named() {
+    let line = Line::new(Some(115_200));
+    line.attach(rly8::Board::example(1));
+    let rig = Rig::start("[bus.shed]\nport = \"/dev/ttyUSB0\"\nprotocol = \"rly8\"", &line);
+    pass(500).await;
+    assert_eq!(problems(&rig), "");
+    inject(&line, "55 AA 02 00 01 02");
+    pass(100).await;
+    assert!(problems(&rig).contains("a second master"), "{}", problems(&rig));
+}
