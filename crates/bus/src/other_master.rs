@@ -15,6 +15,8 @@ use crate::request::ReplyMatcher;
 
 /// After this long without a request, another master counts as gone.
 const GONE_AFTER: Duration = Duration::from_secs(120);
+/// A master often sends several requests in a row, each this soon after the last reply.
+const NEXT_REQUEST_WITHIN: Duration = Duration::from_millis(40);
 /// A run of noise with fewer bytes is no damaged request.
 pub(crate) const MIN_REQUEST_LEN: usize = 6;
 /// So many of its unanswered requests are remembered.
@@ -57,7 +59,7 @@ pub(crate) struct OtherMaster {
     pub(crate) parsers: Vec<RequestParser>,
     /// Oldest first.
     pending: Vec<Pending>,
-    /// Until when the line is kept free for the reply to its newest request.
+    /// Until when the line is kept free for the reply to its newest request, or for its next.
     hold_until: Option<Instant>,
     /// Until when any reply may answer a request of its that reached us damaged.
     damaged_request_until: Option<Instant>,
@@ -132,7 +134,7 @@ impl OtherMaster {
         let answered = self.pending.remove(index);
         let was_newest = index == self.pending.len();
         if was_newest && self.damaged_request_until.is_none() {
-            self.hold_until = None;
+            self.hold_until = Some(now + NEXT_REQUEST_WITHIN);
         }
         self.record_presence(answered.request.address, now);
     }

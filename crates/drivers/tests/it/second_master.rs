@@ -53,7 +53,7 @@ async fn our_read_waits_for_the_reply_to_a_second_masters_request() {
     pass(200).await;
     assert_eq!(sent(&line), [""; 0]);
     inject(&line, THEIR_REPLY);
-    pass(20).await;
+    pass(55).await;
     assert_eq!(sent(&line), [OUR_READ]);
     assert_eq!(rig.value("meter/volts"), "230");
     assert!(problems(&rig).contains("bus line: a second master"), "{}", problems(&rig));
@@ -124,7 +124,7 @@ async fn no_adapter_and_no_delay_gives_us_a_second_masters_value() {
             let _ = tokio::time::timeout(Duration::from_secs(60), watch).await;
             let case = format!("{adapter:?}, every {period_ms} ms");
             assert!(problems(&rig).contains("a second master"), "{case}");
-            assert!(rig.status().exchanges > 30, "{case}: {}", rig.status().exchanges);
+            assert!(rig.status().exchanges > 10, "{case}: {}", rig.status().exchanges);
             assert!(master.with(|master| master.answered()) > 20, "{case}");
         }
     }
