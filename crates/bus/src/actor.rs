@@ -62,7 +62,7 @@ impl Actor {
     ) -> (impl Future<Output = ()>, Bus) {
         let (mut worker, bus) = Worker::new(transport, line, monitor, explainer);
         worker.port.disable_log();
-        worker.expects_hang_ups = true;
+        worker.is_for_scan = true;
         let run = async move {
             let Err(Stopped) = worker.keep_open(transport).await;
         };
@@ -76,7 +76,10 @@ struct Worker {
     port: PortStatus,
     messages: mpsc::UnboundedReceiver<Message>,
     is_network: bool,
-    expects_hang_ups: bool,
+    /// In a scan, silence is no fault, and a TCP peer may hang up on a request.
+    is_for_scan: bool,
+    /// Whether the connection was ended only because a serial port had gone silent.
+    is_reopening: bool,
     /// Connections in a row that the peer closed at once.
     refusals: u32,
     /// From [`Bus::set_baud`], until the last frame has left.
@@ -105,7 +108,8 @@ impl Worker {
             port,
             messages,
             is_network: transport.is_network(),
-            expects_hang_ups: false,
+            is_for_scan: false,
+            is_reopening: false,
             refusals: 0,
             pending_baud: None,
             pending_format: None,
@@ -167,6 +171,10 @@ impl Worker {
         let before = self.wire.monitor.status();
         let opened_at = Instant::now();
         let error = self.serve(connection, timer).await?;
+        if self.is_reopening {
+            // Requests that are still open time out as they would have, so no driver notices.
+            return Ok(None);
+        }
         self.wire.closed(Instant::now());
         if self.pending_format.is_some() {
             return Ok(None);
@@ -178,7 +186,7 @@ impl Worker {
         let has_stalled = error.kind() == io::ErrorKind::TimedOut;
         let was_idle = !has_sent && lasted > MIN_RECONNECT_INTERVAL;
         let was_used = after.bytes_received > before.bytes_received || lasted > REOPEN_DELAY;
-        if was_idle || was_used || has_stalled || (has_sent && self.expects_hang_ups) {
+        if was_idle || was_used || has_stalled || (has_sent && self.is_for_scan) {
             self.refusals = 0;
         } else {
             self.refusals += 1;
@@ -210,6 +218,7 @@ impl Worker {
         Connection { mut stream, warnings }: Connection,
         timer: &mut Timer,
     ) -> Result<io::Error, Stopped> {
+        self.is_reopening = false;
         // However this connection ends, what it could not send must not reach a device later.
         if let Err(error) = stream.abort_on_close() {
             return Ok(error);
@@ -273,7 +282,14 @@ impl Worker {
                 Step::LongSilence if self.is_network => {
                     return Err(io::Error::other("it has gone silent"));
                 }
-                Step::LongSilence => {}
+                Step::Reopen { is_news } if !self.is_for_scan => {
+                    if is_news {
+                        self.port.report_silence();
+                    }
+                    self.is_reopening = true;
+                    return Err(io::Error::other("it has gone silent"));
+                }
+                Step::LongSilence | Step::Reopen { .. } => {}
             }
         }
     }
@@ -337,6 +353,7 @@ impl Worker {
             Message::WatchForMasters(parser) => self.wire.watch_for_masters(parser),
             Message::ProtectPayloads(may_nest) => self.wire.may_nest = Some(may_nest),
             Message::Revive(peer) => self.wire.revive(peer),
+            Message::PausePolls(length) => self.wire.leave_silences(length, Instant::now()),
             Message::SetBaud(baud) => self.pending_baud = Some(baud),
             Message::TryFormat(change) => match self.port.fault() {
                 Some(fault) => change.finish(Err(fault.to_string())),
@@ -366,6 +383,8 @@ impl Worker {
     /// Reports a fault of the port, and fails everything that waits for it.
     fn go_down(&mut self, fault: String) {
         let shared: Arc<str> = fault.as_str().into();
+        // Requests are still open if a silent port was closed, and could not be opened again.
+        self.wire.closed(Instant::now());
         self.wire.fail_all(&BusError::PortDown(shared.clone()), Instant::now());
         self.port.report_fault(shared);
         self.finish_format_change(Err(fault));

@@ -67,6 +67,9 @@ pub struct RequestOptions {
     /// How long the line is kept free for the reply, if not for the whole timeout. After that other
     /// devices are served while this one's request stays open.
     pub hold: Option<Duration>,
+    /// How many bytes its reply has at most, if that is known. The bus then waits for as long as
+    /// they take on the wire, on top of the timeout: some adapters hand over only whole frames.
+    pub reply_len: Option<usize>,
     /// Whether the request or its reply holds a secret, which traffic views must not show.
     pub secret: bool,
     /// Whether it looks for a device that may not exist, so that silence is no fault.
@@ -104,6 +107,7 @@ impl RequestOptions {
             retry,
             timeout: None,
             hold: None,
+            reply_len: None,
             secret: false,
             search: false,
             optional: false,
@@ -121,6 +125,12 @@ impl RequestOptions {
     #[must_use]
     pub const fn hold(self, hold: Duration) -> Self {
         Self { hold: Some(hold), ..self }
+    }
+
+    /// Sets how many bytes its reply has at most.
+    #[must_use]
+    pub const fn reply_len(self, bytes: usize) -> Self {
+        Self { reply_len: Some(bytes), ..self }
     }
 
     /// Sets whether silence is no fault.

@@ -28,6 +28,7 @@ pub(crate) enum Message {
     WatchForMasters(RequestParser),
     ProtectPayloads(MayNest),
     Revive(PeerId),
+    PausePolls(Duration),
     SetBaud(u32),
     TryFormat(FormatChange),
     GetInfo(oneshot::Sender<BusInfo>),
@@ -119,6 +120,12 @@ impl Bus {
         let (sender, result) = oneshot::channel();
         self.post(Message::TryFormat(FormatChange { baud, parity, result: sender }));
         result.await.unwrap_or_else(|_| Err("the bus has stopped".to_owned()))
+    }
+
+    /// Makes polls leave regular silences of this length, in up to a tenth of the line's time.
+    #[doc(hidden)]
+    pub fn leave_silences(&self, length: Duration) {
+        self.post(Message::PausePolls(length));
     }
 
     /// Changes the baud rate, once what was sent has left.

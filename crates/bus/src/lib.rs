@@ -17,6 +17,8 @@ mod line;
 mod other_master;
 mod outstanding;
 mod peer;
+mod peers;
+mod poll_pauses;
 mod port_status;
 mod request;
 mod scheduler;
@@ -24,6 +26,7 @@ mod send_queue;
 mod sys;
 mod timer;
 mod transport;
+mod watchdog;
 mod wire;
 
 pub use actor::Actor;

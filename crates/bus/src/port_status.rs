@@ -7,6 +7,8 @@ use std::time::Duration;
 use bus2mqtt_model::{BusMonitor, WarningLimiter};
 use tokio::sync::{Notify, watch};
 
+use crate::watchdog::REOPEN_INTERVAL;
+
 /// A port that keeps failing and recovering gets so many lines in the log in each period.
 const MAX_LOGGED_FAULTS: usize = 4;
 const LOG_PERIOD: Duration = Duration::from_secs(600);
@@ -79,6 +81,19 @@ impl PortStatus {
             status.warnings.retain(|warning| Some(warning) != old.as_ref());
             status.warnings.extend(new);
         });
+    }
+
+    /// Logs that a silent port is opened again. To the drivers and the hub it stays open.
+    pub(crate) fn report_silence(&self) {
+        let Some(log) = &self.fault_log else { return };
+        log.warn(&format!(
+            "bus {}: nothing at all is received on {}, so it is opened again every {} s in case \
+             the adapter has stalled; if the devices have power and this goes on, unplug the \
+             adapter and plug it back in",
+            self.monitor.name(),
+            self.monitor.port(),
+            REOPEN_INTERVAL.as_secs(),
+        ));
     }
 
     pub(crate) fn report_fault(&mut self, fault: Arc<str>) {

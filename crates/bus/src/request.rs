@@ -111,6 +111,12 @@ impl Request {
         read_at.zip(last_foreign_write_at).is_some_and(|(read_at, write_at)| read_at <= write_at)
     }
 
+    /// Whether silence is no sign of a fault, since a healthy device need not answer it.
+    pub(crate) fn may_be_ignored(&self) -> bool {
+        let is_optional = self.options().is_none_or(|options| options.search || options.optional);
+        is_optional || self.peer.is_background
+    }
+
     /// Whether the driver has stopped waiting for it.
     pub(crate) fn is_abandoned(&self) -> bool {
         self.responder.is_closed()

@@ -32,6 +32,12 @@ pub(crate) struct Position {
     index: usize,
 }
 
+impl Position {
+    pub(crate) fn is_poll(self) -> bool {
+        self.priority >= Priority::Poll
+    }
+}
+
 impl Scheduler {
     /// Queues a request. An urgent command goes ahead of those that are not.
     pub(crate) fn push(&mut self, request: Box<Request>) {

@@ -57,7 +57,5 @@ impl Wire {
 
 /// Whether a healthy device answers this request every time.
 fn is_always_answered(open: &OpenRequest) -> bool {
-    let options = &open.options;
-    let may_be_ignored = options.search || options.optional || open.request.peer.is_background;
-    options.retry == Retry::Harmless && !may_be_ignored
+    open.options.retry == Retry::Harmless && !open.request.may_be_ignored()
 }

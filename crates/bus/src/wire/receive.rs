@@ -38,6 +38,7 @@ impl Wire {
         self.last_byte_at = now;
         self.is_buffer_searched = false;
         self.silent_timeouts = 0;
+        self.watchdog.record_bytes(now);
         self.monitor.update(|status| status.bytes_received += bytes.len() as u64);
         self.decode(now);
     }

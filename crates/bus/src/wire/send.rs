@@ -11,7 +11,9 @@ use tokio::time::Instant;
 use super::state::Wire;
 use crate::echo::ExpectedEcho;
 use crate::outstanding::OpenRequest;
+use crate::peer::ReplyTimes;
 use crate::request::{Expect, Priority, ReplyMatcher, Request};
+use crate::scheduler::Position;
 use crate::{Heard, RequestOptions};
 
 /// How long a device that never pauses can keep us from talking, on full duplex.
@@ -22,6 +24,8 @@ const MAX_LATENESS: Duration = Duration::from_secs(1);
 const LATENESS_MARGIN: Duration = Duration::from_millis(60);
 /// A healthy TCP peer may take this long to acknowledge bytes that it has no reply to.
 const MAX_ACK_DELAY: Duration = Duration::from_millis(500);
+/// How many bytes a short hold leaves room for, if a request does not say how long its reply is.
+const ASSUMED_REPLY_LEN: usize = 64;
 
 /// What the actor does next.
 pub(crate) enum Step {
@@ -30,6 +34,11 @@ pub(crate) enum Step {
     Wait(Option<Instant>),
     /// Nothing has come for so long that a connection may be dead, though it looks open.
     LongSilence,
+    /// Closes the serial port and opens it again, because its adapter may have stalled.
+    Reopen {
+        /// Whether this silence is a fault that has yet to be logged.
+        is_news: bool,
+    },
 }
 
 impl Wire {
@@ -43,6 +52,12 @@ impl Wire {
             return Step::LongSilence;
         }
         self.fail_cancelled(now);
+        let reopen_at = self.reopen_at();
+        if reopen_at.is_some_and(|at| at <= now) {
+            let is_news = self.watchdog.expects_replies() && !self.watchdog.is_still_silent();
+            self.watchdog.record_reopening(now);
+            return Step::Reopen { is_news };
+        }
         match self.send_next(now) {
             Step::Wait(next_send) => {
                 let next_unsent = self.send_queue.next_deadline();
@@ -51,6 +66,7 @@ impl Wire {
                     next_timeout,
                     next_send,
                     next_unsent,
+                    reopen_at,
                     other_master_gone_at,
                 ]))
             }
@@ -58,14 +74,26 @@ impl Wire {
         }
     }
 
+    /// When a silent serial port is to be opened again. No exchange is cut short for that.
+    fn reopen_at(&self) -> Option<Instant> {
+        let due = self.watchdog.reopen_at().filter(|_| !self.is_network)?;
+        self.outstanding.held_until().max(Some(due.max(self.drained_at())))
+    }
+
     /// Sends the next request, or says when one may be ready.
     fn send_next(&mut self, now: Instant) -> Step {
-        while let Some(position) =
-            self.scheduler.choose(now, |request| self.outstanding.allows(request))
-        {
+        while let Some(position) = self.choose(now) {
             let free_at = self.line_free_at(now);
             if free_at > now {
                 return Step::Wait(Some(free_at));
+            }
+            if position.is_poll()
+                && let Some(pauses) = &mut self.poll_pauses
+            {
+                pauses.begin_if_due(now - self.last_byte_at.max(self.last_bit_at), now);
+                if pauses.end(now).is_some() {
+                    continue;
+                }
             }
             match self.scheduler.take(position) {
                 Some(request) if !request.is_abandoned() => {
@@ -79,7 +107,33 @@ impl Wire {
             self.scheduler.reset_streak();
         }
         let next_retry = self.scheduler.next_retry_at(now);
-        Step::Wait(earliest([next_retry, self.outstanding.next_late_reply_deadline()]))
+        let next_late_reply = self.outstanding.next_late_reply_deadline();
+        Step::Wait(earliest([next_retry, next_late_reply, self.poll_pause_end(now)]))
+    }
+
+    /// The request that is sent next, if any may be.
+    fn choose(&self, now: Instant) -> Option<Position> {
+        let are_polls_paused = self.poll_pause_end(now).is_some();
+        let is_allowed = |request: &Request| {
+            let is_paused = are_polls_paused && request.priority >= Priority::Poll;
+            !is_paused && self.outstanding.allows(request)
+        };
+        if self.is_turn_of_living {
+            let is_preferred =
+                |request: &Request| !self.is_poll_of_silent_device(request) && is_allowed(request);
+            if let Some(position) = self.scheduler.choose(now, is_preferred) {
+                return Some(position);
+            }
+        }
+        self.scheduler.choose(now, is_allowed)
+    }
+
+    fn is_poll_of_silent_device(&self, request: &Request) -> bool {
+        request.priority >= Priority::Poll && self.peers.has_missed(request.peer)
+    }
+
+    fn poll_pause_end(&self, now: Instant) -> Option<Instant> {
+        self.poll_pauses.as_ref()?.end(now)
     }
 
     /// When we may send: after our own pauses, and once the other side has stopped talking or we
@@ -95,6 +149,11 @@ impl Wire {
         } else {
             if let Some(held_until) = self.outstanding.held_until() {
                 we_are_ready = we_are_ready.max(held_until);
+            }
+            for open in &self.outstanding.open {
+                if let Some(rest_due_at) = self.rest_of_reply_due_at(open) {
+                    we_are_ready = we_are_ready.max(rest_due_at);
+                }
             }
             they_are_done = self.others_are_done_at();
             max_wait = self.max_wait_for_others();
@@ -116,6 +175,7 @@ impl Wire {
         self.last_bit_at = now + self.line.wire_time(bytes.len());
         self.waiting_since = None;
         self.in_noise = false;
+        self.is_turn_of_living = self.peers.is_outage() && self.is_poll_of_silent_device(&request);
         self.send_queue.push(bytes.len(), self.last_bit_at + self.send_timeout(&request));
         self.monitor.update(|status| {
             status.bytes_sent += bytes.len() as u64;
@@ -166,12 +226,14 @@ impl Wire {
     ) {
         let last_bit_at = self.last_bit_at;
         let timeout = options.timeout.unwrap_or(self.line.timeout);
-        let mut hold = options.hold.unwrap_or(timeout).min(timeout);
-        if options.optional {
-            hold = self.peer(request.peer).short_hold(hold);
-        } else if request.priority >= Priority::Poll {
-            hold = self.peer(request.peer).hold_for_poll(hold, now);
-        }
+        let on_wire = self.line.wire_time(options.reply_len.unwrap_or(ASSUMED_REPLY_LEN));
+        // A reply must begin within the timeout, but behind some adapters only its end shows.
+        let extension = if options.reply_len.is_some() { on_wire } else { Duration::ZERO };
+        let deadline = last_bit_at + timeout + extension;
+        let full_hold = options.hold.unwrap_or(timeout).min(timeout) + extension;
+        let times = ReplyTimes { full_hold, on_wire, gap: self.line.gap() };
+        let hold = self.peers.hold(&request, times, now);
+        self.watchdog.record_request();
         if request.priority == Priority::DeadPoll {
             self.scheduler.record_dead_poll(now, last_bit_at + hold - now);
         }
@@ -185,8 +247,8 @@ impl Wire {
             sent_at: now,
             last_bit_at,
             hold_until: last_bit_at + hold,
-            deadline: last_bit_at + timeout,
-            late_reply_deadline: last_bit_at + timeout + lateness + LATENESS_MARGIN,
+            deadline,
+            late_reply_deadline: deadline + lateness + LATENESS_MARGIN,
             received_before: self.received,
         });
     }

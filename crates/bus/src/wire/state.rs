@@ -1,6 +1,5 @@
 //! What is known about a line, and the events that simply change it.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use bus2mqtt_codec::{Direction, Explain};
@@ -14,9 +13,12 @@ use crate::ignored_requests::IgnoredRequests;
 use crate::other_master::OtherMaster;
 use crate::outstanding::Outstanding;
 use crate::peer::{Peer, PeerId};
+use crate::peers::Peers;
+use crate::poll_pauses::PollPauses;
 use crate::request::{Priority, Request};
 use crate::scheduler::Scheduler;
 use crate::send_queue::SendQueue;
+use crate::watchdog::Watchdog;
 use crate::{BusError, LineSettings};
 
 /// How long bytes may be on their way through an adapter, in either direction.
@@ -27,6 +29,7 @@ pub(crate) struct Wire {
     pub(crate) line: LineSettings,
     pub(crate) monitor: BusMonitor,
     pub(crate) send_queue: SendQueue,
+    pub(super) watchdog: Watchdog,
     /// Whether the port is a TCP connection.
     pub(crate) is_network: bool,
     /// See [`Bus::protect_payloads`](crate::Bus::protect_payloads).
@@ -34,7 +37,12 @@ pub(crate) struct Wire {
     pub(super) explainer: Box<dyn Explain>,
     pub(super) scheduler: Scheduler,
     pub(super) outstanding: Outstanding,
-    peers: HashMap<PeerId, Peer>,
+    pub(super) peers: Peers,
+    /// `None` unless a driver has asked for them.
+    pub(super) poll_pauses: Option<PollPauses>,
+    /// In an outage: whether the last request was a poll of a silent device, so that the next turn
+    /// goes to one that answers.
+    pub(super) is_turn_of_living: bool,
     pub(super) subscriptions: Vec<Subscription>,
     pub(super) tap: Option<Tap>,
     pub(super) echo: EchoDetector,
@@ -68,6 +76,8 @@ pub(crate) struct Wire {
     pub(super) silent_timeouts: u32,
     /// Whether the next step is to report a long silence.
     pub(super) is_long_silence: bool,
+    /// When one was last reported.
+    pub(super) last_long_silence: Option<Instant>,
 }
 
 impl Wire {
@@ -82,6 +92,7 @@ impl Wire {
             line,
             monitor,
             send_queue: SendQueue::default(),
+            watchdog: Watchdog::new(now),
             is_network: false,
             may_nest: None,
             other_master: OtherMaster::default(),
@@ -89,7 +100,9 @@ impl Wire {
             explainer,
             scheduler: Scheduler::default(),
             outstanding: Outstanding::default(),
-            peers: HashMap::new(),
+            peers: Peers::default(),
+            poll_pauses: None,
+            is_turn_of_living: false,
             subscriptions: Vec::new(),
             tap: None,
             buffer: BytesMut::new(),
@@ -107,6 +120,7 @@ impl Wire {
             waiting_since: None,
             silent_timeouts: 0,
             is_long_silence: false,
+            last_long_silence: None,
         }
     }
 
@@ -133,6 +147,10 @@ impl Wire {
         self.tap = Some(tap);
     }
 
+    pub(crate) fn leave_silences(&mut self, length: Duration, now: Instant) {
+        self.poll_pauses = Some(PollPauses::new(length, now));
+    }
+
     /// Records that a device has sent a frame by itself, so it is not dead.
     pub(crate) fn revive(&mut self, peer: PeerId) {
         self.peer(peer).revive();
@@ -140,7 +158,7 @@ impl Wire {
 
     /// The framing and address of each device that was polled or heard.
     pub(crate) fn known_devices(&self) -> Vec<(&'static str, u8)> {
-        self.peers.keys().map(|peer| (peer.framing, peer.address)).collect()
+        self.peers.ids().map(|peer| (peer.framing, peer.address)).collect()
     }
 
     /// Fails the commands whose tickets have expired or were cancelled.
@@ -163,6 +181,7 @@ impl Wire {
         self.quiet_until = now + ADAPTER_DELAY;
         self.silent_timeouts = 0;
         self.is_long_silence = false;
+        self.watchdog.restart(now);
     }
 
     /// Fails every request that waits, because the port is down.
@@ -177,7 +196,7 @@ impl Wire {
     }
 
     pub(super) fn peer(&mut self, id: PeerId) -> &mut Peer {
-        self.peers.entry(id).or_default()
+        self.peers.get(id)
     }
 
     /// Shows bytes in the traffic views and to the tap, unless they are secret. Returns whether

@@ -14,6 +14,11 @@ use crate::{BusError, Heard, Retry};
 const MAX_SILENT_TIMEOUTS: u32 = 3;
 /// So does one timeout after this long with no byte.
 const MAX_SILENCE: Duration = Duration::from_secs(10);
+/// The most bytes that a USB adapter collects before it hands them over.
+const MAX_BATCH_LEN: usize = 64;
+/// The reason for a timeout on a serial port that has stayed silent though it was opened again.
+const PORT_IS_SILENT: &str = "no reply, and nothing at all is received; check its power, wiring, \
+     address and baud rate, or unplug the adapter and plug it back in";
 
 impl Wire {
     /// Ends the open requests, because the connection is gone. Those that may be retried wait for
@@ -42,12 +47,22 @@ impl Wire {
 
     /// A request's deadline, extended while a reply that began in time is still arriving.
     fn deadline(&self, open: &OpenRequest) -> Instant {
+        self.rest_of_reply_due_at(open).map_or(open.deadline, |due| due.max(open.deadline))
+    }
+
+    /// If the reply to a request is arriving: by when more of it must come.
+    pub(super) fn rest_of_reply_due_at(&self, open: &OpenRequest) -> Option<Instant> {
         if self.buffer.is_empty() || open.matcher.matches(&self.buffer) != Parsed::Incomplete {
-            return open.deadline;
+            return None;
         }
+        // An adapter that hands over batches may keep all the rest until it has come.
+        let rest = match open.options.reply_len {
+            Some(reply_len) => reply_len.saturating_sub(self.buffer.len()),
+            None => self.buffer.len().min(MAX_BATCH_LEN),
+        };
         let pause = self.line.max_pause();
         let latest = open.deadline + pause * self.buffer.len() as u32;
-        (self.last_byte_at + pause).clamp(open.deadline, latest)
+        Some(latest.min(self.last_byte_at + pause + self.line.wire_time(rest)))
     }
 
     fn time_out(&mut self, index: usize, now: Instant) {
@@ -61,22 +76,47 @@ impl Wire {
             status.record_busy(open.line_time(now), now);
         });
 
-        let peer = self.peer(open.request.peer);
-        let reply_was_likely = !peer.is_dead() && !open.options.search;
-        peer.record_miss();
+        if open.request.heard == Heard::Silence && self.watchdog.is_still_silent() {
+            open.request.heard = Heard::Explained(PORT_IS_SILENT);
+        }
+        self.check_for_silent_port(&open, now);
+        self.peers.record_miss(&open.request, now);
+
+        let may_retry = match open.request.priority {
+            Priority::DeadPoll => false,
+            Priority::Poll => self.peers.is_worth_retrying(&open.request, self.line.retries, now),
+            _ => true,
+        };
+        if may_retry {
+            self.retry_or_fail(open, self.line.retries, now);
+        } else {
+            open.request.fail(BusError::Timeout(Heard::Silence));
+        }
+    }
+
+    /// Counts a timeout as a sign that the port or the connection is dead, if nothing came at all.
+    fn check_for_silent_port(&mut self, open: &OpenRequest, now: Instant) {
+        let reply_was_likely = !self.peer(open.request.peer).is_dead() && !open.options.search;
         if reply_was_likely {
             self.silent_timeouts += 1;
         }
-        let is_suspicious =
-            self.silent_timeouts >= MAX_SILENT_TIMEOUTS || now - self.last_byte_at >= MAX_SILENCE;
-        if is_suspicious && self.received == open.received_before {
-            self.is_long_silence = true;
+        if self.received != open.received_before {
+            return;
         }
-
-        if open.request.priority == Priority::DeadPoll {
-            open.request.fail(BusError::Timeout(Heard::Silence));
-        } else {
-            self.retry_or_fail(open, self.line.retries, now);
+        if !open.options.search && !open.options.optional {
+            let peer = open.request.peer;
+            let is_unsurprising = peer.is_background || self.peers.has_missed(peer);
+            let was_expected = is_unsurprising && self.peers.is_any_answering();
+            self.watchdog.record_timeout(was_expected, now);
+        }
+        // In an outage, timeouts come in runs. A new connection for each would cut off the living.
+        let was_just_reported = self.last_long_silence.is_some_and(|at| now - at < MAX_SILENCE);
+        if was_just_reported && self.peers.is_outage() {
+            return;
+        }
+        if self.silent_timeouts >= MAX_SILENT_TIMEOUTS || now - self.last_byte_at >= MAX_SILENCE {
+            self.is_long_silence = true;
+            self.last_long_silence = Some(now);
         }
     }
 

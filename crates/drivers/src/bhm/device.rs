@@ -24,8 +24,8 @@ pub(super) struct BhmDevice {
     pub(super) master: Arc<Master>,
     /// The output of a station or a light.
     pub(super) switch: Option<Arc<Switch>>,
-    /// Notify this to have everything read at once.
-    pub(super) poll_now: Notify,
+    /// Notify this when it was sent its address. Everything is then read at once.
+    pub(super) accepted: Notify,
     daylight_above: u16,
 }
 
@@ -48,7 +48,7 @@ impl BhmDevice {
             master.add_switch(switch);
         }
         let daylight_above = settings.daylight_above;
-        Self { profile, modbus, master, switch, poll_now: Notify::new(), daylight_above }
+        Self { profile, modbus, master, switch, accepted: Notify::new(), daylight_above }
     }
 
     pub(super) fn handle(&self) -> &DeviceHandle {

@@ -99,7 +99,7 @@ fn scene_actions() -> [Action; 3] {
     let summary = "Stores what the device does in a scene, with the scene's area and type.";
     let configure = scene_action(CONFIGURE_SCENE, summary)
         .required("state", ArgumentKind::Bool, "ON or OFF")
-        .optional("level", PERCENT, "with ON, a light's level in percent")
+        .optional("level", BYTE, "with ON, a light's level in percent, 0 to 255")
         .optional("area", BYTE, "the scene's area; the default is 0")
         .optional("type", BYTE, "the scene's type; the default is 0");
     let get = scene_action(GET_SCENE, "Asks the device whether a scene is active.");

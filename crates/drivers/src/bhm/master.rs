@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bus2mqtt_bus::{Bus, BusError, Lane, Link};
-use bus2mqtt_codec_bhm::{BhmEncoder, DeviceId, Frame, Identity};
+use bus2mqtt_codec_bhm::{BhmEncoder, DeviceId, DeviceType, Frame, Identity};
 use bus2mqtt_codec_modbus::BROADCAST;
 use bus2mqtt_model::{ErrorCode, Failure, Job, Json};
 use parking_lot::Mutex;
@@ -50,6 +50,14 @@ impl Master {
         let is_roll_call = matches!(frame, Frame::RollCall { .. });
         let quiet = if is_roll_call { QUIET_AFTER_ROLL_CALL } else { QUIET_AFTER_OTHER_FRAMES };
         self.broadcast.tell(lane, BhmEncoder, frame, quiet).await
+    }
+
+    /// Gives a device its address.
+    pub(super) async fn send_acceptance(&self, device: DeviceId, address: u8) {
+        let master_type = DeviceType::MASTER;
+        let frame = Frame::Accepted { device, address, master_type, master: self.id };
+        // This fails only if the port is lost, and the roll call at its return makes up for that.
+        let _ = self.send(Lane::Answer, frame).await;
     }
 
     pub(super) async fn send_roll_call(&self, lane: Lane<'_>) -> Result<(), BusError> {

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 
 use super::details::DetailsReader;
 use super::device::BhmDevice;
-use super::models::{self, KEEP_ALIVE_PERIOD};
+use super::models::{self, KEEP_ALIVE_PERIOD, Profile};
 use crate::modbus::{RETRY_IGNORED_AFTER, ReadReply, RegisterReader};
 use crate::polled::{Misses, Outcome, Poll, Schedule, keep_polling};
 
@@ -21,6 +21,8 @@ use crate::polled::{Misses, Outcome, Poll, Schedule, keep_polling};
 pub(super) const MOVED_PROBLEM: &str = "moved";
 const REFUSED_PROBLEM: &str = "refused";
 const IGNORED_PROBLEM: &str = "ignored";
+/// How often an acceptance is sent again to a device that does not answer after it.
+const MAX_ACCEPTANCE_REPEATS: u8 = 3;
 
 struct DevicePoller {
     device: Arc<BhmDevice>,
@@ -33,6 +35,8 @@ struct DevicePoller {
     /// After a miss, the added registers are left alone until then.
     added_paused_until: Instant,
     details: DetailsReader,
+    /// Zero once the device has answered at the address that it was last sent.
+    acceptance_repeats_left: u8,
 }
 
 /// The task that polls a device. `poll` is its key of that name.
@@ -47,6 +51,7 @@ pub(super) fn poll_task(device: Arc<BhmDevice>, poll: Duration) -> impl Future<O
         added_misses: Misses::default(),
         added_paused_until: Instant::now(),
         details: DetailsReader::new(),
+        acceptance_repeats_left: 0,
         device,
     };
     keep_polling(poller, freshness, bus, poll.min(KEEP_ALIVE_PERIOD))
@@ -100,7 +105,12 @@ impl Poll for DevicePoller {
             Outcome::Answered | Outcome::Missed => {}
         }
         if outcome.was_answered() {
+            self.acceptance_repeats_left = 0;
             self.details.read_if_due(&self.device).await;
+        } else if self.acceptance_repeats_left > 0 {
+            self.acceptance_repeats_left -= 1;
+            // Boxed, so that this rare step does not enlarge the task of every device.
+            Box::pin(self.repeat_acceptance()).await;
         }
     }
 
@@ -112,7 +122,8 @@ impl Poll for DevicePoller {
     }
 
     async fn wait_for_early_poll(&mut self) {
-        self.device.poll_now.notified().await;
+        self.device.accepted.notified().await;
+        self.acceptance_repeats_left = MAX_ACCEPTANCE_REPEATS;
         self.must_read_all = true;
         self.details = DetailsReader::new();
     }
@@ -135,6 +146,12 @@ impl DevicePoller {
 
     fn repeat_due(&self) -> Option<Instant> {
         self.device.switch.as_ref()?.repeat_due()
+    }
+
+    /// A device that has missed its acceptance would ask again only after a minute.
+    async fn repeat_acceptance(&self) {
+        let Profile { serial: Some(id), address, .. } = self.device.profile else { return };
+        self.device.master.send_acceptance(id, address).await;
     }
 
     fn stop_repeating(&self) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_bus::{Bus, Lane, Listener};
-use bus2mqtt_codec_bhm::{BhmParser, Cause, DeviceId, DeviceType, Frame, Identity};
+use bus2mqtt_codec_bhm::{BhmParser, Cause, DeviceId, Frame, Identity};
 use bus2mqtt_model::Failure;
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -24,6 +24,9 @@ const TABLE_FULL: &str = "table_full";
 
 /// A second master that is not heard for this long is taken to be gone.
 const SECOND_MASTER_TIMEOUT: Duration = Duration::from_secs(3600);
+/// A device registers only on a silent line. It may listen for 16 ms, and tries every 15 ms at most.
+/// Its frame then takes 16 ms, and behind some adapters we see nothing of it before its end.
+const SILENCE_FOR_REGISTRATIONS: Duration = Duration::from_millis(55);
 const MAX_TABLE_FULL_EVENTS: usize = 16;
 const MAX_WAITING_REQUESTS: usize = 8;
 
@@ -58,6 +61,7 @@ impl Registrar {
             rejected: BTreeSet::new(),
             second_master_expires_at: None,
         };
+        context.bus.leave_silences(SILENCE_FOR_REGISTRATIONS);
         context.spawn(registrar.run(context.bus.clone(), context.bus.listen(BhmParser), requests));
     }
 
@@ -97,7 +101,7 @@ impl Registrar {
         self.displaced.retain(|id| !self.slots.is_online(*id));
         for &id in &self.displaced {
             if let Some(entry) = self.addresses.table().entry(id) {
-                self.send_address(id, entry.address).await;
+                self.master.send_acceptance(id, entry.address).await;
                 self.slots.poll_now(id);
             }
         }
@@ -167,7 +171,7 @@ impl Registrar {
         let Some(entry) = self.addresses.assign(device).await else {
             return self.reject(device).await;
         };
-        self.send_address(device.id, entry.address).await;
+        self.master.send_acceptance(device.id, entry.address).await;
         self.slots.record_registration(device.id, entry, previous, cause);
     }
 
@@ -181,12 +185,6 @@ impl Registrar {
             }
             self.addresses.mark_in_use(address);
         }
-    }
-
-    async fn send_address(&self, device: DeviceId, address: u8) {
-        let master = self.master.id;
-        self.send(Frame::Accepted { device, address, master_type: DeviceType::MASTER, master })
-            .await;
     }
 
     async fn send(&self, frame: Frame) {

@@ -157,11 +157,11 @@ impl DeviceSlots {
         }
     }
 
-    /// Has a device polled at once, even if the bus takes it for dead.
+    /// Has a device that was just sent its address polled at once, even if it was dead.
     pub(super) fn poll_now(&self, id: DeviceId) {
         if let Some(device) = self.device(id) {
             device.modbus.slave.link().revive();
-            device.poll_now.notify_one();
+            device.accepted.notify_one();
         }
     }
 

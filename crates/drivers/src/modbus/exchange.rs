@@ -16,7 +16,7 @@ use tokio::time::Instant;
 use tokio_util::codec::Encoder;
 
 use super::diagnosis::diagnose;
-use super::map::Span;
+use super::map::{READ_REPLY_OVERHEAD, Span};
 use crate::polled::{NO_REPLY, NO_VALID_REPLY};
 
 /// The framing of every protocol whose devices have Modbus addresses.
@@ -156,6 +156,15 @@ pub(crate) fn parse_foreign_request(bytes: &[u8]) -> Parsed<ForeignRequest> {
     })
 }
 
+/// How many bytes the standard's reply has.
+fn reply_len(operation: &Operation) -> usize {
+    const WRITE_REPLY_LEN: usize = 8;
+    match operation {
+        Operation::Read { table, count, .. } => READ_REPLY_OVERHEAD + table.data_len(*count),
+        _ => WRITE_REPLY_LEN,
+    }
+}
+
 /// A request with the parser of its reply. Use it directly where the reply is not the standard's.
 pub(crate) struct Query<P> {
     request: Request,
@@ -165,7 +174,8 @@ pub(crate) struct Query<P> {
 
 impl<P> Query<P> {
     pub(crate) fn new(request: Request, reply_parser: P, retry: Retry) -> Self {
-        let options = RequestOptions::new(request.operation.function().into(), retry);
+        let options = RequestOptions::new(request.operation.function().into(), retry)
+            .reply_len(reply_len(&request.operation));
         Self { request, reply_parser, options }
     }
 

@@ -132,6 +132,15 @@ pub(super) fn parse_foreign_request(bytes: &[u8]) -> Parsed<ForeignRequest> {
     })
 }
 
+/// How many bytes the reply has at most.
+fn binary_reply_len(request: &Request) -> usize {
+    const WITH_ONE_DATA_BYTE: usize = 7;
+    match request {
+        Request::Get(Property::Relays) | Request::Set(_) | Request::Reboot => WITH_ONE_DATA_BYTE,
+        Request::Get(_) => binary::MAX_FRAME_LEN,
+    }
+}
+
 /// Fails unless the board's reply to a change says that it was done.
 pub(super) fn require_done(reply: &Reply) -> Result<(), Failure> {
     match reply {
@@ -161,6 +170,9 @@ impl Exchange for BoardRequest {
     }
 
     fn options(&self) -> RequestOptions {
-        self.options
+        match self.form {
+            Form::Binary => self.options.reply_len(binary_reply_len(&self.request)),
+            Form::Json => self.options,
+        }
     }
 }

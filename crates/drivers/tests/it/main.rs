@@ -7,6 +7,7 @@ mod field_faults;
 mod freshness;
 mod identities;
 mod places;
+mod real_lines;
 mod rig;
 mod second_master;
 mod supervision;

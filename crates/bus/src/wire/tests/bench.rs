@@ -104,6 +104,7 @@ impl Bench {
             match step {
                 Step::Send(_) => {}
                 Step::LongSilence => self.record("long silence"),
+                Step::Reopen { .. } => self.record("reopen"),
                 Step::Wait(Some(wake_at)) if wake_at <= end => self.now = wake_at,
                 Step::Wait(_) => break,
             }

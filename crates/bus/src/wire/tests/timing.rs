@@ -1,5 +1,9 @@
 //! Gaps between frames, and how long the kernel may hold one.
 
+use std::time::Duration;
+
+use bus2mqtt_model::Ticket;
+
 use super::bench::Bench;
 use crate::Lane;
 
@@ -69,4 +73,25 @@ fn a_request_that_loses_its_connection_is_sent_again_once_the_next_has_settled()
     bench.wire.opened(bench.time(10));
     bench.run_until(50);
     assert_eq!(bench.transcript(), ["0 Sent ?1a;", "30 Sent ?1a;"]);
+}
+
+#[test]
+fn polls_leave_a_silence_after_nine_times_its_length_and_commands_do_not_wait_for_it() {
+    let mut bench = Bench::new();
+    bench.wire.leave_silences(Duration::from_millis(50), bench.time(0));
+    for _ in 0..16 {
+        bench.tell(Lane::Poll, "poll", 30);
+    }
+    bench.run_until(460);
+    bench.tell(Lane::Command(&Ticket::new(None)), "command", 0);
+    bench.run_until(600);
+    assert_eq!(bench.sent()[14..], ["420 Sent poll", "460 Sent command", "470 Sent poll"]);
+}
+
+#[test]
+fn a_port_that_is_only_listened_to_is_opened_again_after_20_s_of_silence_and_then_every_30_s() {
+    let mut bench = Bench::with(|line| line.listen_only = true);
+    bench.receive(15_000, "*;;");
+    bench.run_until(100_000);
+    assert_eq!(bench.transcript()[1..], ["35000 reopen", "65000 reopen", "95000 reopen"]);
 }

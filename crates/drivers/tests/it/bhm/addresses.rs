@@ -171,7 +171,11 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
         house.inject(&format!("FA 00 00 00 00 00 06 01 01 {id:08X}")).await;
     }
     pass(1000).await;
-    assert_eq!((house.sent_except_reads().len(), house.hub.devices().len()), (225, 226));
+    let accepted = std::collections::HashSet::<String>::from_iter(house.sent_except_reads());
+    assert_eq!((accepted.len(), house.hub.devices().len()), (225, 226));
+    // None of them answers its polls, so their acceptances are sent again for a while.
+    pass(120_000).await;
+    house.sent();
     let writes = house.storage.writes();
 
     house.inject("FA 00 00 00 00 00 06 01 41 12 34 56 78").await;
@@ -190,7 +194,9 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
     forget(&house, "bhm_00000002").await.unwrap();
     house.inject("FA 00 00 00 00 00 06 01 41 12 34 56 78").await;
     pass(200).await;
-    assert_eq!(house.sent_except_reads(), ["FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
+    let mut accepted = house.sent_except_reads();
+    accepted.dedup();
+    assert_eq!(accepted, ["FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
     assert_eq!(house.problems(), "");
 }
 

@@ -51,6 +51,28 @@ async fn a_registration_is_answered_and_the_device_is_polled_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_acceptance_that_was_lost_is_sent_again_within_seconds() {
+    let house = House::empty(DEV).await;
+    house.line.set_faults(|faults| faults.lose_request = 1.0);
+    let station = house.line.attach(with_newer_firmware(Module::example_station(ID)));
+    within(3000, || !house.sent().is_empty()).await;
+    pass(100).await;
+    house.line.set_faults(|faults| faults.lose_request = 0.0);
+    assert!(!station.with(|it| it.is_registered()));
+    within(3000, || house.is_online("dev")).await;
+    pass(120_000).await;
+    assert_eq!(house.sent_except_reads(), ["FA 80 12 34 56 78 06 09 F7 77 88 99 11"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_acceptance_is_sent_again_three_times_at_most() {
+    let house = House::empty("").await;
+    house.inject(REGISTRATION).await;
+    pass(600_000).await;
+    assert_eq!(house.sent_except_reads(), [ACCEPTED; 4]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn every_form_of_registration_is_answered_unless_it_is_for_another_master() {
     for (head, is_answered) in [
         ("FA 80 77 88 99 11", true),

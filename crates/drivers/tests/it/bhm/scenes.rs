@@ -39,6 +39,8 @@ async fn a_scene_is_configured_whichever_reply_the_device_gives() {
         for (arguments, data) in [
             (json!({"number": 3, "state": "OFF"}), "03 00 00 00 00"),
             (json!({"number": 3, "state": "ON"}), "03 00 00 01 00"),
+            (json!({"number": 3, "state": "ON", "level": 200}), "03 00 00 02 C8"),
+            (json!({"number": 3, "state": "ON", "level": 255}), "03 00 00 02 FF"),
             (
                 json!({"number": 3, "state": "ON", "level": 50, "area": 1, "type": 7}),
                 "03 01 07 02 32",
@@ -60,6 +62,7 @@ async fn wrong_arguments_are_refused_before_a_byte_is_sent() {
         ("set_scene", json!({"number": 256, "level": 1})),
         ("set_scene", json!({"number": 1, "level": 101})),
         ("configure_scene", json!({"number": 1, "state": "OFF", "level": 50})),
+        ("configure_scene", json!({"number": 1, "state": "ON", "level": 256})),
         ("get_scene", json!({})),
     ] {
         let called = house.call(&format!("dev/{action}"), arguments).await;
