@@ -46,7 +46,7 @@ pub struct Config {
 /// The configuration of bus2mqtt.
 #[derive(Deserialize, JsonSchema)]
 struct RootKeys {
-    /// The base topic, the MQTT client id and the prefix of Home Assistant's ids. The default is bus2mqtt.
+    /// The default base topic, the MQTT client id and the prefix of Home Assistant's ids. The default is bus2mqtt.
     #[schemars(pattern("^[a-z0-9-]+$"))]
     id: Option<String>,
     /// Where state is stored. The default is $STATE_DIRECTORY, else the XDG state folder.
