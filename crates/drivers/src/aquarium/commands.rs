@@ -1,5 +1,7 @@
 //! Carries out commands. The controller's outputs cannot be read back, so its OK confirms a write.
 
+use std::time::Duration;
+
 use bus2mqtt_bus::{BusError, Heard, Lane};
 use bus2mqtt_codec_aquarium::{Feature, Switching, ToController};
 use bus2mqtt_model::{
@@ -16,6 +18,9 @@ use super::live::LiveState;
 use super::window::Window;
 use crate::context::Save;
 use crate::polled::NO_REPLY;
+
+/// A write waits this long for the disk at most, since it may be for an interlock.
+const SAVE_BEFORE_WRITE_TIMEOUT: Duration = Duration::from_millis(100);
 
 const UNKNOWN_NUMBER: &str = "with switch_numbering = \"separate\", a plain switch has no number \
                               until the controller has described itself; switch the controller \
@@ -86,7 +91,12 @@ impl Controller {
             Origin::Schedule => u16::from(edge.latest.on) == raw,
             origin => !origin.is_safety(),
         });
-        match self.send_write(request, job).await {
+        // Without this note, a start after a crash would show the old value as if it still held.
+        let ((), save) = self.change(|state| state.stored.begin_write(control, raw));
+        self.publish(save, Instant::now() + SAVE_BEFORE_WRITE_TIMEOUT).await;
+        let outcome = self.send_write(request, job).await;
+        self.state.lock().stored.end_write(control);
+        match outcome {
             Ok(Ack::Ok) => self.change_on_frame(|state| {
                 state.stored.confirm(control, raw);
                 if let Some(edge) = handled_edge {

@@ -72,6 +72,7 @@ impl LiveState {
     pub(super) fn load(context: &Context, device: &Name, settings: Settings) -> Self {
         let store = Store::open(context, device);
         let mut stored = store.saved.clone();
+        stored.mark_interrupted_writes();
         let mut volatile = VolatileState::default();
         let backup = store.backup.lock().take();
         if let Some(newer) = backup {

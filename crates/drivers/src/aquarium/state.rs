@@ -17,6 +17,9 @@ pub(super) struct StoredState {
     values: BTreeMap<String, u16>,
     /// Outputs that may differ from their stored value, as after a command that timed out.
     unconfirmed: BTreeSet<String>,
+    /// Outputs for which a new value is on its way. If we end meanwhile, they are unconfirmed.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    being_written: BTreeSet<String>,
     /// By switch number.
     pub(super) timers: BTreeMap<u8, StoredTimers>,
     /// The alarm that was raised and not yet cleared.
@@ -86,6 +89,22 @@ impl StoredState {
         self.unconfirmed.insert(control.key());
     }
 
+    /// Notes that `raw` is about to be sent, if that changes the output.
+    pub(super) fn begin_write(&mut self, control: Control, raw: u16) {
+        if self.differs(control, raw) {
+            self.being_written.insert(control.key());
+        }
+    }
+
+    pub(super) fn end_write(&mut self, control: Control) {
+        self.being_written.remove(&control.key());
+    }
+
+    /// Call this after loading: the controller may or may not have got the writes of the last run.
+    pub(super) fn mark_interrupted_writes(&mut self) {
+        self.unconfirmed.append(&mut self.being_written);
+    }
+
     /// Adds what was learnt while this state could not be read. `newer` started out empty.
     pub(super) fn merge(&mut self, newer: Self) {
         if newer.registration.is_some() {
@@ -93,6 +112,7 @@ impl StoredState {
         }
         self.unconfirmed.retain(|key| !newer.values.contains_key(key));
         self.unconfirmed.extend(newer.unconfirmed);
+        self.unconfirmed.extend(newer.being_written);
         self.values.extend(newer.values);
         for (switch, newer_timers) in newer.timers {
             let timers = self.timers.entry(switch).or_default();

@@ -1,11 +1,13 @@
 //! The port and the wire.
 
+use std::time::Duration;
+
 use bus2mqtt_model::{ErrorCode, FrameKind};
 use bus2mqtt_sim::modbus::Table;
 use bus2mqtt_sim::{ExampleOutput, bps};
 
 use super::lines::{LineKind, for_each_line};
-use super::setup::{NAME, TestDevice, for_each_protocol, slaves};
+use super::setup::{NAME, TestDevice, for_each_protocol, for_each_protocol_on, slaves};
 use crate::rig::{Rig, pass, within};
 
 #[tokio::test(start_paused = true)]
@@ -160,6 +162,28 @@ async fn field_fault_15_a_command_for_an_offline_device_fails_and_is_not_kept_fo
         device.expect(15_000, "come back", || rig.is_online(NAME)).await;
         pass(10_000).await;
         assert_eq!(device.true_value(entity), accepted, "{}", device.protocol);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_kill_in_the_middle_of_a_write_the_old_value_is_not_shown() {
+    for_each_protocol_on(&[LineKind::Ideal], async |device| {
+        let Some(ExampleOutput { entity, payloads: [new, old] }) = device.output else { return };
+        let rig = device.start().await;
+        device.set(&rig, entity, old).await.unwrap();
+        device.simulator.set_delay(Duration::from_millis(200));
+        let _pending = rig.submit(&format!("{NAME}/{entity}"), new);
+        device.expect(3000, "apply the write", || device.true_value(entity) == new).await;
+        let storage = rig.kill();
+
+        device.simulator.set_delay(Duration::ZERO);
+        let rig = Rig::resume(&device.toml("127.0.0.1:1"), &device.line, storage);
+        for _ in 0..150 {
+            pass(100).await;
+            assert_ne!(device.shown_value(&rig, entity), old, "{}", device.protocol);
+        }
+        assert!(rig.is_online(NAME), "{}", device.protocol);
     })
     .await;
 }
