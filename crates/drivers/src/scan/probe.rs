@@ -1,6 +1,7 @@
 //! What a protocol tells a scan: which requests to send, and how to recognise a device's frames.
 
 use std::ops::RangeInclusive;
+use std::panic::RefUnwindSafe;
 use std::time::Duration;
 
 use bus2mqtt_bus::Exchange;
@@ -94,7 +95,9 @@ impl Probe {
     /// The simplest probe: it sends one request, and a valid reply means that the device is there.
     ///
     /// `exchange` makes the request for an address, which is 0 unless `addresses` is set.
-    pub(crate) const fn asking<E: Exchange>(exchange: &'static (impl Fn(u8) -> E + Sync)) -> Self {
+    pub(crate) const fn asking<E: Exchange>(
+        exchange: &'static (impl Fn(u8) -> E + Sync + RefUnwindSafe),
+    ) -> Self {
         Self::new(Method::Exchange(exchange))
     }
 
@@ -102,7 +105,7 @@ impl Probe {
     /// a device may have heard one whose reply was lost.
     pub(crate) const fn undone_by<E: Exchange>(
         self,
-        undo: &'static (impl Fn(u8) -> E + Sync),
+        undo: &'static (impl Fn(u8) -> E + Sync + RefUnwindSafe),
     ) -> Self {
         Self { undo: Some(undo), ..self }
     }
@@ -169,12 +172,14 @@ impl Probe {
 }
 
 /// A function from an address to an [`Exchange`], with the exchange's type erased.
-pub(crate) trait MakeExchange: Sync {
+///
+/// `RefUnwindSafe` keeps the public `Protocol`, which holds one, safe to unwind.
+pub(crate) trait MakeExchange: Sync + RefUnwindSafe {
     fn request(&self, address: u8) -> Option<Bytes>;
     fn parse_reply(&self, address: u8, bytes: &[u8]) -> Parsed<()>;
 }
 
-impl<E: Exchange, F: Fn(u8) -> E + Sync> MakeExchange for F {
+impl<E: Exchange, F: Fn(u8) -> E + Sync + RefUnwindSafe> MakeExchange for F {
     fn request(&self, address: u8) -> Option<Bytes> {
         let mut bytes = BytesMut::new();
         self(address).encode(&mut bytes).ok()?;
