@@ -83,7 +83,9 @@ async fn a_request_gets_its_reply_behind_every_adapter_with_and_without_echo() {
 /// A character takes 1.04 ms, and tokio rounds each time up to a millisecond.
 #[tokio::test(start_paused = true)]
 async fn each_adapter_hands_over_bytes_in_its_own_batches() {
-    let cases: [(Adapter, usize, &[(u128, usize)]); 5] = [
+    /// A batch's time in milliseconds, and its length.
+    type Batch = (u128, usize);
+    let cases: [(Adapter, usize, &[Batch]); 5] = [
         (Adapter::Direct, 3, &[(2, 1), (3, 1), (4, 1)]),
         (Adapter::Fifo, 40, &[(17, 16), (34, 16), (46, 8)]),
         (Adapter::UsbPacket, 70, &[(67, 64), (78, 6)]),
