@@ -17,8 +17,6 @@ use crate::request::ReplyMatcher;
 const GONE_AFTER: Duration = Duration::from_secs(120);
 /// A master often sends several requests in a row, each this soon after the last reply.
 const NEXT_REQUEST_WITHIN: Duration = Duration::from_millis(40);
-/// A run of noise with fewer bytes is no damaged request.
-pub(crate) const MIN_REQUEST_LEN: usize = 6;
 /// So many of its unanswered requests are remembered.
 const MAX_PENDING: usize = 32;
 /// So many of the addresses that it asks are named.
@@ -81,6 +79,23 @@ impl OtherMaster {
             parsed = parsed.or_else(|| parser(bytes));
         }
         parsed
+    }
+
+    /// Whether `bytes` start like a request with a wrong checksum, or are one with a flipped bit.
+    pub(crate) fn resembles_request(&self, mut bytes: Vec<u8>) -> bool {
+        if matches!(self.parse_request(&bytes), Parsed::Invalid(Fault::Checksum { .. })) {
+            return true;
+        }
+        for index in 0..bytes.len() {
+            for bit in 0..u8::BITS {
+                bytes[index] ^= 1 << bit;
+                if matches!(self.parse_request(&bytes), Parsed::Frame { .. }) {
+                    return true;
+                }
+                bytes[index] ^= 1 << bit;
+            }
+        }
+        false
     }
 
     /// Whether `bytes` start with the reply to one of its requests. The message is its index.

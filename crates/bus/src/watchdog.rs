@@ -23,7 +23,8 @@ pub(crate) struct Watchdog {
     first_timeout: Option<Instant>,
     /// Whether timeouts have gone on for [`MIN_UNANSWERED`].
     is_unanswered: bool,
-    /// Whether a reply was ever due. Until then we only listen, and silence is all that can show.
+    /// Whether a reply was ever due. Until then we only listen or search, and silence is all that
+    /// can show.
     expects_replies: bool,
     last_reopened: Option<Instant>,
     /// Whether the port was opened again for its silence, and no byte has come since.

@@ -4,9 +4,13 @@ use bus2mqtt_model::FrameKind;
 use tokio::time::Instant;
 
 use super::state::Wire;
-use crate::other_master::{MIN_REQUEST_LEN, RequestParser};
+use crate::other_master::RequestParser;
 
 const PROBLEM_KEY: &str = "second master";
+/// A run of noise with fewer bytes is no damaged request.
+const MIN_REQUEST_LEN: usize = 6;
+/// So many bytes of a run of noise are compared with a request. Every read is shorter.
+const NOISE_START_LEN: usize = 16;
 
 impl Wire {
     /// From now on, the requests that `parser` recognises are taken for another master's.
@@ -39,12 +43,31 @@ impl Wire {
         self.fail_outdated_writes();
     }
 
-    /// Call this when the present run of noise has grown to `len` bytes.
-    pub(super) fn check_for_damaged_request(&mut self, len: usize) {
-        if self.other_master.is_present() && len >= MIN_REQUEST_LEN {
+    /// Takes the next bytes of a run of noise, which the device may have heard as a valid request.
+    pub(super) fn check_for_damaged_request(&mut self, noise: &[u8]) {
+        let room = NOISE_START_LEN - self.noise_start.len();
+        self.noise_start.extend(noise.iter().take(room));
+        let may_be_request = if self.other_master.is_present() {
+            self.noise_start.len() >= MIN_REQUEST_LEN
+        } else {
+            room > 0 && self.is_noise_like_a_request()
+        };
+        if may_be_request {
             self.other_master.record_damaged_request(self.line.timeout, self.last_byte_at);
             self.fail_outdated_writes();
         }
+    }
+
+    /// While no other master is known, most noise is just that, and must not hold up the line.
+    fn is_noise_like_a_request(&self) -> bool {
+        let may_be_our_reply =
+            self.outstanding.held_until().is_some_and(|until| until > self.last_byte_at);
+        if may_be_our_reply || self.other_master.parsers.is_empty() {
+            return false;
+        }
+        // The rest of the frame may still be in the buffer.
+        let bytes = self.noise_start.iter().chain(&self.buffer).take(NOISE_START_LEN);
+        self.other_master.resembles_request(bytes.copied().collect())
     }
 
     /// Forgets what is over, and returns when to call it again.

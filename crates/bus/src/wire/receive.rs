@@ -144,7 +144,7 @@ impl Wire {
     pub(super) fn on_noise(&mut self, noise: &[u8]) {
         if !self.in_noise {
             self.in_noise = true;
-            self.noise_len = 0;
+            self.noise_start.clear();
             self.noise_is_secret = false;
             self.monitor.update(|status| status.bad_frames += 1);
         }
@@ -155,8 +155,7 @@ impl Wire {
             let room = MAX_KEPT_NOISE - open.request.noise.len();
             open.request.noise.extend(noise.iter().take(room));
         }
-        self.noise_len += noise.len();
-        self.check_for_damaged_request(self.noise_len);
+        self.check_for_damaged_request(noise);
         if self.outstanding.expects_a_secret() || self.explainer.may_be_secret(noise) {
             self.noise_is_secret = true;
         }

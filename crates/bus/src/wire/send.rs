@@ -233,7 +233,9 @@ impl Wire {
         let full_hold = options.hold.unwrap_or(timeout).min(timeout) + extension;
         let times = ReplyTimes { full_hold, on_wire, gap: self.line.gap() };
         let hold = self.peers.hold(&request, times, now);
-        self.watchdog.record_request();
+        if !options.search {
+            self.watchdog.record_request();
+        }
         if request.priority == Priority::DeadPoll {
             self.scheduler.record_dead_poll(now, last_bit_at + hold - now);
         }

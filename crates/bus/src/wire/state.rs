@@ -62,8 +62,8 @@ pub(crate) struct Wire {
     pub(super) is_buffer_searched: bool,
     /// Whether the last bytes were noise, so that a run of it counts once.
     pub(super) in_noise: bool,
-    /// How many bytes that run has.
-    pub(super) noise_len: usize,
+    /// The first bytes of that run.
+    pub(super) noise_start: Vec<u8>,
     /// Whether that run may be a damaged frame with a secret in it.
     pub(super) noise_is_secret: bool,
     /// When the last bit of our last frame leaves.
@@ -113,7 +113,7 @@ impl Wire {
             last_frame_at: now,
             is_buffer_searched: true,
             in_noise: false,
-            noise_len: 0,
+            noise_start: Vec::new(),
             noise_is_secret: false,
             last_bit_at: now,
             quiet_until: now,

@@ -7,8 +7,8 @@ use bus2mqtt_codec_modbus::{Answer, Reply, ReplyParser, Request};
 const SWAPPED_CRC: &str = "it replies with the two bytes of its CRC swapped, which is not Modbus \
     RTU; look for a setting for the CRC's byte order in its manual, or ask its maker for new firmware";
 const TOO_MUCH_DATA: &str = "it replies with more bytes than the registers that were asked for \
-    hold; it may keep 32 bits in each register, so try a 32-bit `type`, or look for a setting for \
-    standard Modbus in its manual";
+    hold; try a 32-bit `type`. If that does not help, it keeps 32 bits in each register: look for \
+    a setting for standard Modbus in its manual";
 const TOO_LITTLE_DATA: &str = "it replies with fewer bytes than the registers that were asked for \
     hold; check their addresses and types, or lower max_read";
 const OTHER_FUNCTION: &str = "it replies with another function than the one that was asked for; \

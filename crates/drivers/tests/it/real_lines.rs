@@ -282,6 +282,15 @@ async fn a_stalled_adapter_is_opened_again_on_a_bhm_line_that_has_no_device_yet(
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_stalled_adapter_is_opened_again_while_no_bps_module_has_been_found() {
+    let line = rs485(9600, Adapter::UsbPacket);
+    let _rig = Rig::start(&bus_table("bps", ""), &line);
+    pass(1000).await;
+    line.hang_adapter();
+    within(30_000, || line.times_opened() == 2).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn among_50_stations_three_quarters_of_the_registrations_get_through() {
     const NEWCOMERS: u32 = 20;
     for adapter in Adapter::ALL {

@@ -102,6 +102,22 @@ async fn a_damaged_request_of_a_known_master_puts_the_next_reply_in_doubt() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_first_request_with_any_flipped_bit_is_waited_for_too() {
+    for bit in 0..64 {
+        let (rig, line) = after_one_read().await;
+        pass(120).await;
+        let mut damaged = parse_hex(THEIR_READ).unwrap();
+        damaged[bit / 8] ^= 1 << (bit % 8);
+        line.inject(&damaged);
+        pass(150).await;
+        inject(&line, THEIR_REPLY);
+        pass(100).await;
+        assert_eq!(sent(&line), [""; 0], "bit {bit}");
+        assert_eq!(rig.value("meter/volts"), "230", "bit {bit}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn no_adapter_and_no_delay_gives_us_a_second_masters_value() {
     for adapter in Adapter::ALL {
         for (period_ms, delay_ms) in [(333, 0), (171, 30), (1009, 120)] {
