@@ -36,6 +36,9 @@ pub(super) struct Totals {
     pub(super) timeouts: u64,
     pub(super) late_replies: u64,
     pub(super) bad_frames: u64,
+    pub(super) collisions: u64,
+    /// The second masters' requests that were answered.
+    pub(super) foreign_exchanges: u64,
     pub(super) commands: usize,
     pub(super) values: usize,
     pub(super) switchings: usize,

@@ -18,6 +18,7 @@ use tokio::time::{Instant, sleep};
 use super::checks::{DeviceChecks, Round, Totals};
 use super::devices::simulated_buses;
 use super::host_faults::HostFaults;
+use super::lines::Lines;
 use super::operator::OperatorLog;
 use super::record::{self, Record};
 use super::simulation::{STEP, WARM_UP, env_number, simulate};
@@ -122,7 +123,7 @@ struct Count {
 
 /// Damages about a hundred frames. Each call has a new gateway, so that no damage is permanent.
 async fn measure(spec: &BusSpec, damage: Damage, mut random: Rng, count: &mut Count) {
-    let buses = simulated_buses(|_| None, &mut random);
+    let buses = simulated_buses(Lines::Instant, &mut random);
     let bus = buses.into_iter().find(|bus| bus.spec.name == spec.name).unwrap();
     let state = State { random: random.fork(), is_active: false, damaged: 0, intact: [].into() };
     let state = Arc::new(Mutex::new(state));

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::history::{History, RecordedDevice};
+use super::lines::Lines;
 use super::site::{BUSES, BusSpec, EntityId};
 
 /// Some devices apply a write this long after they acknowledge it.
@@ -89,15 +90,6 @@ impl<D> DeviceBuilder<D> {
 }
 
 impl SimulatedBus {
-    fn new(name: &str, baud: Option<u32>, random: &mut Rng) -> Self {
-        let spec = BusSpec::named(name);
-        let mut line = Line::new(baud).seeded(random.u64(..));
-        if spec.is_tcp() {
-            line = line.over_tcp();
-        }
-        Self { spec, line, devices: Vec::new() }
-    }
-
     fn with<D: Device>(mut self, builder: DeviceBuilder<D>) -> Self {
         let DeviceBuilder { name, protocol, simulator, outputs, .. } = builder;
         let DeviceBuilder { change_locally, set_ignores_writes, .. } = builder;
@@ -143,13 +135,12 @@ impl SimulatedBus {
     }
 }
 
-/// Every bus of the site. `line_speed` maps a bus's baud rate to that of its simulated line; on a
-/// line with none, each frame arrives in one piece.
-pub(super) fn simulated_buses(
-    line_speed: fn(Option<u32>) -> Option<u32>,
-    random: &mut Rng,
-) -> Vec<SimulatedBus> {
-    let mut bus = |name, baud| SimulatedBus::new(name, line_speed(baud), random);
+/// Every bus of the site.
+pub(super) fn simulated_buses(lines: Lines, random: &mut Rng) -> Vec<SimulatedBus> {
+    let mut bus = |name, baud| {
+        let spec = BusSpec::named(name);
+        SimulatedBus { spec, line: lines.build(spec, baud, random), devices: Vec::new() }
+    };
     let mut slow_board = rly8::Board::example(1);
     slow_board.quirks.switch_delay = WRITE_DELAY;
     let first_module = device("first", "bps", bps::Module::example(1))

@@ -70,6 +70,8 @@ pub(super) struct History {
     pub(super) outputs: BTreeSet<String>,
     /// The changes of outputs that were not made at the device itself, nor by a power cut.
     pub(super) switched: Vec<(Instant, Fact)>,
+    /// What a second master has written, and when that may take effect.
+    pub(super) foreign_writes: Vec<(RangeInclusive<Instant>, Fact)>,
     pub(super) reboots: Vec<Instant>,
     /// When someone pressed on its panel while no gateway ran.
     pub(super) presses_while_stopped: Vec<Instant>,

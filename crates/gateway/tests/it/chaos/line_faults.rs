@@ -8,6 +8,7 @@ use fastrand::Rng;
 use tokio::time::Instant;
 
 use super::devices::SimulatedBus;
+use super::second_master::SecondMaster;
 
 /// No reply is later than this, before splits and the wire add their time. The bus guards against
 /// late replies for one more timeout; after that, nothing could tell one from the next reply.
@@ -20,6 +21,7 @@ pub(super) struct LineFaults {
     pub(super) faulty: Vec<Range<Instant>>,
     /// Those of them in which the adapter was pulled out.
     pub(super) unplugged: Vec<Range<Instant>>,
+    pub(super) second_master: Option<SecondMaster>,
     next_change: Instant,
     is_plugged: bool,
     is_stalled: bool,
@@ -29,10 +31,11 @@ pub(super) struct LineFaults {
 
 impl LineFaults {
     /// Starts with nothing wrong.
-    pub(super) fn new(bus: &SimulatedBus) -> Self {
+    pub(super) fn new(bus: &SimulatedBus, random: &mut Rng) -> Self {
         Self {
             faulty: Vec::new(),
             unplugged: Vec::new(),
+            second_master: SecondMaster::attach(bus, random),
             next_change: Instant::now(),
             is_plugged: true,
             is_stalled: false,
@@ -54,6 +57,9 @@ impl LineFaults {
                     device.simulator.with(|simulator| simulator.tick(now, &mut Outbox::default()));
                 }
             }
+        }
+        if let Some(master) = &mut self.second_master {
+            master.advance(bus, random);
         }
         if now < self.next_change {
             return;
@@ -87,6 +93,9 @@ impl LineFaults {
         // A stalled line stays plugged in, since no gateway could tell that its far end is gone.
         self.is_plugged = self.is_stalled || !one_in(12);
         bus.line.set_plugged(self.is_plugged);
+        if let Some(master) = &mut self.second_master {
+            master.set_active(one_in(4));
+        }
         let mut longest_delay = 0;
         for (device, is_powered) in bus.devices.iter().zip(&mut self.is_powered) {
             *is_powered = !one_in(12);

@@ -3,8 +3,8 @@
 //!
 //! | Part | Files |
 //! |---|---|
-//! | The site | `site` lists its buses, devices and rules, `site_config` edits and writes its configuration, and `devices` simulates it |
-//! | What acts at random | `line_faults`, `host_faults` (disk and broker), `user` (commands), `operator` (reloads and restarts) |
+//! | The site | `site` lists its buses, devices and rules, `site_config` edits and writes its configuration, and `lines` and `devices` simulate it |
+//! | What acts at random | `line_faults`, `second_master`, `host_faults` (disk and broker), `user` (commands), `operator` (reloads and restarts) |
 //! | What is written down | `history` (at the devices), `record` (at the gateway), `rule_history` |
 //! | The checks | `checks` has what they share; then `values`, `commands`, `switching`, `time_limits`, `interlocks`, `aquarium`, `broker` |
 //! | The runs | `round` runs one round; `damage` is a test of its own |
@@ -19,10 +19,12 @@ mod history;
 mod host_faults;
 mod interlocks;
 mod line_faults;
+mod lines;
 mod operator;
 mod record;
 mod round;
 mod rule_history;
+mod second_master;
 mod simulation;
 mod site;
 mod site_config;
@@ -61,6 +63,7 @@ fn with_every_fault_mixed_nothing_false_is_shown_nothing_switches_unasked_and_al
     assert!(findings.is_empty(), "{} findings:\n{}", findings.len(), findings.join("\n"));
     assert!(totals.late_replies > 0 && totals.switchings > 0 && totals.deadlines > 0);
     assert!(totals.holds > 0 && totals.reloads > 0 && totals.events > 0);
+    assert!(totals.collisions > 0 && totals.foreign_exchanges > 0);
 }
 
 #[test]

@@ -11,9 +11,11 @@ use super::checks::{DeviceChecks, Round, SLOW_RECOVERY, Totals};
 use super::devices::{SimulatedBus, SiteDevice, simulated_buses};
 use super::host_faults::HostFaults;
 use super::line_faults::LineFaults;
+use super::lines::Lines;
 use super::operator::Operator;
 use super::record::{Record, SharedRecord};
 use super::rule_history::RuleHistory;
+use super::second_master::SecondMaster;
 use super::simulation::{STEP, WARM_UP};
 use super::site::RULES;
 use super::site_config::SiteConfig;
@@ -102,7 +104,7 @@ pub(super) async fn run_round(
     mut random: Rng,
     totals: &RefCell<Totals>,
 ) {
-    let buses = simulated_buses(|baud| baud, &mut random);
+    let buses = simulated_buses(Lines::Real, &mut random);
     let machine = Machine::new();
     for bus in &buses {
         machine.plug(&bus.spec.port, bus.line.transport());
@@ -118,7 +120,7 @@ pub(super) async fn run_round(
         machine: &machine,
         record: record.clone(),
         hub: &hub,
-        lines: buses.iter().map(|bus| (bus, LineFaults::new(bus))).collect(),
+        lines: buses.iter().map(|bus| (bus, LineFaults::new(bus, &mut random))).collect(),
         host: HostFaults::new(began),
         user: User::default(),
         broker_seemed_ready: Vec::new(),
@@ -161,7 +163,7 @@ pub(super) async fn run_round(
     for problem in hub.problems() {
         round.report(Instant::now(), "health", &format!("no recovery: {problem}"));
     }
-    add_counts(&round, &actors.monitors);
+    add_counts(&round, &actors);
 }
 
 fn check_devices(round: &Round<'_>, actors: &Actors<'_>) {
@@ -184,14 +186,19 @@ fn check_devices(round: &Round<'_>, actors: &Actors<'_>) {
     }
 }
 
-fn add_counts(round: &Round<'_>, monitors: &[BusMonitor]) {
+fn add_counts(round: &Round<'_>, actors: &Actors<'_>) {
     let totals = &mut *round.totals.borrow_mut();
     totals.commands += round.record.results.len();
     totals.reloads += round.log.reloads;
     totals.restarts += round.log.restarts.len();
     totals.disk_faults += round.host.disk.past.len();
     totals.broker_faults += round.host.broker.past.len();
-    for status in monitors.iter().map(BusMonitor::status) {
+    for (bus, faults) in &actors.lines {
+        totals.collisions += bus.line.collisions();
+        totals.foreign_exchanges +=
+            faults.second_master.as_ref().map_or(0, SecondMaster::exchanges);
+    }
+    for status in actors.monitors.iter().map(BusMonitor::status) {
         totals.exchanges += status.exchanges;
         totals.timeouts += status.timeouts;
         totals.late_replies += status.late_replies;
