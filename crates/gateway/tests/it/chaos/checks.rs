@@ -37,6 +37,7 @@ pub(super) struct Totals {
     pub(super) late_replies: u64,
     pub(super) bad_frames: u64,
     pub(super) collisions: u64,
+    pub(super) hung_adapters: usize,
     /// The second masters' requests that were answered.
     pub(super) foreign_exchanges: u64,
     pub(super) commands: usize,

@@ -15,12 +15,16 @@ use super::second_master::SecondMaster;
 const MAX_REPLY_DELAY_MS: u64 = 800;
 /// The kernel sends the bytes that it has held at most this long after the network is back.
 const MAX_RETRANSMISSION_DELAY_MS: u64 = 12_000;
+/// The gateway opens a silent line again within this time, which ends the hang of an adapter.
+const REOPENED_WITHIN: Duration = Duration::from_secs(30);
 
 pub(super) struct LineFaults {
     /// The periods in which anything was wrong, in order.
     pub(super) faulty: Vec<Range<Instant>>,
     /// Those of them in which the adapter was pulled out.
     pub(super) unplugged: Vec<Range<Instant>>,
+    /// The periods in which the adapter may have hung. They can outlast those above.
+    pub(super) hung: Vec<Range<Instant>>,
     pub(super) second_master: Option<SecondMaster>,
     next_change: Instant,
     is_plugged: bool,
@@ -35,6 +39,7 @@ impl LineFaults {
         Self {
             faulty: Vec::new(),
             unplugged: Vec::new(),
+            hung: Vec::new(),
             second_master: SecondMaster::attach(bus, random),
             next_change: Instant::now(),
             is_plugged: true,
@@ -70,6 +75,10 @@ impl LineFaults {
         self.choose_faults(bus, is_faulty, random);
         if is_faulty {
             self.faulty.push(now..self.next_change);
+        }
+        if is_faulty && !bus.spec.is_tcp() && random.u8(..60) == 0 {
+            bus.line.hang_adapter();
+            self.hung.push(now..now + REOPENED_WITHIN);
         }
         if !self.is_plugged {
             self.unplugged.push(now..self.next_change);

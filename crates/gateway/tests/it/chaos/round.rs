@@ -168,9 +168,10 @@ pub(super) async fn run_round(
 
 fn check_devices(round: &Round<'_>, actors: &Actors<'_>) {
     for (bus, faults) in &actors.lines {
+        let faulty = [&faults.faulty[..], &faults.hung].concat();
         for device in &bus.devices {
             let history = &*device.history.lock();
-            let checks = DeviceChecks::new(round, bus.spec.name, &faults.faulty, device, history);
+            let checks = DeviceChecks::new(round, bus.spec.name, &faulty, device, history);
             checks.check_published();
             checks.check_staleness();
             checks.check_availability(&faults.unplugged);
@@ -194,6 +195,7 @@ fn add_counts(round: &Round<'_>, actors: &Actors<'_>) {
     totals.disk_faults += round.host.disk.past.len();
     totals.broker_faults += round.host.broker.past.len();
     for (bus, faults) in &actors.lines {
+        totals.hung_adapters += faults.hung.len();
         totals.collisions += bus.line.collisions();
         totals.foreign_exchanges +=
             faults.second_master.as_ref().map_or(0, SecondMaster::exchanges);
