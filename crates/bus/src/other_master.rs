@@ -17,6 +17,8 @@ use crate::request::ReplyMatcher;
 const GONE_AFTER: Duration = Duration::from_secs(120);
 /// A master often sends several requests in a row, each this soon after the last reply.
 const NEXT_REQUEST_WITHIN: Duration = Duration::from_millis(40);
+/// A reply that follows a request within this time is taken to answer it, and not an earlier one.
+const PROMPT_REPLY: Duration = Duration::from_millis(100);
 /// So many of its unanswered requests are remembered.
 const MAX_PENDING: usize = 32;
 /// So many of the addresses that it asks are named.
@@ -49,6 +51,20 @@ struct Pending {
     request: ForeignRequest,
     heard_at: Instant,
     late_reply_deadline: Instant,
+    /// Until when a reply to us may come in its place, if we may have taken its reply for ours.
+    our_reply_until: Option<Instant>,
+}
+
+impl Pending {
+    fn fits(&self, reply: &[u8]) -> bool {
+        matches!(self.request.reply.matches(reply), Parsed::Frame { .. })
+    }
+
+    /// Until when a reply that fits it may come.
+    fn deadline(&self) -> Instant {
+        self.our_reply_until
+            .map_or(self.late_reply_deadline, |ours| ours.max(self.late_reply_deadline))
+    }
 }
 
 /// What is known of another master. On most lines it stays empty.
@@ -122,11 +138,6 @@ impl OtherMaster {
         }
         self.hold_until = Some(now + timeout);
         self.damaged_request_until = None;
-        // It has given up on its earlier requests, which shows that its own timeout is no longer.
-        for earlier in &mut self.pending {
-            let waited = now - earlier.heard_at;
-            earlier.late_reply_deadline = earlier.late_reply_deadline.min(now + waited);
-        }
         if self.pending.len() == MAX_PENDING {
             self.pending.remove(0);
         }
@@ -134,6 +145,7 @@ impl OtherMaster {
             request,
             heard_at: now,
             late_reply_deadline: now + timeout * 2,
+            our_reply_until: None,
         });
     }
 
@@ -144,14 +156,38 @@ impl OtherMaster {
         self.last_write_at = Some(now);
     }
 
-    /// Records the reply with this index.
-    pub(crate) fn record_reply(&mut self, index: usize, now: Instant) {
-        let answered = self.pending.remove(index);
-        let was_newest = index == self.pending.len();
-        if was_newest && self.damaged_request_until.is_none() {
+    /// Records a reply. `newest` is the index of the newest request that it fits.
+    pub(crate) fn record_reply(&mut self, newest: usize, reply: &[u8], now: Instant) {
+        if newest + 1 == self.pending.len() && self.damaged_request_until.is_none() {
             self.hold_until = Some(now + NEXT_REQUEST_WITHIN);
         }
+        let is_prompt = now - self.pending[newest].heard_at <= PROMPT_REPLY;
+        let answered = if is_prompt {
+            self.take_newest(newest, reply, now)
+        } else {
+            self.take_oldest(newest, reply)
+        };
         self.record_presence(answered.request.address, now);
+    }
+
+    /// A quick device has answered the newest request, so the earlier ones were most likely lost.
+    fn take_newest(&mut self, newest: usize, reply: &[u8], now: Instant) -> Pending {
+        let answered = self.pending.remove(newest);
+        for earlier in self.pending.iter_mut().filter(|pending| pending.fits(reply)) {
+            let waited = now - earlier.heard_at;
+            earlier.late_reply_deadline = earlier.late_reply_deadline.min(now + waited);
+        }
+        answered
+    }
+
+    /// A slow device answers in order, so the replies to the newer requests are still to come.
+    fn take_oldest(&mut self, newest: usize, reply: &[u8]) -> Pending {
+        let oldest = self.pending.iter().position(|pending| pending.fits(reply));
+        let answered = self.pending.remove(oldest.unwrap_or(newest));
+        for newer in self.pending.iter_mut().filter(|pending| pending.fits(reply)) {
+            newer.our_reply_until = newer.our_reply_until.max(answered.our_reply_until);
+        }
+        answered
     }
 
     fn record_presence(&mut self, address: u8, now: Instant) {
@@ -165,8 +201,8 @@ impl OtherMaster {
         self.hold_until
     }
 
-    /// Judges a reply that fits a request of ours, which times out at `our_deadline`. If it may be
-    /// meant for the other master, this returns until when another like it may be.
+    /// Judges a reply that fits a request of ours, whose reply may come until `our_deadline`. If it
+    /// may be meant for the other master, this returns until when another like it may be.
     ///
     /// Ours may then be still to come, and it will be taken for the other master's.
     pub(crate) fn claim_reply(&mut self, reply: &[u8], our_deadline: Instant) -> Option<Instant> {
@@ -174,18 +210,16 @@ impl OtherMaster {
             *until = our_deadline.max(*until);
         }
         let mut doubt_until = self.damaged_request_until;
-        for pending in &mut self.pending {
-            if matches!(pending.request.reply.matches(reply), Parsed::Frame { .. }) {
-                pending.late_reply_deadline = pending.late_reply_deadline.max(our_deadline);
-                doubt_until = doubt_until.max(Some(pending.late_reply_deadline));
-            }
+        for pending in self.pending.iter_mut().filter(|pending| pending.fits(reply)) {
+            pending.our_reply_until = pending.our_reply_until.max(Some(our_deadline));
+            doubt_until = doubt_until.max(Some(pending.deadline()));
         }
         doubt_until
     }
 
     /// Forgets what is over by `now`.
     pub(crate) fn expire(&mut self, now: Instant) {
-        self.pending.retain(|pending| pending.late_reply_deadline > now);
+        self.pending.retain(|pending| pending.deadline() > now);
         self.hold_until.take_if(|until| *until <= now);
         self.damaged_request_until.take_if(|until| *until <= now);
         if self.gone_at().is_some_and(|gone_at| gone_at <= now) {

@@ -43,7 +43,7 @@ pub(crate) struct TimedOutRequest {
     pub(crate) options: RequestOptions,
     pub(crate) last_bit_at: Instant,
     bytes: Bytes,
-    late_reply_deadline: Instant,
+    pub(crate) late_reply_deadline: Instant,
 }
 
 /// Every request whose reply may still come.

@@ -32,7 +32,7 @@ impl Wire {
     }
 
     pub(super) fn on_foreign_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
-        self.other_master.record_reply(index, now);
+        self.other_master.record_reply(index, bytes, now);
         self.on_foreign_frame(bytes, now);
     }
 

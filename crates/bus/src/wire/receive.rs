@@ -174,7 +174,7 @@ impl Wire {
     }
 
     fn on_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
-        let deadline = self.outstanding.open[index].deadline;
+        let deadline = self.outstanding.open[index].late_reply_deadline;
         if let Some(until) = self.other_master.claim_reply(bytes, deadline) {
             return self.on_reply_in_doubt(index, bytes, until, now);
         }
@@ -209,6 +209,8 @@ impl Wire {
 
     fn on_late_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
         let request = self.outstanding.timed_out.remove(index);
+        // If it was meant for another master, ours is still to come.
+        self.other_master.claim_reply(bytes, request.late_reply_deadline);
         self.peer(request.peer).record_reply(now - request.last_bit_at);
         self.monitor.update(|status| status.late_replies += 1);
         self.show(FrameKind::Late, bytes, request.options.secret);
