@@ -126,7 +126,7 @@ impl Wire {
             let Some((class, bytes)) = classifier.decode(&mut self.buffer) else { return };
             match class {
                 FrameClass::Noise => self.on_noise(&bytes),
-                FrameClass::Echo(index) => self.on_echo(index, &bytes),
+                FrameClass::Echo(index) => self.on_echo(index, &bytes, now),
                 FrameClass::Reply(index) => self.on_reply(index, &bytes, now),
                 FrameClass::Late(index) => self.on_late_reply(index, &bytes, now),
                 FrameClass::Unasked(index) => self.on_unasked(index, &bytes, now),
@@ -162,7 +162,16 @@ impl Wire {
         self.show(FrameKind::Noise, noise, self.noise_is_secret);
     }
 
-    fn on_echo(&mut self, index: usize, bytes: &[u8]) {
+    fn on_echo(&mut self, index: usize, bytes: &[u8], now: Instant) {
+        // An echo comes at once. A later copy may be the same request from another master.
+        let is_late = now > self.last_bit_at + self.line.max_pause();
+        let is_suspect = self.other_master.is_present() || self.echo.is_present() == Some(false);
+        if is_late
+            && is_suspect
+            && let Some(request) = self.other_master.parse_request(bytes).message()
+        {
+            self.other_master.record_request(request, self.line.timeout, now);
+        }
         let echo = self.echo.record_echo(index);
         for open in &mut self.outstanding.open {
             if open.request.bytes == bytes && open.request.heard == Heard::Silence {
