@@ -28,9 +28,9 @@ pub trait Exchange: Send + Sync + 'static {
         self.manner()
     }
 
-    /// Says why no reply came, with the likely fix, if the evidence shows more than noise or silence.
+    /// Says what came in place of the reply, if the evidence shows more than noise or silence.
     #[doc(hidden)]
-    fn diagnose(&self, _evidence: &Evidence<'_>) -> Option<&'static str> {
+    fn diagnose(&self, _evidence: &Evidence<'_>) -> Option<Heard> {
         None
     }
 
@@ -213,10 +213,53 @@ pub enum Heard {
          listen_only = true"
     )]
     OtherMaster,
-    /// Something whose cause the protocol can name.
-    #[doc(hidden)]
-    #[error("{0}")]
-    Explained(&'static str),
+    /// Nothing, on a serial port that has stayed silent though it was opened again.
+    #[error(
+        "no reply, and nothing at all is received; check its power, wiring, address and baud rate, \
+         or unplug the adapter and plug it back in"
+    )]
+    SilentPort,
+    /// Nothing, from a converter through which no device has answered yet.
+    #[error(
+        "no reply, and none yet from any device on this connection; the converter may expect Modbus \
+         TCP, so set it to pass bytes through unchanged (transparent mode, or RTU over TCP). \
+         Otherwise check its power, wiring, address and baud rate"
+    )]
+    SilentConverter,
+    /// A frame of Modbus TCP.
+    #[error(
+        "it replies in Modbus TCP, where Modbus RTU is expected; set the converter to pass bytes \
+         through unchanged (transparent mode, or RTU over TCP)"
+    )]
+    ModbusTcp,
+    /// The reply, with the two bytes of its CRC in the wrong order.
+    #[error(
+        "it replies with the two bytes of its CRC swapped; look for a setting for the CRC's byte \
+         order in its manual, or ask its maker for new firmware"
+    )]
+    SwappedCrc,
+    /// A reply with more data than was asked for.
+    #[error(
+        "it replies with more bytes than the registers that were asked for hold; try a 32-bit \
+         `type`. If that does not help, it keeps 32 bits in each register: look for a setting for \
+         standard Modbus in its manual"
+    )]
+    LongReply,
+    /// A reply with less data than was asked for.
+    #[error(
+        "it replies with fewer bytes than the registers that were asked for hold; check their \
+         addresses and types, or lower max_read"
+    )]
+    ShortReply,
+    /// The reply to another kind of request.
+    #[error(
+        "it replies with another function than the one that was asked for; check the registers' \
+         `table`, and that no two devices share the address"
+    )]
+    OtherFunction,
+    /// A reply from another address.
+    #[error("the reply comes from another address; check the device's `address`")]
+    OtherAddress,
 }
 
 impl From<BusError> for Failure {

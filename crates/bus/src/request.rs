@@ -17,7 +17,7 @@ pub(crate) trait ReplyMatcher: Send + Sync {
     fn matches(&self, bytes: &[u8]) -> Parsed<()>;
 
     /// See [`Exchange::diagnose`].
-    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<&'static str>;
+    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<Heard>;
 }
 
 impl<E: Exchange> ReplyMatcher for E {
@@ -25,7 +25,7 @@ impl<E: Exchange> ReplyMatcher for E {
         self.parse_reply(bytes).map(drop)
     }
 
-    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<&'static str> {
+    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<Heard> {
         Exchange::diagnose(self, evidence)
     }
 }

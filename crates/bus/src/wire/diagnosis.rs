@@ -24,8 +24,8 @@ impl Wire {
         }
         let has_line_answered = self.monitor.status().exchanges > 0;
         let evidence = Evidence { noise: &noise, is_network: self.is_network, has_line_answered };
-        if let Some(cause) = open.matcher.diagnose(&evidence) {
-            open.request.heard = Heard::Explained(cause);
+        if let Some(heard) = open.matcher.diagnose(&evidence) {
+            open.request.heard = heard;
         }
     }
 

@@ -16,9 +16,6 @@ const MAX_SILENT_TIMEOUTS: u32 = 3;
 const MAX_SILENCE: Duration = Duration::from_secs(10);
 /// The most bytes that a USB adapter collects before it hands them over.
 const MAX_BATCH_LEN: usize = 64;
-/// The reason for a timeout on a serial port that has stayed silent though it was opened again.
-const PORT_IS_SILENT: &str = "no reply, and nothing at all is received; check its power, wiring, \
-     address and baud rate, or unplug the adapter and plug it back in";
 
 impl Wire {
     /// Ends the open requests, because the connection is gone. Those that may be retried wait for
@@ -77,7 +74,7 @@ impl Wire {
         });
 
         if open.request.heard == Heard::Silence && self.watchdog.is_still_silent() {
-            open.request.heard = Heard::Explained(PORT_IS_SILENT);
+            open.request.heard = Heard::SilentPort;
         }
         self.check_for_silent_port(&open, now);
         self.peers.record_miss(&open.request, now);

@@ -3,7 +3,7 @@
 use std::io;
 
 use bus2mqtt_bus::{
-    BusError, Evidence, Exchange, ForeignRequest, Lane, Link, RequestOptions, Retry,
+    BusError, Evidence, Exchange, ForeignRequest, Heard, Lane, Link, RequestOptions, Retry,
 };
 use bus2mqtt_codec::{Fault, Parsed, Parser};
 use bus2mqtt_codec_modbus::{
@@ -217,7 +217,7 @@ impl<P: Parser<Message = Answer> + Send + Sync + 'static> Exchange for Query<P> 
         self.options
     }
 
-    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<&'static str> {
+    fn diagnose(&self, evidence: &Evidence<'_>) -> Option<Heard> {
         diagnose(&self.request, evidence)
     }
 }

@@ -15,6 +15,9 @@ use crate::modbus::respond;
 use crate::{Device, Fact, Inbox, Outbox};
 
 const MINUTE: Duration = Duration::from_secs(60);
+/// About a minute. A device's clock is not the gateway's: after exactly 60 s, a registration that has
+/// collided with a poll would meet the same poll again.
+const REGISTER_AGAIN_AFTER: Duration = Duration::from_millis(59_863);
 
 /// A BHM sensor, station or light.
 #[derive(Debug)]
@@ -262,7 +265,7 @@ impl Device for Module {
         }
         if self.next_registration().is_some_and(|due| due <= now) {
             self.send_registration(Duration::ZERO, Cause::Unasked, DeviceId::ANY_MASTER, out);
-            self.registration = Registration::Unanswered { next_try: now + MINUTE };
+            self.registration = Registration::Unanswered { next_try: now + REGISTER_AGAIN_AFTER };
         }
         let next_write = self.registers.tick(now);
         [self.next_registration(), next_write].into_iter().flatten().min()

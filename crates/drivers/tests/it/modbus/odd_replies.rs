@@ -60,7 +60,7 @@ async fn the_reason_for_offline_names_what_came_in_place_of_the_reply() {
         (one_input, "01 04 04 00 01 E2 40 E3 14", "more bytes than the registers"),
         (two_holding, "01 03 02 27 0F E3 B0", "fewer bytes than the registers"),
         (one_input, "01 03 02 27 0F E3 B0", "another function"),
-        (two_holding, "02 03 02 00 00 FC 44", "another Modbus address"),
+        (two_holding, "02 03 02 00 00 FC 44", "another address"),
         (two_holding, "01 03 04 00 0B 02 00 91 8B", "only noise"),
     ] {
         let line = Line::new(Some(9600));

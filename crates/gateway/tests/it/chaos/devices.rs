@@ -255,9 +255,12 @@ fn cistern() -> DeviceBuilder<Slave> {
         cistern =
             cistern.with_point(point.drifting(-1.0..=1.0, value - 40.0..=value + 40.0), value);
     }
-    // Levels that are too low, right and too high for the rules on it.
+    // Levels that are too low, right and too high for the rules on it. A wrong level is always put
+    // right next, so that a rule often clears while no gateway runs.
     device("cistern", "modbus", cistern).changed_by(|slave, random| {
-        slave.set(Table::Holding, 0, &[random.choice([700, 1000, 1000, 1300]).unwrap()]);
+        let is_right = (800..=1200).contains(&slave.get(Table::Holding, 0, 1).unwrap()[0]);
+        let level = if is_right { random.choice([700, 1300, 1300]).unwrap() } else { 1000 };
+        slave.set(Table::Holding, 0, &[level]);
     })
 }
 
