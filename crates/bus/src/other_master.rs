@@ -170,12 +170,13 @@ impl OtherMaster {
         self.record_presence(answered.request.address, now);
     }
 
-    /// A quick device has answered the newest request, so the earlier ones were most likely lost.
+    /// A quick device has answered the newest request, so the earlier ones were most likely lost. If
+    /// it was slow after all and answered one of those, its next reply takes about as long again.
     fn take_newest(&mut self, newest: usize, reply: &[u8], now: Instant) -> Pending {
         let answered = self.pending.remove(newest);
         for earlier in self.pending.iter_mut().filter(|pending| pending.fits(reply)) {
             let waited = now - earlier.heard_at;
-            earlier.late_reply_deadline = earlier.late_reply_deadline.min(now + waited);
+            earlier.late_reply_deadline = answered.late_reply_deadline.min(now + waited * 2);
         }
         answered
     }

@@ -53,11 +53,11 @@ impl Master {
     }
 
     /// Gives a device its address.
-    pub(super) async fn send_acceptance(&self, device: DeviceId, address: u8) {
+    pub(super) async fn send_acceptance(&self, lane: Lane<'_>, device: DeviceId, address: u8) {
         let master_type = DeviceType::MASTER;
         let frame = Frame::Accepted { device, address, master_type, master: self.id };
         // This fails only if the port is lost, and the roll call at its return makes up for that.
-        let _ = self.send(Lane::Answer, frame).await;
+        let _ = self.send(lane, frame).await;
     }
 
     pub(super) async fn send_roll_call(&self, lane: Lane<'_>) -> Result<(), BusError> {

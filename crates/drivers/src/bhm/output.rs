@@ -1,6 +1,7 @@
 //! Switching a station or a light, and repeating the last write for `repeat_writes`.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Duration;
 
 use bus2mqtt_bus::{BusError, Lane, Retry};
@@ -15,7 +16,7 @@ use tokio::time::Instant;
 use super::models::{BRIGHTNESS, LIGHT, POWER};
 use super::settings::DeviceSettings;
 use crate::confirm::confirm;
-use crate::modbus::{ModbusDevice, RawWrite, ReadReply, Span};
+use crate::modbus::{ModbusDevice, RawWrite, ReadReply, Span, is_outdated};
 use crate::polled::unless_cancelled;
 
 const REPEAT_EVERY: Duration = Duration::from_secs(4);
@@ -35,6 +36,8 @@ pub(super) struct Switch {
     /// level share the register.
     write_lock: tokio::sync::Mutex<()>,
     repeat: Mutex<Option<Repeat>>,
+    /// A light's level when it was last read, however long ago that is.
+    last_level: AtomicU8,
 }
 
 /// What a user last wrote. It is repeated until anything else changes the output.
@@ -86,6 +89,7 @@ impl Switch {
             scene_lock: scene_lock.clone(),
             write_lock: tokio::sync::Mutex::new(()),
             repeat: Mutex::new(None),
+            last_level: AtomicU8::new(0),
         }))
     }
 
@@ -121,6 +125,9 @@ impl Switch {
         if repeated != output {
             self.stop_repeating();
         }
+        if let Some(output) = output {
+            self.last_level.store(output.level, Ordering::Relaxed);
+        }
         if self.is_light {
             self.device.handle.set(BRIGHTNESS, output.map(|output| output.level));
         }
@@ -131,8 +138,16 @@ impl Switch {
     pub(super) async fn set(&self, value: &Value, job: &Job) -> Result<(), Failure> {
         let change = Change::from_value(value)?;
         let _locks = self.lock(job).await?;
-        let output = self.output_after(change, job).await?;
-        let written = self.write(output, job.ticket(), Retry::Harmless).await;
+        let (output, written) = loop {
+            let read_at = Instant::now();
+            let output = self.output_after(change, job).await?;
+            let written = self.write_change(output, read_at, job).await;
+            // If another master has written since the read, the rest must be read again.
+            if !is_outdated(&written) {
+                break (output, written);
+            }
+            job.ticket().check(Instant::now())?;
+        };
         let has_change = |shown: Output| change.apply(shown) == shown;
         self.read_back(written, |shown| shown.is_some_and(has_change)).await?;
         if self.repeat_writes && !job.origin().is_safety() {
@@ -184,7 +199,7 @@ impl Switch {
             (Ok(current), _) => Ok(change.apply(current)),
             // Switching off, or for a rule, must not fail with the read. The last known level will do.
             (Err(_), Change::State(on)) if !on || job.origin().is_safety() => {
-                Ok(Output { on, level: self.published(BRIGHTNESS).as_integer().unwrap_or(0) })
+                Ok(Output { on, level: self.last_level.load(Ordering::Relaxed) })
             }
             (Err(failure), _) => Err(failure),
         }
@@ -200,10 +215,26 @@ impl Switch {
         self.device.handle.value(entity).unwrap_or(Value::None)
     }
 
+    /// A rule's write goes out even if another master may have changed the level since `read_at`.
+    async fn write_change(
+        &self,
+        output: Output,
+        read_at: Instant,
+        job: &Job,
+    ) -> Result<(), Failure> {
+        if !self.is_light || job.origin().is_safety() {
+            return self.write(output, job.ticket(), Retry::Harmless).await;
+        }
+        let lane = Lane::Command(job.ticket());
+        self.device.slave.write_after_read(lane, self.write_operation(output), read_at).await
+    }
+
+    fn write_operation(&self, output: Output) -> Operation {
+        Operation::WriteRegister { address: self.register, value: output.to_register() }
+    }
+
     async fn write(&self, output: Output, ticket: &Ticket, retry: Retry) -> Result<(), Failure> {
-        let value = output.to_register();
-        let write = Operation::WriteRegister { address: self.register, value };
-        self.device.slave.write(Lane::Command(ticket), write, retry).await
+        self.device.slave.write(Lane::Command(ticket), self.write_operation(output), retry).await
     }
 
     /// Finishes a write: reads the output until it `is_wanted`.

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::BusError;
+use bus2mqtt_bus::{BusError, Lane};
 use bus2mqtt_codec_bhm::Model;
 use bus2mqtt_codec_modbus::Exception;
 use tokio::time::Instant;
@@ -23,6 +23,8 @@ const REFUSED_PROBLEM: &str = "refused";
 const IGNORED_PROBLEM: &str = "ignored";
 /// How often an acceptance is sent again to a device that does not answer after it.
 const MAX_ACCEPTANCE_REPEATS: u8 = 3;
+/// An offline device is sent its acceptance this often, in case its registrations collide.
+const ACCEPT_OFFLINE_EVERY: Duration = Duration::from_secs(45);
 
 struct DevicePoller {
     device: Arc<BhmDevice>,
@@ -37,12 +39,16 @@ struct DevicePoller {
     details: DetailsReader,
     /// Zero once the device has answered at the address that it was last sent.
     acceptance_repeats_left: u8,
+    /// When it is next sent an acceptance unasked, if it does not answer until then.
+    unasked_acceptance: Schedule,
 }
 
 /// The task that polls a device. `poll` is its key of that name.
 pub(super) fn poll_task(device: Arc<BhmDevice>, poll: Duration) -> impl Future<Output = ()> {
     let freshness = device.modbus.freshness.clone();
     let bus = device.modbus.slave.link().bus().clone();
+    let mut unasked_acceptance = Schedule::every(ACCEPT_OFFLINE_EVERY);
+    unasked_acceptance.advance();
     let poller = DevicePoller {
         must_read_all: true,
         state_schedule: Schedule::every(models::state_period(device.profile.model, poll)),
@@ -52,6 +58,7 @@ pub(super) fn poll_task(device: Arc<BhmDevice>, poll: Duration) -> impl Future<O
         added_paused_until: Instant::now(),
         details: DetailsReader::new(),
         acceptance_repeats_left: 0,
+        unasked_acceptance,
         device,
     };
     keep_polling(poller, freshness, bus, poll.min(KEEP_ALIVE_PERIOD))
@@ -106,11 +113,15 @@ impl Poll for DevicePoller {
         }
         if outcome.was_answered() {
             self.acceptance_repeats_left = 0;
+            self.unasked_acceptance.postpone(ACCEPT_OFFLINE_EVERY);
             self.details.read_if_due(&self.device).await;
         } else if self.acceptance_repeats_left > 0 {
             self.acceptance_repeats_left -= 1;
             // Boxed, so that this rare step does not enlarge the task of every device.
-            Box::pin(self.repeat_acceptance()).await;
+            Box::pin(self.repeat_acceptance(Lane::Answer)).await;
+        } else if outcome == Outcome::Offline && self.unasked_acceptance.is_due() {
+            self.unasked_acceptance.postpone(ACCEPT_OFFLINE_EVERY);
+            Box::pin(self.repeat_acceptance(Lane::Poll)).await;
         }
     }
 
@@ -149,9 +160,9 @@ impl DevicePoller {
     }
 
     /// A device that has missed its acceptance would ask again only after a minute.
-    async fn repeat_acceptance(&self) {
+    async fn repeat_acceptance(&self, lane: Lane<'_>) {
         let Profile { serial: Some(id), address, .. } = self.device.profile else { return };
-        self.device.master.send_acceptance(id, address).await;
+        self.device.master.send_acceptance(lane, id, address).await;
     }
 
     fn stop_repeating(&self) {

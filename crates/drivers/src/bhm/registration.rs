@@ -101,7 +101,7 @@ impl Registrar {
         self.displaced.retain(|id| !self.slots.is_online(*id));
         for &id in &self.displaced {
             if let Some(entry) = self.addresses.table().entry(id) {
-                self.master.send_acceptance(id, entry.address).await;
+                self.master.send_acceptance(Lane::Answer, id, entry.address).await;
                 self.slots.poll_now(id);
             }
         }
@@ -171,7 +171,7 @@ impl Registrar {
         let Some(entry) = self.addresses.assign(device).await else {
             return self.reject(device).await;
         };
-        self.master.send_acceptance(device.id, entry.address).await;
+        self.master.send_acceptance(Lane::Answer, device.id, entry.address).await;
         self.slots.record_registration(device.id, entry, previous, cause);
     }
 

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::device::ModbusDevice;
 use super::entities::{READ_REGISTERS, WRITE_REGISTERS};
-use super::exchange::ReadReply;
+use super::exchange::{ReadReply, is_outdated};
 use super::map::{Register, Span, TABLES, WriteFunction, table_name};
 use crate::confirm::confirm;
 
@@ -97,8 +97,7 @@ impl ModbusDevice {
             let result =
                 self.write_value(register, value, Some(Current { words, read_at }), job).await;
             // Another master has written since the read, so the other bits must be read again.
-            let is_outdated = result == Err(BusError::Outdated.into());
-            if !is_outdated {
+            if !is_outdated(&result) {
                 return result;
             }
         }

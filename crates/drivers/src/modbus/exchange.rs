@@ -132,6 +132,11 @@ pub(super) fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
     }
 }
 
+/// Whether [`Slave::write_after_read`] has sent nothing, because the read must be made again.
+pub(crate) fn is_outdated(result: &Result<(), Failure>) -> bool {
+    *result == Err(BusError::Outdated.into())
+}
+
 /// The failure of a command that the slave has refused.
 pub(crate) fn refusal(exception: Exception) -> Failure {
     Failure::refused(format!("the device refused with {exception}"))

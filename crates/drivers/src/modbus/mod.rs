@@ -30,7 +30,9 @@ use bus2mqtt_codec_modbus::Explainer;
 pub(crate) use commands::RawWrite;
 pub(crate) use device::ModbusDevice;
 pub(crate) use entities::{WRITE_REGISTERS, actions};
-pub(crate) use exchange::{FRAMING, Query, ReadReply, Slave, parse_foreign_request, refusal};
+pub(crate) use exchange::{
+    FRAMING, Query, ReadReply, Slave, is_outdated, parse_foreign_request, refusal,
+};
 pub(crate) use map::{RegisterMap, Span};
 pub(crate) use poll::{RETRY_IGNORED_AFTER, RegisterReader};
 pub(crate) use settings::{DeviceSettings, MapLoader};

@@ -65,11 +65,13 @@ async fn an_acceptance_that_was_lost_is_sent_again_within_seconds() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_acceptance_is_sent_again_three_times_at_most() {
+async fn an_acceptance_is_sent_again_three_times_and_then_every_45_s_or_so() {
     let house = House::empty("").await;
     house.inject(REGISTRATION).await;
-    pass(600_000).await;
+    pass(40_000).await;
     assert_eq!(house.sent_except_reads(), [ACCEPTED; 4]);
+    pass(90_000).await;
+    assert_eq!(house.sent_except_reads(), [ACCEPTED; 2]);
 }
 
 #[tokio::test(start_paused = true)]
