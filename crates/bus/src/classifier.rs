@@ -1,6 +1,8 @@
 //! Cuts received bytes into frames, and says what each is: echo, reply, late reply, unasked, another
 //! master's, or noise.
 
+use std::time::Duration;
+
 use bus2mqtt_codec::{Fault, Parsed};
 use bus2mqtt_model::FrameKind;
 use bytes::BytesMut;
@@ -16,9 +18,10 @@ const MAX_FRAME_LEN: usize = 16 * 1024;
 /// Says whether a frame starts at the start of the bytes.
 pub(crate) type Recognise = Box<dyn Fn(&[u8]) -> Parsed<()> + Send>;
 
-/// Says whether the frame that begins with these bytes may have a whole frame in its payload.
+/// If the frame that begins with these bytes may have a whole frame in its payload: how long its
+/// pauses may take in all.
 #[doc(hidden)]
-pub type MayNest = fn(&[u8]) -> bool;
+pub type MayNest = fn(&[u8]) -> Option<Duration>;
 
 /// Someone who wants frames that no request waits for.
 pub(crate) struct Subscription<T = Vec<u8>> {

@@ -176,7 +176,7 @@ impl OtherMaster {
         let answered = self.pending.remove(newest);
         for earlier in self.pending.iter_mut().filter(|pending| pending.fits(reply)) {
             let waited = now - earlier.heard_at;
-            earlier.late_reply_deadline = answered.late_reply_deadline.min(now + waited * 2);
+            earlier.late_reply_deadline = earlier.late_reply_deadline.min(now + waited * 2);
         }
         answered
     }

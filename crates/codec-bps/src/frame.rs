@@ -1,6 +1,7 @@
 //! The frame: `BB CC version address length[2] command data checksum`
 
 use std::io;
+use std::time::Duration;
 
 use bus2mqtt_codec::{Fault, FrameDecoder, Item, Parsed, Parser};
 use bytes::{BufMut, BytesMut};
@@ -16,6 +17,15 @@ pub const LAST_ADDRESS: u8 = 14;
 pub const MAX_LENGTH: usize = 4096;
 
 const START: [u8; 2] = [0xBB, 0xCC];
+/// The command words of passthrough data, in both directions.
+const PASSTHROUGH: [u8; 2] = [0x40, 0x41];
+/// Only passthrough data are longer than this.
+const LONGEST_PLAUSIBLE: u16 = 1100;
+/// Enough for a TCP link to send a lost packet twice more.
+const LONG_PAUSES: Duration = Duration::from_millis(700);
+/// For frames that hold values. The longer a cut one waits, the likelier it is that other bytes
+/// complete it, with a checksum that fits by chance.
+const SHORT_PAUSES: Duration = Duration::from_millis(250);
 /// Where the data begin.
 pub(crate) const DATA_OFFSET: usize = 7;
 
@@ -66,15 +76,16 @@ impl Frame {
 pub struct Codec;
 
 impl Codec {
-    /// Whether the frame that begins with these bytes may have a whole frame in its payload, since
-    /// nothing is escaped. Only passthrough data come near the greatest length, so any other header
-    /// that promises so much is taken for a damaged one.
+    /// Nothing is escaped, so a payload may hold a whole frame. This says how long to wait, in all,
+    /// through the pauses of the frame that begins with these bytes. `None` if its header promises
+    /// so much that it is most likely damaged.
     #[doc(hidden)]
-    pub fn may_nest(bytes: &[u8]) -> bool {
-        const LONGEST_PLAUSIBLE: u16 = 1100;
-        const PASSTHROUGH: [u8; 2] = [0x40, 0x41];
-        let [_, _, _, _, high, low, command, ..] = *bytes else { return true };
-        u16::from_be_bytes([high, low]) <= LONGEST_PLAUSIBLE || PASSTHROUGH.contains(&command)
+    pub fn may_nest(bytes: &[u8]) -> Option<Duration> {
+        let [_, _, _, _, high, low, command, ..] = *bytes else { return Some(LONG_PAUSES) };
+        if PASSTHROUGH.contains(&command) {
+            return Some(LONG_PAUSES);
+        }
+        (u16::from_be_bytes([high, low]) <= LONGEST_PLAUSIBLE).then_some(SHORT_PAUSES)
     }
 }
 

@@ -49,6 +49,12 @@ impl Ticket {
         }
     }
 
+    /// The time by which it must first be sent. `None` if it has none, or was answered.
+    #[doc(hidden)]
+    pub fn deadline(&self) -> Option<Instant> {
+        self.0.deadline.filter(|_| !self.was_answered())
+    }
+
     /// Whether it never expires, as for a write that keeps an output safe. Those go first.
     pub fn is_urgent(&self) -> bool {
         self.0.deadline.is_none()

@@ -1,5 +1,7 @@
 //! Saying what is wrong with a line, from what was seen on it.
 
+use tokio::time::Instant;
+
 use super::state::Wire;
 use crate::ignored_requests::Verdict;
 use crate::outstanding::OpenRequest;
@@ -8,7 +10,7 @@ use crate::{Evidence, Heard, Retry};
 
 impl Wire {
     /// Works out what came in place of the reply to an attempt that has ended without one.
-    pub(super) fn diagnose(&mut self, open: &mut OpenRequest) {
+    pub(super) fn diagnose(&mut self, open: &mut OpenRequest, now: Instant) {
         let mut noise = std::mem::take(&mut open.request.noise);
         noise.extend_from_slice(&self.buffer);
         let is_silence = matches!(open.request.heard, Heard::Silence | Heard::Echo);
@@ -19,7 +21,7 @@ impl Wire {
             return;
         }
         if is_silence && is_always_answered(open) {
-            let verdict = self.ignored_requests.record_silence(open.request.peer);
+            let verdict = self.ignored_requests.record_silence(open.request.peer, now);
             self.report_ignored_requests(open.request.peer, verdict);
         }
         let has_line_answered = self.monitor.status().exchanges > 0;
@@ -29,11 +31,10 @@ impl Wire {
         }
     }
 
-    pub(super) fn record_answered(&mut self, open: &OpenRequest) {
-        if is_always_answered(open) {
-            let verdict = self.ignored_requests.record_reply(open.request.peer);
-            self.report_ignored_requests(open.request.peer, verdict);
-        }
+    pub(super) fn record_answered(&mut self, open: &OpenRequest, now: Instant) {
+        let peer = open.request.peer;
+        let verdict = self.ignored_requests.record_reply(peer, is_always_answered(open), now);
+        self.report_ignored_requests(peer, verdict);
     }
 
     fn report_ignored_requests(&self, peer: PeerId, verdict: Verdict) {

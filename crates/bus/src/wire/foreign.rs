@@ -4,6 +4,7 @@ use bus2mqtt_model::FrameKind;
 use tokio::time::Instant;
 
 use super::state::Wire;
+use crate::EchoMode;
 use crate::other_master::RequestParser;
 
 const PROBLEM_KEY: &str = "second master";
@@ -22,11 +23,14 @@ impl Wire {
     }
 
     pub(super) fn on_foreign_request(&mut self, bytes: &[u8], now: Instant) {
-        // It is most likely an echo that came too late, or that the configuration has ruled out.
-        if self.outstanding.has_sent(bytes) && !self.other_master.is_present() {
+        let is_copy_of_ours = self.outstanding.has_sent(bytes);
+        // The adapter may echo though the configuration says that it does not.
+        if is_copy_of_ours && self.line.echo == EchoMode::Never && !self.other_master.is_present() {
             return self.on_noise(bytes);
         }
-        let Some(request) = self.other_master.parse_request(bytes).message() else { return };
+        let Some(mut request) = self.other_master.parse_request(bytes).message() else { return };
+        // An echo that comes too late proves no other master either.
+        request.looks_like_reply |= is_copy_of_ours;
         self.other_master.record_request(request, self.line.timeout, now);
         self.on_foreign_frame(bytes, now);
     }

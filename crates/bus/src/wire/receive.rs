@@ -11,9 +11,6 @@ use crate::classifier::{FrameClass, FrameClassifier};
 
 /// Once the line is silent, an unfinished frame is kept this long, or while a reply is awaited.
 const FRAGMENT_TIMEOUT: Duration = Duration::from_millis(250);
-/// So long may the pauses take in all, within a frame that may nest another. In that time a TCP link
-/// can send a lost packet twice more.
-const NESTING_FRAME_PAUSES: Duration = Duration::from_millis(700);
 /// So much of the noise that follows a request is kept, to say what went wrong.
 const MAX_KEPT_NOISE: usize = 300;
 
@@ -61,29 +58,33 @@ impl Wire {
 
     /// On half duplex: how long others can keep us from talking.
     pub(super) fn max_wait_for_others(&self) -> Duration {
-        let pauses = if self.fragment_may_nest() { NESTING_FRAME_PAUSES } else { Duration::ZERO };
+        let pauses = self.allowed_pauses().unwrap_or_default();
         self.line.timeout.max(pauses) + self.line.wire_time(self.buffer.len())
     }
 
     /// Whether the buffer begins with a frame whose payload may hold a whole frame.
     pub(super) fn fragment_may_nest(&self) -> bool {
-        !self.buffer.is_empty() && self.may_nest.is_some_and(|may_nest| may_nest(&self.buffer))
+        self.allowed_pauses().is_some()
+    }
+
+    /// For such a frame: how long its pauses may take in all.
+    fn allowed_pauses(&self) -> Option<Duration> {
+        let may_nest = self.may_nest.filter(|_| !self.buffer.is_empty())?;
+        may_nest(&self.buffer)
     }
 
     /// When the unfinished frame in the buffer counts as cut short, unless more of it comes.
     fn fragment_ends_at(&self) -> Instant {
         let silent_at = self.last_byte_at + self.line.max_pause();
-        if !self.fragment_may_nest() {
-            return silent_at;
-        }
-        let arrival_time = self.line.wire_time(self.buffer.len()) + NESTING_FRAME_PAUSES;
+        let Some(pauses) = self.allowed_pauses() else { return silent_at };
+        let arrival_time = self.line.wire_time(self.buffer.len()) + pauses;
         silent_at.max(self.buffer_since + arrival_time)
     }
 
     /// Deals with an unfinished frame whose rest does not come. Returns when to call it again.
     pub(super) fn handle_silence(&mut self, now: Instant) -> Option<Instant> {
         let silent_at = self.fragment_ends_at();
-        let drop_at = silent_at + FRAGMENT_TIMEOUT;
+        let drop_at = silent_at.max(self.last_byte_at + self.line.max_pause() + FRAGMENT_TIMEOUT);
         if !self.is_buffer_searched && now >= silent_at {
             self.search_buffer(now);
         }
@@ -188,7 +189,7 @@ impl Wire {
             return self.on_reply_in_doubt(index, bytes, until, now);
         }
         let open = self.outstanding.close(index);
-        self.record_answered(&open);
+        self.record_answered(&open, now);
         self.echo.record_reply(&open.request.bytes);
         // A reply proves that the request has left, even if the baud rate says that it has not.
         if self.last_bit_at == open.last_bit_at {

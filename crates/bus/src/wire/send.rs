@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_codec::Parsed;
-use bus2mqtt_model::FrameKind;
+use bus2mqtt_model::{FrameKind, Ticket};
 use bytes::Bytes;
 use tokio::time::Instant;
 
@@ -210,7 +210,11 @@ impl Wire {
         let timeout = own_timeout.unwrap_or(self.line.timeout);
         let can_fail_a_command = request.ticket.is_some() && request.options().is_some();
         if can_fail_a_command {
-            return timeout;
+            // Some protocols wait seconds for a reply. The command must not go out that much later.
+            let deadline = request.ticket.as_ref().and_then(Ticket::deadline);
+            let time_left =
+                deadline.map_or(timeout, |at| at.saturating_duration_since(self.last_bit_at));
+            return timeout.min(time_left.max(MAX_ACK_DELAY));
         }
         // With a short timeout, each poll of a dead device would otherwise cost the connection.
         timeout.max(MAX_ACK_DELAY)

@@ -67,7 +67,7 @@ impl Wire {
         if !self.buffer.is_empty() {
             open.request.heard = Heard::Noise;
         }
-        self.diagnose(&mut open);
+        self.diagnose(&mut open, now);
         self.monitor.update(|status| {
             status.timeouts += u64::from(!open.options.search);
             status.record_busy(open.line_time(now), now);

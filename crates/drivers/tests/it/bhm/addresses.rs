@@ -173,7 +173,12 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
     pass(1000).await;
     let accepted = std::collections::HashSet::<String>::from_iter(house.sent_except_reads());
     assert_eq!((accepted.len(), house.hub.devices().len()), (225, 226));
-    // None of them answers its polls, so their acceptances are sent again for a while.
+    // None of them answers its polls, so their acceptances are sent again and again.
+    let sent_to_newcomers = || {
+        let mut sent = house.sent_except_reads();
+        sent.retain(|frame| !accepted.contains(frame));
+        sent
+    };
     pass(120_000).await;
     house.sent();
     let writes = house.storage.writes();
@@ -182,7 +187,7 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
     for id in 0x1000..0x1040 {
         house.inject(&format!("FA 00 00 00 00 00 06 01 44 {id:08X}")).await;
     }
-    assert_eq!(house.sent_except_reads(), ["FA 80 12 34 56 78 01 FF"]);
+    assert_eq!(sent_to_newcomers(), ["FA 80 12 34 56 78 01 FF"]);
     let events = house.events_named("table_full");
     assert_eq!(events[0], ("house".to_owned(), json!({"serial": "12345678", "type": "0x41"})));
     assert_eq!(
@@ -194,7 +199,7 @@ async fn a_full_table_turns_away_the_documents_types_only_until_a_device_is_forg
     forget(&house, "bhm_00000002").await.unwrap();
     house.inject("FA 00 00 00 00 00 06 01 41 12 34 56 78").await;
     pass(200).await;
-    let mut accepted = house.sent_except_reads();
+    let mut accepted = sent_to_newcomers();
     accepted.dedup();
     assert_eq!(accepted, ["FA 80 12 34 56 78 06 0A F7 77 88 99 11"]);
     assert_eq!(house.problems(), "");

@@ -1,5 +1,7 @@
 //! Checks that no output changes without a reason.
 
+use tokio::time::Instant;
+
 use super::checks::DeviceChecks;
 
 impl DeviceChecks<'_> {
@@ -16,10 +18,21 @@ impl DeviceChecks<'_> {
                 || self.interlock_may_set(entity, value, *at)
                 || self.may_be_restored(entity, value, *at)
                 || foreign_writes.any(|(during, written)| written == fact && during.contains(at))
+                || self.may_be_last_known_level(entity, *at)
                 || self.was_pressed(entity, *at);
             if !is_explained {
                 self.report(*at, entity, &format!("unasked change: to {value}"));
             }
         }
+    }
+
+    /// A light's state and level share a register. On a faulty line, an OFF goes out even if the
+    /// register could not be read first, and then carries the level that was last known.
+    fn may_be_last_known_level(&self, entity: &str, at: Instant) -> bool {
+        if entity != "brightness" || self.settled_from(at) == at {
+            return false;
+        }
+        let is_commanded_off = self.finished("light").any(|command| command.explains("OFF", at));
+        is_commanded_off || self.time_limit_may_end("light", at)
     }
 }
