@@ -362,7 +362,13 @@ impl Worker {
             Message::GetInfo(reply) => {
                 let line = self.wire.line.clone();
                 let devices = self.wire.known_devices();
-                let _ = reply.send(BusInfo { line, is_network: self.is_network, devices });
+                let awaits_replies = self.wire.awaits_replies(Instant::now());
+                let _ = reply.send(BusInfo {
+                    line,
+                    is_network: self.is_network,
+                    devices,
+                    awaits_replies,
+                });
             }
             Message::TicketCancelled => self.wire.fail_cancelled(Instant::now()),
         }

@@ -161,24 +161,12 @@ impl OtherMaster {
         if newest + 1 == self.pending.len() && self.damaged_request_until.is_none() {
             self.hold_until = Some(now + NEXT_REQUEST_WITHIN);
         }
+        // After a prompt reply, earlier requests were most likely lost. They are kept until their own
+        // deadlines all the same, in case it was a slow reply to one of them.
         let is_prompt = now - self.pending[newest].heard_at <= PROMPT_REPLY;
-        let answered = if is_prompt {
-            self.take_newest(newest, reply, now)
-        } else {
-            self.take_oldest(newest, reply)
-        };
+        let answered =
+            if is_prompt { self.pending.remove(newest) } else { self.take_oldest(newest, reply) };
         self.record_presence(answered.request.address, now);
-    }
-
-    /// A quick device has answered the newest request, so the earlier ones were most likely lost. If
-    /// it was slow after all and answered one of those, its next reply takes about as long again.
-    fn take_newest(&mut self, newest: usize, reply: &[u8], now: Instant) -> Pending {
-        let answered = self.pending.remove(newest);
-        for earlier in self.pending.iter_mut().filter(|pending| pending.fits(reply)) {
-            let waited = now - earlier.heard_at;
-            earlier.late_reply_deadline = earlier.late_reply_deadline.min(now + waited * 2);
-        }
-        answered
     }
 
     /// A slow device answers in order, so the replies to the newer requests are still to come.

@@ -6,9 +6,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use crate::RequestOptions;
 use crate::peer::PeerId;
 use crate::request::{ReplyMatcher, Request};
+use crate::{RequestOptions, Retry};
 
 /// A request that was sent, and waits for its reply.
 pub(crate) struct OpenRequest {
@@ -111,6 +111,14 @@ impl Outstanding {
     /// Until when the line is kept free for replies.
     pub(crate) fn held_until(&self) -> Option<Instant> {
         self.open.iter().map(|open| open.hold_until).max()
+    }
+
+    /// The devices that were asked something that they always answer, and may still do so.
+    pub(crate) fn awaited_peers(&self) -> Vec<PeerId> {
+        let open = self.open.iter().map(|open| (open.request.peer, open.options));
+        let timed_out = self.timed_out.iter().map(|request| (request.peer, request.options));
+        let awaited = open.chain(timed_out).filter(|(_, options)| options.retry == Retry::Harmless);
+        awaited.map(|(peer, _)| peer).collect()
     }
 
     /// Whether these bytes are a request of ours whose reply may still come.

@@ -15,6 +15,9 @@ use crate::{BusPlan, Environment, Protocol};
 
 /// How long the work of [`Context::on_stop`] may take.
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a bus that stops waits for replies: two default timeouts.
+const LATE_REPLY_TIMEOUT: Duration = Duration::from_secs(1);
+const LATE_REPLY_CHECK_EVERY: Duration = Duration::from_millis(10);
 
 /// A running bus. Dropping it ends its tasks at once, as a crash would.
 pub struct RunningBus {
@@ -92,8 +95,17 @@ impl RunningBus {
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.running.shutdown().await;
         let _ = tokio::time::timeout(CLEANUP_TIMEOUT, join_all(tasks.on_stop)).await;
+        let _ = tokio::time::timeout(LATE_REPLY_TIMEOUT, self.wait_for_late_replies()).await;
         self.actor.abort();
         let _ = (&mut self.actor).await;
+    }
+
+    /// The bus that opens the port next knows nothing of our requests, and would take a late reply
+    /// for the reply to one of its own.
+    async fn wait_for_late_replies(&self) {
+        while self.bus.info().await.is_some_and(|info| info.awaits_replies) {
+            tokio::time::sleep(LATE_REPLY_CHECK_EVERY).await;
+        }
     }
 }
 

@@ -161,6 +161,13 @@ impl Wire {
         self.peers.ids().map(|peer| (peer.framing, peer.address)).collect()
     }
 
+    /// Whether a reply may still come from a device that is not taken for dead.
+    pub(crate) fn awaits_replies(&mut self, now: Instant) -> bool {
+        self.outstanding.forget_expired(now);
+        let peers = self.outstanding.awaited_peers();
+        peers.into_iter().any(|peer| !self.peer(peer).is_dead())
+    }
+
     /// Fails the commands whose tickets have expired or were cancelled.
     pub(crate) fn fail_cancelled(&mut self, now: Instant) {
         self.scheduler.fail_cancelled(now);

@@ -82,7 +82,15 @@ impl Board {
             }
             let on_the_wire = relays.inverted_if(self.polarity.invert_command);
             let request = Request::Set(bus2mqtt_codec_rly8::Value::Relays(on_the_wire));
-            let reply = self.link.ask(Lane::Command(job.ticket()), request).await?;
+            let reply = match self.link.ask(Lane::Command(job.ticket()), request).await {
+                Ok(reply) => reply,
+                // Any code but `timeout` would say that nothing was switched.
+                Err(error) if job.ticket().was_answered() => {
+                    let message = format!("only some of the relays were switched: {error}");
+                    return Err(Failure::new(ErrorCode::Timeout, message));
+                }
+                Err(error) => return Err(error.into()),
+            };
             require_done(&reply)?;
         }
         Ok(())

@@ -13,6 +13,8 @@ use crate::polled::{NO_VALID_REPLY, Outcome, Poll};
 
 /// The key of the problem that says what to do about a board that a change has cut off.
 const LOST: &str = "lost";
+/// A status that has waited longer than this for the identity check is too old to be published.
+const MAX_STATUS_AGE: Duration = Duration::from_secs(1);
 
 pub(super) struct RelayPoller(pub(super) Arc<Board>);
 
@@ -73,7 +75,11 @@ impl Board {
         // The bus may have connected anew for that read. A peer that closes the connection after
         // each reply always makes it do so, which is why this is no loop.
         if self.identity.is_due() {
+            let read_at = Instant::now();
             self.check_identity(status_time).await?;
+            if read_at.elapsed() > MAX_STATUS_AGE {
+                return Err(BusError::Timeout(Heard::Silence));
+            }
         }
         // A status in JSON may name only some relays.
         Ok(first.with(relays))
