@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::device::Board;
 use super::entities::relay_key;
-use crate::polled::{NO_VALID_REPLY, Outcome, Poll};
+use crate::polled::{NO_REPLY, NO_VALID_REPLY, Outcome, Poll};
 
 /// The key of the problem that says what to do about a board that a change has cut off.
 const LOST: &str = "lost";
@@ -78,7 +78,7 @@ impl Board {
             let read_at = Instant::now();
             self.check_identity(status_time).await?;
             if read_at.elapsed() > MAX_STATUS_AGE {
-                return Err(BusError::Timeout(Heard::Silence));
+                return Err(NO_REPLY);
             }
         }
         // A status in JSON may name only some relays.
