@@ -55,7 +55,7 @@ pub struct BusInfo {
     pub is_network: bool,
     /// The framing and address of each device that was polled or heard.
     pub devices: Vec<(&'static str, u8)>,
-    /// Whether a reply may still come from a device that is not taken for dead.
+    /// Whether a reply to a read may still come.
     pub awaits_replies: bool,
 }
 

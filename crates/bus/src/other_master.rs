@@ -19,6 +19,8 @@ const GONE_AFTER: Duration = Duration::from_secs(120);
 const NEXT_REQUEST_WITHIN: Duration = Duration::from_millis(40);
 /// A reply that follows a request within this time is taken to answer it, and not an earlier one.
 const PROMPT_REPLY: Duration = Duration::from_millis(100);
+/// After a slower reply, that does not hold for this long: the devices may be a request behind.
+const SLOW_FOR: Duration = Duration::from_secs(5);
 /// So many of its unanswered requests are remembered.
 const MAX_PENDING: usize = 32;
 /// So many of the addresses that it asks are named.
@@ -78,6 +80,8 @@ pub(crate) struct OtherMaster {
     /// Until when any reply may answer a request of its that reached us damaged.
     damaged_request_until: Option<Instant>,
     last_seen_at: Option<Instant>,
+    /// Until when a device on the line counts as slow.
+    slow_until: Option<Instant>,
     /// When it last wrote to a device, or may have.
     pub(crate) last_write_at: Option<Instant>,
     addresses: BTreeSet<u8>,
@@ -161,12 +165,24 @@ impl OtherMaster {
         if newest + 1 == self.pending.len() && self.damaged_request_until.is_none() {
             self.hold_until = Some(now + NEXT_REQUEST_WITHIN);
         }
-        // After a prompt reply, earlier requests were most likely lost. They are kept until their own
+        if now - self.pending[newest].heard_at > PROMPT_REPLY {
+            self.record_slow_reply(now);
+        }
+        // With quick devices, earlier requests were most likely lost. They are kept until their own
         // deadlines all the same, in case it was a slow reply to one of them.
-        let is_prompt = now - self.pending[newest].heard_at <= PROMPT_REPLY;
+        let is_prompt = self.slow_until.is_none_or(|until| until <= now);
         let answered =
             if is_prompt { self.pending.remove(newest) } else { self.take_oldest(newest, reply) };
         self.record_presence(answered.request.address, now);
+    }
+
+    pub(crate) fn record_slow_reply(&mut self, now: Instant) {
+        self.slow_until = Some(now + SLOW_FOR);
+    }
+
+    /// Whether a reply to one of its requests may still come.
+    pub(crate) fn awaits_replies(&self) -> bool {
+        !self.pending.is_empty() || self.damaged_request_until.is_some()
     }
 
     /// A slow device answers in order, so the replies to the newer requests are still to come.

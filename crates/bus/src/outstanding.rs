@@ -6,9 +6,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::Instant;
 
+use crate::RequestOptions;
 use crate::peer::PeerId;
 use crate::request::{ReplyMatcher, Request};
-use crate::{RequestOptions, Retry};
 
 /// A request that was sent, and waits for its reply.
 pub(crate) struct OpenRequest {
@@ -42,6 +42,7 @@ pub(crate) struct TimedOutRequest {
     pub(crate) matcher: Arc<dyn ReplyMatcher>,
     pub(crate) options: RequestOptions,
     pub(crate) last_bit_at: Instant,
+    was_ordinary_read: bool,
     bytes: Bytes,
     pub(crate) late_reply_deadline: Instant,
 }
@@ -86,6 +87,7 @@ impl Outstanding {
             matcher: open.matcher.clone(),
             options: open.options,
             last_bit_at: open.last_bit_at,
+            was_ordinary_read: open.request.is_ordinary_read(),
             bytes: open.request.bytes.clone(),
             late_reply_deadline: open.late_reply_deadline,
         });
@@ -113,12 +115,11 @@ impl Outstanding {
         self.open.iter().map(|open| open.hold_until).max()
     }
 
-    /// The devices that were asked something that they always answer, and may still do so.
+    /// The devices whose reply to an [ordinary read](Request::is_ordinary_read) may still come.
     pub(crate) fn awaited_peers(&self) -> Vec<PeerId> {
-        let open = self.open.iter().map(|open| (open.request.peer, open.options));
-        let timed_out = self.timed_out.iter().map(|request| (request.peer, request.options));
-        let awaited = open.chain(timed_out).filter(|(_, options)| options.retry == Retry::Harmless);
-        awaited.map(|(peer, _)| peer).collect()
+        let open = self.open.iter().filter(|open| open.request.is_ordinary_read());
+        let timed_out = self.timed_out.iter().filter(|request| request.was_ordinary_read);
+        open.map(|open| open.request.peer).chain(timed_out.map(|request| request.peer)).collect()
     }
 
     /// Whether these bytes are a request of ours whose reply may still come.

@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use crate::peer::PeerId;
-use crate::{BusError, Evidence, Exchange, Heard, Lane, RequestOptions};
+use crate::{BusError, Evidence, Exchange, Heard, Lane, RequestOptions, Retry};
 
 /// Recognises the reply to one request.
 pub(crate) trait ReplyMatcher: Send + Sync {
@@ -103,6 +103,12 @@ impl Request {
     /// `None` for a frame that has no reply.
     pub(crate) fn options(&self) -> Option<&RequestOptions> {
         if let Expect::Reply(_, options) = &self.expect { Some(options) } else { None }
+    }
+
+    /// Whether it is a poll or a read-back that a healthy device always answers.
+    pub(crate) fn is_ordinary_read(&self) -> bool {
+        let is_repeated = self.options().is_some_and(|options| options.retry == Retry::Harmless);
+        is_repeated && self.ticket.is_none()
     }
 
     /// Whether it was computed from a read that is older than another master's last write.

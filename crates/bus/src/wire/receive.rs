@@ -219,6 +219,7 @@ impl Wire {
 
     fn on_late_reply(&mut self, index: usize, bytes: &[u8], now: Instant) {
         let request = self.outstanding.timed_out.remove(index);
+        self.other_master.record_slow_reply(now);
         // If it was meant for another master, ours is still to come.
         self.other_master.claim_reply(bytes, request.late_reply_deadline);
         self.peer(request.peer).record_reply(now - request.last_bit_at);

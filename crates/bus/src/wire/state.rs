@@ -161,11 +161,13 @@ impl Wire {
         self.peers.ids().map(|peer| (peer.framing, peer.address)).collect()
     }
 
-    /// Whether a reply may still come from a device that is not taken for dead.
+    /// Whether a reply to a read may still come, from a device that is not taken for dead or to
+    /// another master.
     pub(crate) fn awaits_replies(&mut self, now: Instant) -> bool {
         self.outstanding.forget_expired(now);
         let peers = self.outstanding.awaited_peers();
-        peers.into_iter().any(|peer| !self.peer(peer).is_dead())
+        self.other_master.awaits_replies()
+            || peers.into_iter().any(|peer| !self.peer(peer).is_dead())
     }
 
     /// Fails the commands whose tickets have expired or were cancelled.

@@ -103,6 +103,7 @@ impl LineFaults {
         self.is_plugged = self.is_stalled || !one_in(12);
         bus.line.set_plugged(self.is_plugged);
         if let Some(master) = &mut self.second_master {
+            master.note_sent_write(bus);
             master.set_active(one_in(4));
         }
         let mut longest_delay = 0;

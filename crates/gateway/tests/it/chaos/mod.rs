@@ -48,12 +48,15 @@ fn with_every_fault_mixed_nothing_false_is_shown_nothing_switches_unasked_and_al
     let first_seed = env_number("CHAOS_SEED", 1);
     let wanted_exchanges = env_number("CHAOS_EXCHANGES", 10_000);
     let stops_at_findings = env_number("CHAOS_GO_ON", 0) != 1;
+    // With this set, only a finding that has this text ends the run early.
+    let wanted_finding = std::env::var("CHAOS_UNTIL").unwrap_or_default();
     let totals = RefCell::<Totals>::default();
     let mut seed = first_seed;
     while totals.borrow().exchanges < wanted_exchanges {
         simulate(seed, async |random| run_round(seed, ROUND, random, &totals).await);
         seed += 1;
-        if stops_at_findings && !totals.borrow().findings.is_empty() {
+        let is_found = totals.borrow().findings.iter().any(|found| found.contains(&wanted_finding));
+        if stops_at_findings && is_found {
             break;
         }
     }

@@ -57,8 +57,8 @@ impl SecondMaster {
         self.master.set_powered(is_active);
     }
 
-    /// Notes a write that has gone out since the last step, and now and then starts another.
-    pub(super) fn advance(&mut self, bus: &SimulatedBus, random: &mut Rng) {
+    /// Notes a write that has gone out since the last step.
+    pub(super) fn note_sent_write(&mut self, bus: &SimulatedBus) {
         let writes_sent = self.master.with(|master| master.writes_sent());
         if writes_sent > self.writes_sent {
             self.writes_sent = writes_sent;
@@ -67,6 +67,11 @@ impl SecondMaster {
             let now = Instant::now();
             device.history.lock().foreign_writes.push((now - STEP..=now + APPLY_TIME, fact));
         }
+    }
+
+    /// One step, in which it now and then starts another write.
+    pub(super) fn advance(&mut self, bus: &SimulatedBus, random: &mut Rng) {
+        self.note_sent_write(bus);
         if self.is_active && self.waiting.is_none() && random.u8(..20) == 0 {
             self.waiting = random_write(bus.spec.name, random);
             if let Some(write) = &self.waiting {
