@@ -130,8 +130,8 @@ fn a_switch_with_any_two_states_reads_back() {
         let bits = random.u64(..=layout.all_bits());
         let other_bits = bits ^ random.u64(1..=layout.all_bits());
         let (on, off) = match random.u8(..3) {
-            0 => (State::AnyButZero, one(0)),
-            1 => (one(0), State::AnyButZero),
+            0 => (State::AnyBut(Box::new([0])), one(0)),
+            1 => (one(0), State::AnyBut(Box::new([0]))),
             _ => (one(bits), one(other_bits)),
         };
         let switch = SwitchFormat {

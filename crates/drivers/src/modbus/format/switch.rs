@@ -6,7 +6,7 @@ use super::DecodeError;
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::modbus) enum State {
     OneOf(Box<[u64]>),
-    AnyButZero,
+    AnyBut(Box<[u64]>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,10 +22,10 @@ pub(in crate::modbus) struct SwitchFormat {
 }
 
 impl State {
-    fn includes(&self, bits: u64) -> bool {
+    pub(in crate::modbus) fn includes(&self, bits: u64) -> bool {
         match self {
             Self::OneOf(patterns) => patterns.contains(&bits),
-            Self::AnyButZero => bits != 0,
+            Self::AnyBut(patterns) => !patterns.contains(&bits),
         }
     }
 
@@ -33,7 +33,7 @@ impl State {
     pub(in crate::modbus) fn first(&self) -> u64 {
         match self {
             Self::OneOf(patterns) => patterns[0],
-            Self::AnyButZero => 1,
+            Self::AnyBut(_) => self.includes(1).into(),
         }
     }
 }

@@ -76,7 +76,7 @@ pub(super) struct RegisterKeys {
     pub(super) valid: Option<Vec<f64>>,
     /// Makes it a switch or a binary sensor: the raw number that it reads when it is on.
     pub(super) on: Option<OneOrList<RawNumber>>,
-    /// The raw number that it reads when it is off.
+    /// The raw number that it reads when it is off. Without `on`, any other number is on.
     pub(super) off: Option<OneOrList<RawNumber>>,
     /// What is written for ON, if not `on`.
     pub(super) write_on: Option<RawNumber>,

@@ -31,7 +31,7 @@ pub(super) fn switch_from(
     };
     let write_on = written(keys.write_on, "write_on", &on)?;
     let write_off = written(keys.write_off, "write_off", &off)?;
-    if write_on == write_off {
+    if keys.is_writable() && write_on == write_off {
         // A word that toggles would switch the output on when it is repeated, or is meant as OFF.
         let key = if keys.write_off.is_some() { "write_off" } else { "write_on" };
         let cause = format!(
@@ -56,11 +56,22 @@ fn states_from(
             forbid(config, &["invert"], "only a coil, a discrete input, a flag or a bool has it")?;
         }
         let is_inverted = keys.invert == Some(true);
-        return Ok(if is_inverted { (zero, State::AnyButZero) } else { (State::AnyButZero, zero) });
+        let any_other = State::AnyBut(Box::new([0]));
+        return Ok(if is_inverted { (zero, any_other) } else { (any_other, zero) });
     }
     forbid(config, &["invert"], "`on` and `off` say which is which")?;
-    let on = patterns_from(keys.on.as_ref(), 1, keys, layout, "on", config)?;
-    let off = patterns_from(keys.off.as_ref(), 0, keys, layout, "off", config)?;
+    let off = match &keys.off {
+        Some(numbers) => patterns_from(numbers, keys, layout, "off", config)?,
+        None => Box::new([0]),
+    };
+    let Some(numbers) = &keys.on else {
+        if keys.is_writable() && keys.write_on.is_none() && off.contains(&1) {
+            let cause = "ON would write 1, which is off; give `write_on` or `on` too";
+            return Err(config.error("off", cause));
+        }
+        return Ok((State::AnyBut(off.clone()), State::OneOf(off)));
+    };
+    let on = patterns_from(numbers, keys, layout, "on", config)?;
     if let Some(both) = on.iter().find(|bits| off.contains(bits)) {
         let key = if keys.off.is_some() { "off" } else { "on" };
         let cause =
@@ -71,14 +82,12 @@ fn states_from(
 }
 
 fn patterns_from(
-    numbers: Option<&OneOrList<RawNumber>>,
-    default: u64,
+    OneOrList(numbers): &OneOrList<RawNumber>,
     keys: &RegisterKeys,
     layout: &Layout,
     key: &str,
     config: &ConfigTable,
 ) -> Result<Box<[u64]>, ConfigError> {
-    let Some(OneOrList(numbers)) = numbers else { return Ok(Box::new([default])) };
     if numbers.is_empty() {
         return Err(config.error(key, "give a number, or leave this key out"));
     }

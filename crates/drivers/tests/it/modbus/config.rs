@@ -60,6 +60,7 @@ fn a_register_that_cannot_be_read_is_refused_at_the_line_of_its_mistake() {
         ("address = 0\nvalid = [150, -50]", "the lowest reading and the highest"),
         ("address = 0\nbit = 1\nvalid = [0, 1]", "the value is ON or OFF"),
         ("address = 0\non = 1\noff = 1", "1 would be both on and off"),
+        ("address = 0\nwritable = true\noff = [2, 1]", "ON would write 1, which is off"),
         ("address = 0\non = 0", "0 would be both on and off"),
         ("address = 0\non = []", "give a number"),
         ("address = 0\ntable = 'coil'\non = 2", "coils are single bits, so it is 0 or 1"),

@@ -42,6 +42,22 @@ async fn on_and_off_are_the_only_states_and_are_what_is_written() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn with_only_off_any_other_number_is_on() {
+    let keys = "register.x = { address = 0, writable = true, off = 2, write_on = 7 }
+        register.y = { address = 0, off = [0, 1] }";
+    let bench = Bench::online(keys, holding(&[2])).await;
+    assert_eq!(bench.values("x y"), "OFF ON");
+    assert_eq!(bench.rig.set("dev/x", "ON").await, Ok(()));
+    assert_eq!(bench.rig.set("dev/x", "OFF").await, Ok(()));
+    assert_eq!(bench.requests(), [(6, 0, 7), (3, 0, 1), (6, 0, 2), (3, 0, 1)]);
+    for (word, shown) in [(0, "ON OFF"), (1, "ON OFF"), (900, "ON ON")] {
+        bench.slave.with(|slave| slave.set(Table::Holding, 0, &[word]));
+        pass(1100).await;
+        assert_eq!(bench.values("x y"), shown);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn invert_turns_a_coil_a_flag_and_a_bool_around() {
     for (keys, written) in
         [("table = 'coil'", (5, 0, 0)), ("bit = 1", (6, 0, 0xFFFD)), ("type = 'bool'", (6, 0, 0))]

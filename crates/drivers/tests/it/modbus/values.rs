@@ -142,3 +142,11 @@ fn the_range_is_what_the_limits_leave_of_the_type() {
         assert_eq!(entity(keys).kind, Kind::Number(Range { min, max, step }), "{keys}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_follows_a_zero_byte_is_no_part_of_a_text() {
+    let keys = "register.x = { address = 0, type = 'string', length = 3 }";
+    let slave = Slave::new(1).with(Table::Holding, 0, &[0x4142, 0x0043, 0x4400]);
+    let bench = Bench::online(keys, slave).await;
+    assert_eq!(bench.values("x"), "AB");
+}
