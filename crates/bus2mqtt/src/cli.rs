@@ -55,7 +55,7 @@ enum Command {
     /// Turn another program's configuration into one for the gateway
     #[command(
         subcommand,
-        after_help = "Example:\n  bus2mqtt import home-assistant configuration.yaml > config.toml"
+        after_help = "Example:\n  bus2mqtt import home-assistant configuration.yaml --output config.toml"
     )]
     Import(import::Source),
 

@@ -1,6 +1,6 @@
 //! `scan`: the ports of this machine, or the devices on one.
 
-mod output;
+pub(crate) mod output;
 mod ports;
 
 use std::io::{self, IsTerminal, Write};

@@ -1,4 +1,4 @@
-//! The file of `scan --output`, which is written whole or not at all, and replaces nothing.
+//! The file of `--output`, which is written whole or not at all, and replaces nothing.
 
 use std::fs::Permissions;
 use std::io::{self, Write};
@@ -9,11 +9,11 @@ use anyhow::{Error, Result, anyhow};
 use bus2mqtt_settings::Location;
 use tempfile::NamedTempFile;
 
-const EXISTS: &str = "it exists already, and a scan replaces no file; name another, or leave out \
+const EXISTS: &str = "it exists already, and --output replaces no file; name another, or leave out \
                       --output and copy what you need";
 
 /// Fails if the file could not be created, so that the user need not wait for a scan to hear it.
-pub(super) fn check(path: &Path) -> Result<()> {
+pub(crate) fn check(path: &Path) -> Result<()> {
     // A link that points nowhere counts as a file too.
     if path.symlink_metadata().is_ok() {
         return Err(Location::of(path).error(EXISTS).into());
@@ -21,7 +21,7 @@ pub(super) fn check(path: &Path) -> Result<()> {
     draft_beside(path).map(drop).map_err(|error| cannot_write(path, &error))
 }
 
-pub(super) fn create(path: &Path, text: &str) -> Result<()> {
+pub(crate) fn create(path: &Path, text: &str) -> Result<()> {
     let write = || -> io::Result<()> {
         let mut draft = draft_beside(path)?;
         draft.write_all(text.as_bytes())?;

@@ -10,6 +10,7 @@ mod check;
 mod client;
 mod decode;
 mod demo;
+mod import;
 mod kills;
 mod permissions;
 mod port_format;
