@@ -39,7 +39,13 @@ impl Device {
             if delay > 0 {
                 self.settle = self.settle.max(delay + 1000);
             }
-            for register in registers_of(switch, &entities.switches, notes) {
+            // At unit 0 buttons would be announced, and then left out.
+            let registers = if self.is_broadcast {
+                switch.as_switch()
+            } else {
+                registers_of(switch, &entities.switches, notes)
+            };
+            for register in registers.into_iter().chain(switch.levels.iter().cloned()) {
                 self.add(register, names, notes);
             }
         }
@@ -52,7 +58,8 @@ impl Device {
     fn add(&mut self, mut register: Register, names: &mut Names, notes: &Notes) -> Option<String> {
         if self.registers.len() == MAX_REGISTERS {
             let cause = format!(
-                "this is left out, since a device has at most {MAX_REGISTERS} registers; remove some, and import again"
+                "this is left out, since a device has at most {MAX_REGISTERS} registers; remove \
+                 some, and import again"
             );
             notes.add(&register.place, cause);
             return None;
@@ -60,8 +67,8 @@ impl Device {
         let obstacle = register.write.as_ref().and_then(|write| self.obstacle_to(write));
         if let Some(cause) = &obstacle {
             let outcome = if register.is_readable { "read-only" } else { "left out" };
-            notes
-                .add(&register.place, format!("\"{}\" is {outcome}, since {cause}", register.name));
+            let text = format!("\"{}\" is {outcome}, since {cause}", register.name);
+            notes.add(&register.place, text);
             if !register.is_readable {
                 return None;
             }
@@ -77,11 +84,10 @@ impl Device {
 
     fn obstacle_to(&self, write: &Write) -> Option<String> {
         if self.is_broadcast {
-            return Some(
-                "a write to unit 0 reaches every device on the line; give the device's own unit and \
-                 import again, or add the write yourself with `allow_broadcast = true`"
-                    .to_owned(),
-            );
+            let cause = "a write to unit 0 reaches every device on the line; give the device's \
+                         own unit and import again, or add the write yourself with \
+                         `allow_broadcast = true`";
+            return Some(cause.to_owned());
         }
         let (key, _) = self.registers.iter().find(|(_, other)| {
             other.write.as_ref().is_some_and(|other| other.conflicts_with(write))
@@ -103,10 +109,23 @@ impl Device {
     }
 
     fn add_climate(&mut self, climate: Climate, names: &mut Names, notes: &Notes) {
-        let Climate { common, parts } = climate;
+        let Climate { common, parts, power_as_switch } = climate;
         let mut pairs = vec![("name", quoted(&common.name))];
         for (role, register) in parts {
-            let key = self.twin_of(&register).or_else(|| self.add(register, names, notes));
+            let mut key = self.twin_of(&register);
+            if key.is_none() && role == Some("power") {
+                key = power_as_switch.as_ref().and_then(|switch| self.twin_of(switch));
+                if let Some(key) = &key {
+                    let cause = format!(
+                        "climate \"{}\" is switched by `{key}`, which has no value at other \
+                         numbers than its `on` and `off`; to take those for on, rename `on` to \
+                         `write_on` there",
+                        common.name
+                    );
+                    notes.add(&common.place, cause);
+                }
+            }
+            let key = key.or_else(|| self.add(register, names, notes));
             if let (Some(role), Some(key)) = (role, key) {
                 pairs.push((role, quoted(&key)));
             }
@@ -114,7 +133,8 @@ impl Device {
         let has = |wanted: &str| pairs.iter().any(|(role, _)| *role == wanted);
         if !has("target") {
             let cause = format!(
-                "climate \"{}\" has no thermostat, since its target cannot be set; use its other entities",
+                "climate \"{}\" has no thermostat, since its target cannot be set; use its other \
+                 entities",
                 common.name
             );
             notes.add(&common.place, cause);
@@ -141,7 +161,7 @@ fn registers_of(switch: &Switch, all: &[Switch], notes: &Notes) -> Vec<Register>
     } else {
         None
     };
-    let mut registers = match cause {
+    match cause {
         Some(cause) => {
             let name = &switch.common.name;
             notes.add(
@@ -151,7 +171,5 @@ fn registers_of(switch: &Switch, all: &[Switch], notes: &Notes) -> Vec<Register>
             switch.as_buttons()
         }
         None => switch.as_switch(),
-    };
-    registers.extend_from_slice(&switch.levels);
-    registers
+    }
 }

@@ -38,7 +38,8 @@ pub(crate) fn hubs(root: &Node, notes: &Notes) -> Vec<Hub> {
     for package in &packages {
         nodes.extend(sections(package, "modbus"));
     }
-    if nodes.is_empty() && root.items().iter().any(is_hub) {
+    let may_be_hub = |node: &Node| is_hub(node) || matches!(node.value, Value::Secret { .. });
+    if nodes.is_empty() && root.items().iter().any(may_be_hub) {
         nodes.extend(root.items());
     }
     let mut hubs: Vec<Hub> = nodes.into_iter().map(hub_from).collect();

@@ -55,10 +55,8 @@ pub(crate) fn buses_from(hubs: &[Hub], notes: &Notes) -> Vec<Bus> {
                 keys.note_left_out(&cause);
                 for entity in &hub.entities {
                     let subject = subject(entity.platform, &entity.node);
-                    notes.add(
-                        &entity.node.place,
-                        format!("{subject} is left out with its hub; see {}", cause.place),
-                    );
+                    let text = format!("{subject} is left out with its hub; see {}", cause.place);
+                    notes.add(&entity.node.place, text);
                 }
             }
         }
@@ -78,22 +76,50 @@ fn subject(kind: &str, node: &Node) -> String {
 
 /// Hubs with one port share a bus, since a port can have only one.
 fn line_for<'a>(keys: &Keys, lines: &'a mut Vec<Line>) -> Result<&'a mut Line, Note> {
+    keys.check_is_map()?;
     let port = Port::from(keys)?;
     let name = keys.label("name").unwrap_or_else(|| "modbus_hub".to_owned());
     keys.ignore(&PLATFORMS.map(|(_, key)| key));
     keys.finish();
-    let shared =
-        lines.iter().position(|line| port.address.is_some() && line.port.address == port.address);
-    let index = shared.unwrap_or(lines.len());
-    match lines.get(index) {
-        Some(line) if line.port.protocol != port.protocol => {
-            let cause = format!("the hub at {} has the same port and another `type`; mend one, and import again", line.place);
-            return Err(keys.error("type", cause));
+    let has_same_port = |line: &Line| port.address.is_some() && line.port.address == port.address;
+    let index = lines.iter().position(has_same_port).unwrap_or(lines.len());
+    match lines.get_mut(index) {
+        Some(line) => join(line, &port, keys)?,
+        None => {
+            let place = keys.place().clone();
+            lines.push(Line { name, place, port, units: BTreeMap::new() });
         }
-        Some(line) => keys.note("port", format!("it shares the bus of the hub at {}, which has the same port; check that its settings suit both", line.place)),
-        None => lines.push(Line { name, place: keys.place().clone(), port, units: BTreeMap::new() }),
     }
     Ok(&mut lines[index])
+}
+
+/// Makes an earlier hub's line suit another hub on its port.
+fn join(line: &mut Line, port: &Port, keys: &Keys) -> Result<(), Note> {
+    let first = &line.place;
+    if line.port.protocol != port.protocol {
+        let cause = format!(
+            "the hub at {first} has the same port and another `type`; mend one, and import again"
+        );
+        return Err(keys.error("type", cause));
+    }
+    let mut text = format!("it shares the bus of the hub at {first}, which has the same port");
+    if line.port.timing != port.timing {
+        line.port.timing = line.port.timing.longest(port.timing);
+        text.push_str(
+            ", and the bus takes the larger `timeout`, `delay` and \
+             `message_wait_milliseconds` of the two",
+        );
+    }
+    if line.port.format == port.format {
+        text.push_str("; there is nothing to do");
+    } else {
+        text.push_str(
+            "; its own baud rate, parity and stop bits are left out, so set its \
+             devices to those of that hub",
+        );
+    }
+    keys.note("port", text);
+    Ok(())
 }
 
 fn add_entities(hub: &Hub, line: &mut Line, count: &mut usize, notes: &Notes) {
@@ -101,8 +127,14 @@ fn add_entities(hub: &Hub, line: &mut Line, count: &mut usize, notes: &Notes) {
     for entity in &hub.entities {
         let keys = Keys::new(&entity.node, subject(entity.platform, &entity.node), notes);
         let name = entity.node.get("name").and_then(Node::text);
-        let added = if name.is_some_and(|name| !seen.insert((entity.platform, name))) {
-            Err(keys.error("name", "an earlier one has the same name, so Home Assistant drops it too; rename it, and import again"))
+        let is_first = match name {
+            Some(name) => seen.insert((entity.platform, name)),
+            None => true,
+        };
+        let added = if !is_first {
+            let cause = "an earlier one has the same name, so Home Assistant drops it too; \
+                         rename it, and import again";
+            Err(keys.error("name", cause))
         } else if *count >= MAX_ENTITIES {
             let cause = format!("an import takes {MAX_ENTITIES} entities; import the rest apart");
             Err(keys.place().note(cause))
@@ -121,6 +153,7 @@ fn add_entities(hub: &Hub, line: &mut Line, count: &mut usize, notes: &Notes) {
 
 /// Returns how many entities it stands for.
 fn add_entity(entity: &Entity, keys: &Keys, line: &mut Line) -> Result<usize, Note> {
+    keys.check_is_map()?;
     keys.ignore(&["unique_id", "hub", "platform"]);
     let unit = unit_from(keys)?;
     let block = entity.block.as_ref().map(|block| keys.within(block));
@@ -129,9 +162,7 @@ fn add_entity(entity: &Entity, keys: &Keys, line: &mut Line) -> Result<usize, No
     let name = keys.label("name").unwrap_or_else(|| entity.platform.replace('_', " "));
     let common = Common { name, place: keys.place().clone(), poll };
     let is_output = matches!(entity.platform, "switch" | "light" | "fan" | "climate");
-    if is_output && unit == Unit::Known(0) && line.port.protocol == "modbus-tcp" {
-        keys.note("name", "it writes to unit 0, which a converter may pass on to every device behind it; give the device's own unit if it has one");
-    }
+    let is_unit_zero = unit == Unit::Known(0);
     let units = &mut line.units;
     let mut count = 1;
     match entity.platform {
@@ -150,7 +181,8 @@ fn add_entity(entity: &Entity, keys: &Keys, line: &mut Line) -> Result<usize, No
             units.entry(unit).or_default().climates.push(climate);
         }
         "cover" => {
-            let cause = "the gateway has no covers; describe its register with `options` or `press`, and use that in a template cover";
+            let cause = "the gateway has no covers; describe its register with `options` or \
+                         `press`, and use that in a template cover";
             return Err(keys.place().note(cause));
         }
         platform => {
@@ -158,25 +190,49 @@ fn add_entity(entity: &Entity, keys: &Keys, line: &mut Line) -> Result<usize, No
             units.entry(unit).or_default().switches.push(switch);
         }
     }
+    // With RTU the device is made read-only, since there the write is sure to be a broadcast.
+    if is_output && is_unit_zero && line.port.protocol == "modbus-tcp" {
+        let cause = "it writes to unit 0, which a converter may pass on to every device behind \
+                     it; give the device's own unit if it has one";
+        keys.note(keys.spelling(["slave", "device_address"]), cause);
+    }
     Ok(count)
 }
 
 fn unit_from(keys: &Keys) -> Result<Unit, Note> {
-    let key = keys.spelling(["slave", "device_address"]);
-    let Some(node) = keys.node(key) else { return Ok(Unit::Known(1)) };
-    let unit =
-        revealed(keys, key, "a number from 0 to 255", |node| node.integer()?.try_into().ok())?;
-    Ok(match (unit, &node.value) {
-        (Some(unit), _) => Unit::Known(unit),
-        (None, Value::Secret { name, .. }) => Unit::Missing(name.to_string()),
-        (None, _) => return Err(keys.missing(key)),
-    })
+    let slave = unit_at(keys, "slave")?;
+    let device_address = unit_at(keys, "device_address")?;
+    match (slave, device_address) {
+        // A guess between the two could switch another device.
+        (Some(one), Some(other)) if one != other => {
+            let cause = "`slave` and `device_address` are two names for its unit, and they \
+                         differ; remove one, and import again";
+            Err(keys.error("device_address", cause))
+        }
+        (Some(unit), _) | (None, Some(unit)) => Ok(unit),
+        (None, None) => Ok(Unit::Known(1)),
+    }
+}
+
+fn unit_at(keys: &Keys, key: &'static str) -> Result<Option<Unit>, Note> {
+    let Some(node) = keys.node(key) else { return Ok(None) };
+    let as_unit = |node: &Node| node.integer()?.try_into().ok();
+    let unit = revealed(keys, key, "a number from 0 to 255", as_unit)?;
+    match (unit, &node.value) {
+        (Some(unit), _) => Ok(Some(Unit::Known(unit))),
+        (None, Value::Secret { name, .. }) => Ok(Some(Unit::Missing(name.to_string()))),
+        (None, _) => Err(keys.missing(key)),
+    }
 }
 
 fn bus_from(mut line: Line, ports: &mut HashSet<String>, names: &mut Names, notes: &Notes) -> Bus {
     let name = names.bus(&line.name);
     if line.units.is_empty() {
-        notes.add(&line.place, format!("[bus.{name}] has no entities, so it gets an empty device at unit 1; check that address, and add its registers"));
+        let cause = format!(
+            "[bus.{name}] has no entities, so it gets an empty device at unit 1; check that \
+             address, and add its registers"
+        );
+        notes.add(&line.place, cause);
         line.units.insert(Unit::Known(1), Entities::default());
     }
     // With a guessed unit, the real port could switch another device.
@@ -198,7 +254,7 @@ fn bus_from(mut line: Line, ports: &mut HashSet<String>, names: &mut Names, note
         port,
         placeholder,
         protocol: line.port.protocol,
-        settings: line.port.settings,
+        settings: [line.port.format, line.port.timing.pairs()].concat(),
         devices,
     }
 }
@@ -225,7 +281,11 @@ fn devices_from(line: &mut Line, bus: &str, names: &mut Names, notes: &Notes) ->
             (Unit::Known(unit), _) => (unit, None),
             (Unit::Missing(secret), Some(unit)) => (unit, Some(secret)),
             (Unit::Missing(secret), None) => {
-                notes.add(&line.place, format!("the entities of `{secret}` are left out, since no unit is free; add that secret"));
+                let cause = format!(
+                    "the entities of `{secret}` are left out, since no unit is free; add that \
+                     secret"
+                );
+                notes.add(&line.place, cause);
                 continue;
             }
         };

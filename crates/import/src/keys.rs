@@ -3,7 +3,7 @@
 //! No message here holds a value, so none can give a secret away.
 
 use std::cell::RefCell;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use crate::note::{Note, Notes, Place, label};
 use crate::yaml::{Node, Value};
@@ -14,11 +14,13 @@ pub(crate) struct Keys<'a> {
     subject: String,
     notes: &'a Notes,
     read: RefCell<HashSet<&'static str>>,
+    /// For a spelling that was passed over, the one that was taken.
+    replaced: RefCell<HashMap<&'static str, &'static str>>,
 }
 
 impl<'a> Keys<'a> {
     pub(crate) fn new(node: &'a Node, subject: String, notes: &'a Notes) -> Self {
-        Self { node, subject, notes, read: RefCell::default() }
+        Self { node, subject, notes, read: RefCell::default(), replaced: RefCell::default() }
     }
 
     /// The keys of another map that belongs to the same subject.
@@ -34,15 +36,39 @@ impl<'a> Keys<'a> {
         self.node.get(key).is_some()
     }
 
-    /// The first of several spellings that is there, or else the first.
+    /// Fails if a secret, a missing file or a single value stands in place of the keys.
+    pub(crate) fn check_is_map(&self) -> Result<(), Note> {
+        let cause = match self.node.value {
+            Value::Map(_) => return Ok(()),
+            Value::Secret { .. } => {
+                "a secret stands in place of its keys, and is not printed; write the keys there, \
+                 and import again"
+            }
+            Value::Unknown => {
+                "its keys could not be read; see the other warning for this line, and import again"
+            }
+            _ => "it needs keys, each as `key: value`; mend it, and import again",
+        };
+        Err(self.place().note(cause))
+    }
+
+    /// The first of several spellings that has a value, or else the first.
     pub(crate) fn spelling<const N: usize>(&self, keys: [&'static str; N]) -> &'static str {
-        keys.into_iter().find(|key| self.has(key)).unwrap_or(keys[0])
+        let taken = keys.into_iter().find(|key| self.value_of(key).is_some());
+        let taken = taken.unwrap_or(keys[0]);
+        let others = keys.into_iter().filter(|key| *key != taken);
+        self.replaced.borrow_mut().extend(others.map(|other| (other, taken)));
+        taken
+    }
+
+    fn value_of(&self, key: &str) -> Option<&'a Node> {
+        self.node.get(key).filter(|node| !matches!(node.value, Value::Null))
     }
 
     /// A key with nothing after it counts as absent.
     pub(crate) fn node(&self, key: &'static str) -> Option<&'a Node> {
         self.ignore(&[key]);
-        self.node.get(key).filter(|node| !matches!(node.value, Value::Null))
+        self.value_of(key)
     }
 
     pub(crate) fn ignore(&self, keys: &[&'static str]) {
@@ -65,8 +91,8 @@ impl<'a> Keys<'a> {
     /// For a key that the subject can do without: a mistake in it is only noted.
     pub(crate) fn optional<T>(&self, result: Result<Option<T>, Note>) -> Option<T> {
         result.unwrap_or_else(|cause| {
-            self.notes
-                .add(&cause.place, format!("{}: a key is left out: {}", self.subject, cause.text));
+            let text = format!("{}: a key is left out: {}", self.subject, cause.text);
+            self.notes.add(&cause.place, text);
             None
         })
     }
@@ -82,7 +108,8 @@ impl<'a> Keys<'a> {
             (Some(value), _) => return Ok(Some(value)),
             (None, Value::Secret { .. }) => {
                 format!(
-                    "`{key}` is a secret, which is not printed; write its value there, and import again"
+                    "`{key}` is a secret, which is not printed; write its value there, and \
+                     import again"
                 )
             }
             (None, _) => format!("`{key}` must be {expected}; mend it, and import again"),
@@ -146,10 +173,15 @@ impl<'a> Keys<'a> {
     pub(crate) fn time(&self, key: &'static str, unit: u64, most: u64) -> Option<u64> {
         let number =
             self.read(key, "a number from 0", |node| node.float().filter(|number| *number >= 0.0));
-        let time = (self.optional(number)? * unit as f64).round() as u64;
+        let number = self.optional(number)?;
+        let time = (number * unit as f64).round() as u64;
         if time > most {
             let seconds = most / 1000;
-            self.note(key, format!("`{key}` is cut to {seconds} s, the most that the gateway takes; check that the device copes"));
+            let cause = format!(
+                "`{key}` is cut to {seconds} s, the most that the gateway takes; check that the \
+                 device copes"
+            );
+            self.note(key, cause);
         }
         Some(time.min(most))
     }
@@ -160,9 +192,18 @@ impl<'a> Keys<'a> {
             if self.read.borrow().contains(key.as_str()) {
                 continue;
             }
+            if let Some(taken) = self.replaced.borrow().get(key.as_str()) {
+                let cause = format!(
+                    "`{key}` is left out, since `{taken}` takes its place; check that this is \
+                     the one you mean"
+                );
+                self.note(key, cause);
+                continue;
+            }
             let advice = match key.as_str() {
                 "min_value" | "max_value" | "zero_suppress" => {
-                    "it shows a value that the device did not give; to blank readings outside a range, add `valid = [low, high]`"
+                    "it shows a value that the device did not give; to blank readings outside a \
+                     range, add `valid = [low, high]`"
                 }
                 "lazy_error_count" | "retries" | "retry_on_empty" | "close_comm_on_error" => {
                     "the gateway retries and reconnects by itself; there is nothing to do"

@@ -75,7 +75,11 @@ impl Layout {
             Err(_) => count.unwrap_or(if kind == Kind::Float { 2 } else { 1 }),
         };
         if count.is_some_and(|count| count != width) {
-            keys.note(count_key, format!("`{count_key}` is left out, since it does not fit {name}; compare the value with the device's"));
+            let cause = format!(
+                "`{count_key}` is left out, since it does not fit {name}; compare the value with \
+                 the device's"
+            );
+            keys.note(count_key, cause);
         }
         let layout = Self { kind, width, swap: Swap::from(keys)?, byte_at: None };
         layout.check().map_err(|cause| keys.error("data_type", cause))?;

@@ -13,7 +13,17 @@ pub(crate) struct Port {
     /// The TCP port of a placeholder.
     pub(crate) number: u16,
     pub(crate) protocol: &'static str,
-    pub(crate) settings: Pairs,
+    /// The baud rate, parity and stop bits of a serial line.
+    pub(crate) format: Pairs,
+    pub(crate) timing: Timing,
+}
+
+/// In milliseconds.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Timing {
+    timeout: u64,
+    pause: u64,
+    connect_pause: u64,
 }
 
 const MODBUS_PORT: u16 = 502;
@@ -23,22 +33,31 @@ impl Port {
         let kind = keys.choice("type", &["tcp", "rtuovertcp", "serial", "udp"])?;
         let kind = kind.ok_or_else(|| keys.missing("type"))?;
         if kind == "udp" {
-            return Err(keys.error("type", "the gateway has no Modbus over UDP; use `tcp` if the device has it, or keep this hub in Home Assistant"));
+            let cause = "the gateway has no Modbus over UDP; use `tcp` if the device has it, or \
+                         keep this hub in Home Assistant";
+            return Err(keys.error("type", cause));
         }
         let protocol = if kind == "tcp" { "modbus-tcp" } else { "modbus" };
-        let mut port = Self { address: None, number: MODBUS_PORT, protocol, settings: Vec::new() };
+        let mut port = Self {
+            address: None,
+            number: MODBUS_PORT,
+            protocol,
+            format: Vec::new(),
+            timing: Timing::default(),
+        };
         if kind == "serial" {
             port.read_serial(keys)?;
         } else {
             port.read_network(keys)?;
         }
-        port.read_timing(keys, kind == "serial");
+        port.timing = Timing::from(keys, kind == "serial");
         Ok(port)
     }
 
     fn read_network(&mut self, keys: &Keys) -> Result<(), Note> {
         // People publish their files with a host such as `<your IP>`, which gets a placeholder.
-        let host = keys.optional(revealed(keys, "host", "a host name or an IP address", host_from));
+        let host = revealed(keys, "host", "a host name or an IP address", host_from);
+        let host = keys.optional(host);
         let number = if keys.has("port") {
             revealed(keys, "port", "a number from 1 to 65535", |node| {
                 u16::try_from(node.integer()?).ok().filter(|number| *number > 0)
@@ -55,7 +74,9 @@ impl Port {
     fn read_serial(&mut self, keys: &Keys) -> Result<(), Note> {
         let is_ascii = keys.choice("method", &["rtu", "ascii"])? == Some("ascii");
         if is_ascii || keys.word("bytesize")?.is_some_and(|bits| bits != 8) {
-            return Err(keys.error("method", "the gateway has only RTU with 8 data bits; set the devices to that, or keep this hub in Home Assistant"));
+            let cause = "the gateway has only RTU with 8 data bits; set the devices to that, or \
+                         keep this hub in Home Assistant";
+            return Err(keys.error("method", cause));
         }
         self.address =
             revealed(keys, "port", "a path such as /dev/ttyUSB0, or socket://host:port", |node| {
@@ -64,32 +85,50 @@ impl Port {
         let baud = keys.read("baudrate", "a number from 300 to 4000000", |node| {
             node.integer().filter(|baud| (300..=4_000_000).contains(baud))
         })?;
-        self.settings
-            .extend(baud.filter(|baud| *baud != 9600).map(|baud| ("baud", baud.to_string())));
+        if let Some(baud) = baud.filter(|baud| *baud != 9600) {
+            self.format.push(("baud", baud.to_string()));
+        }
         match keys.choice("parity", &["N", "E", "O"])? {
-            Some("E") => self.settings.push(("parity", quoted("even"))),
-            Some("O") => self.settings.push(("parity", quoted("odd"))),
+            Some("E") => self.format.push(("parity", quoted("even"))),
+            Some("O") => self.format.push(("parity", quoted("odd"))),
             _ => {}
         }
         if keys.choice("stopbits", &["1", "2"])? == Some("2") {
-            self.settings.push(("stop_bits", "2".to_owned()));
+            self.format.push(("stop_bits", "2".to_owned()));
         }
         Ok(())
     }
+}
 
+impl Timing {
     /// Home Assistant's defaults are kept, since the devices are known to work with them.
-    fn read_timing(&mut self, keys: &Keys, is_serial: bool) {
-        let timeout = keys.time("timeout", 1000, 60_000).filter(|time| *time > 0).unwrap_or(3000);
+    fn from(keys: &Keys, is_serial: bool) -> Self {
+        let timeout = keys.time("timeout", 1000, 60_000).filter(|time| *time > 0);
         let default_pause = if is_serial { 30 } else { 0 };
-        let pause = keys.time("message_wait_milliseconds", 1, 2000).unwrap_or(default_pause);
-        let connect_pause = keys.time("delay", 1000, 20_000).unwrap_or(0);
-        for (key, time) in
-            [("timeout", timeout), ("pause", pause), ("connect_pause", connect_pause)]
-        {
-            if time > 0 {
-                self.settings.push((key, duration(time)));
-            }
+        Self {
+            timeout: timeout.unwrap_or(3000),
+            pause: keys.time("message_wait_milliseconds", 1, 2000).unwrap_or(default_pause),
+            connect_pause: keys.time("delay", 1000, 20_000).unwrap_or(0),
         }
+    }
+
+    /// The longer of each time, which suits the devices of both hubs.
+    pub(crate) fn longest(self, other: Self) -> Self {
+        Self {
+            timeout: self.timeout.max(other.timeout),
+            pause: self.pause.max(other.pause),
+            connect_pause: self.connect_pause.max(other.connect_pause),
+        }
+    }
+
+    pub(crate) fn pairs(self) -> Pairs {
+        let times = [
+            ("timeout", self.timeout),
+            ("pause", self.pause),
+            ("connect_pause", self.connect_pause),
+        ];
+        let needed = times.into_iter().filter(|(_, time)| *time > 0);
+        needed.map(|(key, time)| (key, duration(time))).collect()
     }
 }
 

@@ -12,9 +12,10 @@ const MAX_VIRTUAL_COUNT: u16 = 1999;
 const MAX_PRECISION: u16 = 15;
 
 pub(crate) fn sensor(keys: &Keys, common: &Common) -> Result<Vec<Register>, Note> {
-    let address = u32::from(keys.required_word(keys.spelling(["address", "register"]))?);
-    let table =
-        keys.choice(keys.spelling(["input_type", "register_type"]), &["holding", "input"])?;
+    let address_key = keys.spelling(["address", "register"]);
+    let address = u32::from(keys.required_word(address_key)?);
+    let table_key = keys.spelling(["input_type", "register_type"]);
+    let table = keys.choice(table_key, &["holding", "input"])?;
     let mut registers = Vec::new();
     for (suffix, offset, layout) in values(keys)? {
         let address = layout.check_address(address + offset, keys)?;
@@ -44,7 +45,8 @@ pub(crate) fn binary_sensor(keys: &Keys, common: &Common) -> Result<Vec<Register
         if !holds_bits(table) {
             register.format.push(("bit", "0".to_owned()));
         }
-        register.display.extend(keys.label("device_class").map(|class| ("class", quoted(&class))));
+        let class = keys.label("device_class");
+        register.display.extend(class.map(|class| ("class", quoted(&class))));
         registers.push(register);
     }
     Ok(registers)
@@ -60,7 +62,11 @@ fn values(keys: &Keys) -> Result<Vec<(String, u32, Layout)>, Note> {
     let fields = structure::fields(keys)?;
     let count = fields.len();
     if count > 1 {
-        keys.note("structure", format!("its values become entities of their own, numbered 1 to {count}; use them where a template splits it at its commas"));
+        let cause = format!(
+            "its values become entities of their own, numbered 1 to {count}; use them where a \
+             template splits it at its commas"
+        );
+        keys.note("structure", cause);
     }
     let mut values = Vec::new();
     for (number, field) in (1..).zip(fields) {
@@ -68,7 +74,10 @@ fn values(keys: &Keys) -> Result<Vec<(String, u32, Layout)>, Note> {
         match field {
             Ok(field) => values.push((suffix, field.offset.into(), field.layout)),
             Err(cause) if count == 1 => return Err(keys.error("structure", cause)),
-            Err(cause) => keys.note("structure", format!("value {number} is left out: {cause}")),
+            Err(cause) => {
+                let text = format!("value {number} is left out: {cause}");
+                keys.note("structure", text);
+            }
         }
     }
     Ok(values)
@@ -133,7 +142,9 @@ fn markers(keys: &Keys, layout: &Layout) -> Result<Vec<String>, Note> {
     };
     numbers.retain(|number| range.contains(number));
     if numbers.is_empty() {
-        keys.note("nan_value", "`nan_value` is left out, since this type never gives that number; if it is a bit pattern, put it in `invalid`");
+        let cause = "`nan_value` is left out, since this type never gives that number; if it is \
+                     a bit pattern, put it in `invalid`";
+        keys.note("nan_value", cause);
     }
     Ok(numbers.iter().map(i128::to_string).collect())
 }
@@ -147,7 +158,8 @@ fn is_counter(unit: Option<&str>, class: Option<&str>) -> bool {
 }
 
 fn state_class(keys: &Keys, is_counter: bool) -> Option<&'static str> {
-    match keys.optional(keys.choice("state_class", &["measurement", "total", "total_increasing"])) {
+    let given = keys.choice("state_class", &["measurement", "total", "total_increasing"]);
+    match keys.optional(given) {
         Some("measurement") | None if !is_counter => None,
         given => given.or(Some("none")),
     }

@@ -25,7 +25,8 @@ struct Item {
 pub(crate) fn fields(keys: &Keys) -> Result<Vec<Result<Field, &'static str>>, Note> {
     let format = keys.text("structure")?.ok_or_else(|| keys.missing("structure"))?;
     let Some((items, size)) = parse(format.trim()) else {
-        let cause = "`structure` must be a struct format of numbers and text, up to 250 bytes; mend it, and import again";
+        let cause = "`structure` must be a struct format of numbers and text, up to 250 bytes; \
+                     mend it, and import again";
         return Err(keys.error("structure", cause));
     };
     let count = keys.word(keys.spelling(["count", "data_count"]))?;

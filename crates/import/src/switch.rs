@@ -36,60 +36,77 @@ impl Switch {
         let write_type = write_type.unwrap_or(if keys.has("coil") { "coil" } else { "holding" });
         let write = Write::one(write_type.starts_with("coil"), address, write_type.ends_with('s'));
         let highest = if write.is_coil { 1 } else { u16::MAX };
+        let command_on = keys.word("command_on")?.unwrap_or(1);
+        let command_off = keys.word("command_off")?.unwrap_or(0);
         let mut switch = Self {
             levels: if platform == "light" { levels(keys, &common)? } else { Vec::new() },
             common,
             write,
-            command_on: keys.word("command_on")?.unwrap_or(1).min(highest),
-            command_off: keys.word("command_off")?.unwrap_or(0).min(highest),
+            command_on: command_on.min(highest),
+            command_off: command_off.min(highest),
             verify: None,
             display: Vec::new(),
         };
-        switch.verify = switch.verify_from(keys)?;
+        switch.verify = switch.verify_from(keys, [command_on, command_off])?;
         if platform == "switch" {
-            switch
-                .display
-                .extend(keys.label("device_class").map(|class| ("class", quoted(&class))));
+            let class = keys.label("device_class");
+            switch.display.extend(class.map(|class| ("class", quoted(&class))));
         } else {
             let icon = if platform == "light" { "mdi:lightbulb" } else { "mdi:fan" };
             switch.display.push(("icon", quoted(icon)));
-            keys.note("name", format!("it comes over as a switch; to have a {platform} again, choose \"Show as\" in its settings in Home Assistant"));
+            let cause = format!(
+                "it comes over as a switch; to have a {platform} again, choose \"Show as\" in \
+                 its settings in Home Assistant"
+            );
+            keys.note("name", cause);
         }
         if switch.is_read_apart() {
-            keys.note("verify", "one of its command and its state is a bit and the other a register, so the state is an entity of its own; watch that one");
+            let cause = "one of its command and its state is a bit and the other a register, so \
+                         the state is an entity of its own; watch that one";
+            keys.note("verify", cause);
         }
         Ok(switch)
     }
 
-    fn verify_from(&self, keys: &Keys) -> Result<Option<Verify>, Note> {
+    /// `commands` are `command_on` and `command_off` as the file gives them.
+    fn verify_from(&self, keys: &Keys, commands: [u16; 2]) -> Result<Option<Verify>, Note> {
         // Switches in the old form were read back unless they said otherwise.
         let is_old_form = !keys.has("address");
-        if !keys.flag("verify_state")?.unwrap_or(is_old_form || keys.has("verify")) {
+        let is_verified = keys.flag("verify_state")?.unwrap_or(is_old_form || keys.has("verify"));
+        if !is_verified {
             return Ok(None);
         }
         let nested = keys.node("verify").map(|node| keys.within(node));
         let (source, address_key) = match &nested {
-            Some(nested) => (nested, "address"),
+            Some(nested) => {
+                nested.check_is_map()?;
+                (nested, "address")
+            }
             None => (keys, "verify_register"),
         };
         let table = source.choice(source.spelling(["input_type", "register_type"]), &TABLES)?;
+        let table = table.map_or(self.write.table(), table_named);
+        // A coil reads 1 after any command but 0.
+        let [on, off] =
+            if holds_bits(table) { [self.command_on, self.command_off] } else { commands };
         let mut verify = Verify {
-            table: table.map_or(self.write.table(), table_named),
+            table,
             address: source.word(address_key)?.unwrap_or(self.write.address),
-            on: source.words("state_on")?.unwrap_or(vec![self.command_on]),
-            off: source.words("state_off")?.unwrap_or(vec![self.command_off]),
+            on: source.words("state_on")?.unwrap_or(vec![on]),
+            off: source.words("state_off")?.unwrap_or(vec![off]),
             delay: source.time("delay", 1000, MAX_DELAY).unwrap_or(0),
         };
         if let Some(nested) = &nested {
             nested.finish();
         }
-        if holds_bits(verify.table) {
-            verify.on.retain(|state| *state <= 1);
-            verify.off.retain(|state| *state <= 1);
-        }
         verify.off.retain(|state| !verify.on.contains(state));
+        if holds_bits(table) {
+            verify.fit_to_bit(keys);
+        }
         if verify.on.is_empty() || verify.off.is_empty() {
-            keys.note("verify", "`verify` is left out, since it cannot tell on from off; mend `state_on` and `state_off`, and import again");
+            let cause = "`verify` is left out, since it cannot tell on from off; mend `state_on` \
+                         and `state_off`, and import again";
+            keys.note("verify", cause);
             return Ok(None);
         }
         Ok(Some(verify))
@@ -141,6 +158,26 @@ impl Switch {
 }
 
 impl Verify {
+    /// A bit is only 0 or 1, so if one state is known, the other follows.
+    fn fit_to_bit(&mut self, keys: &Keys) {
+        let had_both = !self.on.is_empty() && !self.off.is_empty();
+        self.on.retain(|state| *state <= 1);
+        self.off.retain(|state| *state <= 1);
+        let on = match (&self.on[..], &self.off[..]) {
+            ([on], []) if had_both => *on,
+            ([], [off]) => 1 - off,
+            _ => return,
+        };
+        let off = 1 - on;
+        self.on = vec![on];
+        self.off = vec![off];
+        let cause = format!(
+            "`verify` reads a single bit, so {on} is taken for on and {off} for off; check that \
+             against the device"
+        );
+        keys.note("verify", cause);
+    }
+
     fn register(&self, common: &Common, suffix: &str) -> Register {
         let format = states(self.table, &self.on, &self.off);
         Register { format, ..common.register(suffix, self.table, self.address) }

@@ -170,10 +170,13 @@ impl Loader<'_> {
                         self.insert(&mut entries, name, value);
                     }
                 }
-                _ => self.notes.add(
-                    &node.place,
-                    format!("this file is left out, as in Home Assistant; give it the form that the include at {at} takes"),
-                ),
+                _ => {
+                    let cause = format!(
+                        "this file is left out, as in Home Assistant; give it the form that the \
+                         include at {at} takes"
+                    );
+                    self.notes.add(&node.place, cause);
+                }
             }
         }
         let is_list = form.ends_with("list");
@@ -200,8 +203,8 @@ impl Loader<'_> {
                 let secrets = parse(&text, &Place::of(&file), 0, &mut Sealed::default());
                 let cause =
                     "this is no valid YAML; check the indentation, and put the secret in quotes";
-                self.secrets
-                    .insert(file.clone(), secrets.map_err(|error| error.place.note(cause))?);
+                let secrets = secrets.map_err(|error| error.place.note(cause))?;
+                self.secrets.insert(file.clone(), secrets);
             }
             if let Some(secret) = self.secrets.get(&file).and_then(|secrets| secrets.get(name)) {
                 return Ok(Some(secret.clone()));
@@ -213,9 +216,11 @@ impl Loader<'_> {
     fn secret(&mut self, name: &str, at: &Place) -> Result<Value, Note> {
         let value = self.find_secret(name)?;
         let name = label(name);
-        if value.is_none() && self.missing_secrets.insert(name.clone()) {
+        if value.is_none() && !self.missing_secrets.contains(&name) {
+            self.missing_secrets.insert(name.clone());
             let cause = format!(
-                "the secret `{name}` is missing; add it to secrets.yaml beside this file, and import again"
+                "the secret `{name}` is missing; add it to secrets.yaml beside this file, and \
+                 import again"
             );
             self.notes.add(at, cause);
         }

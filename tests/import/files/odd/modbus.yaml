@@ -17,11 +17,21 @@
     - {name: Crossed, address: 3, write_type: coil, verify: {state_on: 0, state_off: 1}}
     - {name: Apart, address: 4, write_type: coil, verify: {input_type: input}, scan_interval: 0}
     - {name: Running, address: 12, verify: , device_class: outlet}
+    - {name: Five, address: 40, command_on: 5, verify: {input_type: coil}}
+    - {name: All on, slave: 0, address: 1, command_on: 2, verify: }
+    - {name: All off, slave: 0, address: 1, command_on: 3}
   fans:
     - {name: Running, address: 12, verify: }
   climates:
     - {name: Zone 1, address: 10, target_temp_register: 11, hvac_onoff_register: 12, temperature_unit: F}
     - {name: Zone 2, address: 13, target_temp_register: 11, hvac_onoff_coil: 3, temperature_unit: F}
+    - {name: Zone 4, address: 41, target_temp_register: 42, hvac_onoff_register: 43, hvac_on_value: 0, hvac_off_value: 1}
+    - {name: Zone 5, slave: 0, address: 41, target_temp_register: 42, hvac_onoff_register: 43, hvac_on_value: 0, hvac_off_value: 1}
+    - name: Zone 6
+      address: 44
+      target_temp_register: 45
+      hvac_onoff_register: 46
+      hvac_mode_register: {address: 46, values: {state_heat: 2, state_cool: 3}}
     - name: Zone 3
       address: 20
       data_type: float32
