@@ -141,7 +141,7 @@ impl ExampleDevice {
     }
 
     /// A device that `make` builds for an address, which is 1 by default, with its `address` key.
-    pub(crate) fn addressed<D: Device>(make: fn(u8) -> D, address: Option<u8>) -> Self {
+    pub(crate) fn addressed<D: Device>(make: impl FnOnce(u8) -> D, address: Option<u8>) -> Self {
         let address = address.unwrap_or(1);
         Self::new(make(address)).with_keys(&format!("address = {address}\n"))
     }

@@ -102,7 +102,10 @@ pub static EXAMPLES: &[Example] = &[
     modbus::SENSOR_EXAMPLE,
     modbus::COILS_EXAMPLE,
     modbus::THERMOSTAT_EXAMPLE,
-    modbus::TCP_EXAMPLE.with_scan_requests(&["read holding registers"]),
+    modbus::TCP_METER_EXAMPLE.with_scan_requests(&["read holding registers"]),
+    modbus::TCP_SENSOR_EXAMPLE,
+    modbus::TCP_COILS_EXAMPLE,
+    modbus::TCP_THERMOSTAT_EXAMPLE,
 ];
 
 /// The examples of the protocol with this name.

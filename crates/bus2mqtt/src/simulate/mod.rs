@@ -31,8 +31,8 @@ pub(crate) struct Options {
     /// The baud rate [default: the protocol's]
     #[arg(long, value_parser = baud_rate)]
     baud: Option<u32>,
-    /// For bhm: co2, sht30, station, light or unknown. For modbus: meter, sensor, coils or
-    /// thermostat [default: the first]
+    /// For bhm: co2, sht30, station, light or unknown. For modbus and modbus-tcp: meter, sensor,
+    /// coils or thermostat [default: the first]
     #[arg(long)]
     model: Option<String>,
 }
@@ -92,12 +92,12 @@ impl Options {
         let protocol = self.protocol.name();
         let wanted = self.model.as_deref().map(str::trim);
         for example in examples_of(protocol) {
-            if wanted.is_none_or(|model| example.model.eq_ignore_ascii_case(model)) {
+            if wanted.is_none_or(|model| is_called(example, model)) {
                 return Ok(example);
             }
         }
         let model = wanted.unwrap_or_default();
-        let known = suggest(model, examples_of(protocol).map(|example| example.model));
+        let known = suggest(model, examples_of(protocol).map(short_name));
         Err(Location::of("--model").error(format!("{protocol} has no model {model:?}; {known}")))
     }
 
@@ -148,4 +148,13 @@ impl Options {
         }
         table
     }
+}
+
+fn is_called(example: &Example, model: &str) -> bool {
+    example.model.eq_ignore_ascii_case(model) || short_name(example).eq_ignore_ascii_case(model)
+}
+
+/// The prefix only keeps a device's name apart from that of the same model on a serial line.
+fn short_name(example: &Example) -> &'static str {
+    example.model.strip_prefix("lan_").unwrap_or(example.model)
 }

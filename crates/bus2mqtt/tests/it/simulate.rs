@@ -87,6 +87,22 @@ async fn every_protocol_comes_online_with_the_configuration_that_is_printed() {
 }
 
 #[tokio::test]
+async fn modbus_tcp_has_every_model_of_modbus_and_the_help_says_so() {
+    let help = finish(bus2mqtt().args(["simulate", "--help"])).await.stdout;
+    let help = help.split_whitespace().collect::<Vec<_>>().join(" ");
+    let (_, listed) = help.split_once("For modbus and modbus-tcp:").unwrap();
+    for model in examples_of("modbus").map(|example| example.model) {
+        assert!(listed.contains(model), "{model}: {help}");
+        let site = Site::new().await;
+        let arguments = format!("modbus-tcp --port tcp://127.0.0.1:0 --model {model} --address 0");
+        let simulator = Simulator::start(&site, &arguments).await;
+        site.configure(&simulator.tables);
+        let _gateway = site.start().await;
+        site.mqtt.expect(&format!("gw/lan_{model}/availability"), "online").await;
+    }
+}
+
+#[tokio::test]
 async fn a_switched_output_is_logged() {
     let site = Site::new().await;
     let arguments = "rly8 --port tcp://127.0.0.1:0 --address 0x11 --baud 19200";

@@ -8,24 +8,30 @@ use super::tcp::TcpServer;
 use crate::example::{Example, ExampleDevice};
 
 pub(crate) const METER_EXAMPLE: Example =
-    example("meter", |at| addressed(Slave::example_meter, at).with_keys("template = \"sdm120\"\n"));
-pub(crate) const SENSOR_EXAMPLE: Example = example("sensor", |at| {
-    addressed(Slave::example_sensor, at).with_keys("template = \"xy-md02\"\n")
-});
-pub(crate) const COILS_EXAMPLE: Example = example("coils", |at| {
-    addressed(Slave::example_relays, at).with_keys("template = \"waveshare-relay-8\"\n")
-});
+    example("meter", |at| addressed(Slave::example_meter, at).with_keys(METER_TEMPLATE));
+pub(crate) const SENSOR_EXAMPLE: Example =
+    example("sensor", |at| addressed(Slave::example_sensor, at).with_keys(SENSOR_TEMPLATE));
+pub(crate) const COILS_EXAMPLE: Example =
+    example("coils", |at| addressed(Slave::example_relays, at).with_keys(COILS_TEMPLATE));
 pub(crate) const THERMOSTAT_EXAMPLE: Example = example("thermostat", |at| {
     addressed(Slave::example_thermostat, at).with_keys(THERMOSTAT_REGISTERS)
 })
 .with_output("setpoint", ["18.5", "7"]);
-pub(crate) const TCP_EXAMPLE: Example = Example::new("modbus-tcp", "lan_thermostat", |at| {
-    let server = |unit| TcpServer::new([Slave::example_thermostat(unit)]);
-    ExampleDevice::addressed(server, at).with_keys(THERMOSTAT_REGISTERS).with_keys(OTHER_REGISTERS)
+
+pub(crate) const TCP_METER_EXAMPLE: Example =
+    tcp_example("lan_meter", |at| served(Slave::example_meter, at).with_keys(METER_TEMPLATE));
+pub(crate) const TCP_SENSOR_EXAMPLE: Example =
+    tcp_example("lan_sensor", |at| served(Slave::example_sensor, at).with_keys(SENSOR_TEMPLATE));
+pub(crate) const TCP_COILS_EXAMPLE: Example =
+    tcp_example("lan_coils", |at| served(Slave::example_relays, at).with_keys(COILS_TEMPLATE));
+pub(crate) const TCP_THERMOSTAT_EXAMPLE: Example = tcp_example("lan_thermostat", |at| {
+    served(Slave::example_thermostat, at).with_keys(THERMOSTAT_REGISTERS).with_keys(OTHER_REGISTERS)
 })
-.with_addresses(0..=255)
 .with_output("setpoint", ["18.5", "7"]);
 
+const METER_TEMPLATE: &str = "template = \"sdm120\"\n";
+const SENSOR_TEMPLATE: &str = "template = \"xy-md02\"\n";
+const COILS_TEMPLATE: &str = "template = \"waveshare-relay-8\"\n";
 const THERMOSTAT_REGISTERS: &str = "\
     register.temperature = { address = 0, table = \"input\", type = \"i16\", scale = 0.1 }\n\
     register.setpoint = { address = 0x40, type = \"i16\", scale = 0.1, writable = true }\n";
@@ -42,6 +48,15 @@ fn addressed(make: fn(u8) -> Slave, address: Option<u8>) -> ExampleDevice {
     let device = ExampleDevice::addressed(make, address);
     // It is alone on its simulated line, so a broadcast reaches no other.
     if address == Some(0) { device.with_keys("allow_broadcast = true\n") } else { device }
+}
+
+const fn tcp_example(model: &'static str, build: fn(Option<u8>) -> ExampleDevice) -> Example {
+    Example::new("modbus-tcp", model, build).with_addresses(0..=255)
+}
+
+/// The slave behind a Modbus TCP server.
+fn served(make: fn(u8) -> Slave, address: Option<u8>) -> ExampleDevice {
+    ExampleDevice::addressed(|unit| TcpServer::new([make(unit)]), address)
 }
 
 impl Slave {

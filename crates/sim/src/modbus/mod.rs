@@ -8,7 +8,8 @@ mod tcp;
 
 pub use bus2mqtt_codec_modbus::{Exception, Table};
 pub(crate) use examples::{
-    COILS_EXAMPLE, METER_EXAMPLE, SENSOR_EXAMPLE, TCP_EXAMPLE, THERMOSTAT_EXAMPLE,
+    COILS_EXAMPLE, METER_EXAMPLE, SENSOR_EXAMPLE, TCP_COILS_EXAMPLE, TCP_METER_EXAMPLE,
+    TCP_SENSOR_EXAMPLE, TCP_THERMOSTAT_EXAMPLE, THERMOSTAT_EXAMPLE,
 };
 pub use point::{Form, Point};
 pub(crate) use respond::{Memory, respond};
