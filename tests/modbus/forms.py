@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rig import DEVICE, UNIT, Cable, Slave, call, held, libmodbus_slave, pymodbus_slave
+from rig import CONFIG_HEAD, DEVICE, Cable, Slave, call, held, libmodbus_slave, pymodbus_slave
 from support.checks import Checks, wait_for
 from support.gateway import Gateway
 from support.mosquitto import Mosquitto
@@ -11,18 +11,7 @@ from support.mqtt import Client
 
 INPUTS = [0x8000, 0x0586, 0x2305, 0xE240, 5000, 0x0001, 29990, 0xFFFE, 0x6666, 0x4367, 0xFFDD, 0x4142]
 CONFIG = f"""
-[mqtt]
-allow_maintenance = true
-
-[bus.line]
-port = "./gateway-end"
-protocol = "modbus"
-timeout = "2s"
-
-[device.dev]
-bus = "line"
-address = {UNIT}
-poll = "200ms"
+{CONFIG_HEAD}
 entity.siren.max_on = "1s"
 
 [device.dev.register]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from forms import forms_on_libmodbus, forms_on_pymodbus
 from layout import BITS, CASES, LAST, WORDS, registers
-from rig import DEVICE, HERE, UNIT, Cable, Slave, call, held, libmodbus_slave, pymodbus_slave
+from rig import CONFIG_HEAD, DEVICE, HERE, UNIT, Cable, Slave, call, held, libmodbus_slave, pymodbus_slave
 from share import share_with_libmodbus, share_with_pymodbus
 from shared_line import SharedLine
 from support.checks import Checks, run, wait_for
@@ -18,18 +18,7 @@ from support.process import Process
 from tcp import Server, is_found_by_a_scan
 
 CONFIG = f"""
-[mqtt]
-allow_maintenance = true
-
-[bus.line]
-port = "./gateway-end"
-protocol = "modbus"
-timeout = "2s"
-
-[device.dev]
-bus = "line"
-address = {UNIT}
-poll = "200ms"
+{CONFIG_HEAD}
 
 [device.dev.register]
 {registers()}

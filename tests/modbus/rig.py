@@ -14,6 +14,21 @@ from support.process import Process
 HERE = Path(__file__).parent
 UNIT = 0x90
 DEVICE = "bus2mqtt/dev"
+# It ends in the table of the device, so more of its keys may follow.
+CONFIG_HEAD = f"""
+[mqtt]
+allow_maintenance = true
+
+[bus.line]
+port = "./gateway-end"
+protocol = "modbus"
+timeout = "2s"
+
+[device.dev]
+bus = "line"
+address = {UNIT}
+poll = "200ms"
+"""
 
 
 def pymodbus_slave() -> list[object]:
