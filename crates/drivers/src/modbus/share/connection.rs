@@ -11,8 +11,7 @@ use bus2mqtt_codec_modbus::{Exception, Reply, TcpFrame, TcpFrameParser};
 use bytes::{Buf, BytesMut};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Fuse, FusedFuture};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::line::SharedLine;
@@ -25,7 +24,11 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 const SEND_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Serves a client until it leaves or is dropped.
-pub(super) async fn serve_client(mut stream: TcpStream, client: SocketAddr, line: Arc<SharedLine>) {
+pub(super) async fn serve_client(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    client: SocketAddr,
+    line: Arc<SharedLine>,
+) {
     let mut current = Fuse::terminated();
     if let Err(error) = exchange_frames(&mut stream, &mut current, &line).await {
         tracing::debug!("the connection of {client} to share has ended: {error}");
@@ -40,11 +43,10 @@ pub(super) async fn serve_client(mut stream: TcpStream, client: SocketAddr, line
 /// `current` is the reply to the oldest request. Only that one asks for a turn, so a client gains
 /// nothing by sending many.
 async fn exchange_frames<'a>(
-    stream: &mut TcpStream,
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
     current: &mut Fuse<BoxFuture<'a, TcpFrame>>,
     line: &'a SharedLine,
 ) -> io::Result<()> {
-    stream.set_nodelay(true)?;
     let mut waiting = VecDeque::new();
     let mut received = BytesMut::with_capacity(TcpFrame::MAX_LEN);
     let mut idle_at = Instant::now() + IDLE_TIMEOUT;
@@ -107,7 +109,7 @@ async fn reply_to(frame: TcpFrame, received_at: Instant, line: &SharedLine) -> T
     }
 }
 
-async fn send(stream: &mut TcpStream, frame: &TcpFrame) -> io::Result<()> {
+async fn send(stream: &mut (impl AsyncWrite + Unpin), frame: &TcpFrame) -> io::Result<()> {
     let mut bytes = BytesMut::new();
     frame.encode(&mut bytes);
     timeout(SEND_TIMEOUT, stream.write_all(&bytes)).await?

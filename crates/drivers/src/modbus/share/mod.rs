@@ -13,6 +13,8 @@ mod line;
 mod network;
 mod server;
 mod settings;
+#[cfg(test)]
+mod time_limit_tests;
 
 pub(crate) use line::SharedLine;
 pub(crate) use server::serve;

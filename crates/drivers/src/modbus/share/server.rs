@@ -58,6 +58,8 @@ pub(crate) async fn serve(settings: ShareSettings, line: SharedLine, monitor: Bu
                 warn("full", message);
             }
             Ok((stream, client)) => {
+                // It fails only if the connection has ended, which the first read shows.
+                let _ = stream.set_nodelay(true);
                 clients.spawn(serve_client(stream, client, line.clone()));
             }
             Err(error) => {

@@ -1,9 +1,10 @@
 //! The socket, who may connect, and the limits.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 
 use super::{Bench, Client, LEVEL, READ_LEVEL, configuration, frame, free_port, take_port, until};
 use crate::fixture::pass;
@@ -79,6 +80,29 @@ async fn only_the_listed_addresses_may_connect() {
     for host in [1, 3, 8] {
         let mut client = Client::connect(Ipv4Addr::new(127, 0, 0, host), bench.port).await;
         assert!(client.is_dropped().await, "{host}");
+    }
+}
+
+#[tokio::test]
+async fn a_listener_on_ipv6_admits_this_machine_or_the_listed_networks() {
+    let mut bench = Bench::start("").await;
+    for (list, is_admitted) in [
+        ("", true),
+        ("bus.line.share_with = ['::1']", true),
+        ("bus.line.share_with = ['::/127']", true),
+        ("bus.line.share_with = ['::2/127', 'fd00::/8']", false),
+        ("bus.line.share_with = ['0.0.0.0/0']", false),
+    ] {
+        let port = free_port();
+        bench.running.reload_with(&configuration(port, list).replace("127.0.0.1", "[::1]")).await;
+        until("the tank is online", || bench.is_online()).await;
+        let stream = TcpStream::connect((Ipv6Addr::LOCALHOST, port)).await;
+        let mut client = Client(stream.expect("this test needs the address ::1"));
+        if is_admitted {
+            assert_eq!(client.ask(&READ_LEVEL).await, LEVEL, "{list}");
+        } else {
+            assert!(client.is_dropped().await, "{list}");
+        }
     }
 }
 
