@@ -134,6 +134,12 @@ impl DeviceHandle {
         self.hub.guard().get().is_none_or(|guard| guard.may_repeat(self.name(), entity, value))
     }
 
+    /// Whether any of its outputs has an interlock or a `max_on`, tripped or not.
+    #[doc(hidden)]
+    pub fn has_guarded_output(&self) -> bool {
+        self.hub.guard().get().is_some_and(|guard| guard.has_guarded_output(self.name()))
+    }
+
     /// Reports that the device answers. Set its values first, so that no stale one shows.
     pub fn set_online(&self) {
         let before = self.set_availability(Availability::Online);

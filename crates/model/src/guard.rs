@@ -26,6 +26,12 @@ pub trait Guard: Send + Sync {
     fn may_repeat(&self, device: &Name, entity: &str, value: &Value) -> bool {
         self.demand(device, entity).is_none_or(|demanded| demanded == *value)
     }
+
+    /// Whether any output of the device has an interlock or a `max_on`, tripped or not.
+    #[doc(hidden)]
+    fn has_guarded_output(&self, _device: &Name) -> bool {
+        false
+    }
 }
 
 /// A change of an output that is about to be sent.

@@ -186,6 +186,7 @@ impl Switch {
 
     /// Carries out `write_registers`. If that covers the output, the output's rules apply.
     pub(super) async fn write_raw(&self, write: &RawWrite, job: &Job) -> Result<(), Failure> {
+        self.device.check_guarded_write(write, Some(self.span()), job).await?;
         let Some(&[word]) = write.words_for(self.span()) else {
             return self.device.write_raw(write, job).await;
         };

@@ -13,8 +13,8 @@ use super::write::Change;
 
 /// The checked arguments of `write_registers`.
 pub(crate) struct RawWrite {
-    span: Span,
-    words: Vec<u16>,
+    pub(super) span: Span,
+    pub(super) words: Vec<u16>,
 }
 
 impl RawWrite {
@@ -54,7 +54,9 @@ impl Handler for ModbusDevice {
         match action {
             READ_REGISTERS => self.read_raw(arguments, job).await,
             WRITE_REGISTERS => {
-                self.write_raw(&RawWrite::new(arguments)?, job).await?;
+                let write = RawWrite::new(arguments)?;
+                self.check_guarded_write(&write, None, job).await?;
+                self.write_raw(&write, job).await?;
                 Ok(Json::Null)
             }
             _ => Err(Failure::unknown(action)),
@@ -137,7 +139,7 @@ impl ModbusDevice {
         }
     }
 
-    fn changes_made_by(&self, write: &RawWrite) -> Result<Vec<Change<'_>>, Failure> {
+    pub(super) fn changes_made_by(&self, write: &RawWrite) -> Result<Vec<Change<'_>>, Failure> {
         // The device may take a write where it shows an output, and no rule would have checked that.
         if let Some(register) = self.map.shown_but_not_written_at(write.span) {
             let key = &register.entity.key;

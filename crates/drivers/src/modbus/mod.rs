@@ -11,6 +11,7 @@
 //! | [`write`], [`unsettled`] | writing, and reading back |
 //! | [`listen`] | takes the place of polls on a line that has its own master |
 //! | [`share`] | serves the line to Modbus TCP clients |
+//! | [`guarded_writes`] | what those clients may write to a device with an interlock or `max_on` |
 //! | [`library`], [`recognise`] | the built-in templates: as a list, and in a scan |
 //! | [`tcp`] | the header of Modbus TCP |
 //! | [`diagnosis`] | why a request got no reply |
@@ -27,6 +28,7 @@ mod diagnosis;
 mod entities;
 mod exchange;
 mod format;
+mod guarded_writes;
 pub mod library;
 mod listen;
 mod map;

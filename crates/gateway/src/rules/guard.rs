@@ -7,7 +7,7 @@ use super::admission::Admission;
 use super::task::Rules;
 use super::types::demand::Cause;
 use super::types::writes::Ending;
-use crate::locations::Target;
+use crate::locations::{Target, targets_on};
 
 impl Guard for Rules {
     fn prepare<'a>(&'a self, write: &'a Write) -> BoxFuture<'a, Result<(), Failure>> {
@@ -53,6 +53,12 @@ impl Guard for Rules {
 
     fn may_repeat(&self, device: &Name, entity: &str, value: &Value) -> bool {
         self.engine.lock().may_repeat(&Target::new(device, entity), value)
+    }
+
+    fn has_guarded_output(&self, device: &Name) -> bool {
+        let engine = self.engine.lock();
+        let has_max_on = targets_on(&engine.max_on, device).next().is_some();
+        has_max_on || engine.interlocks.rules.iter().any(|rule| rule.output.device == *device)
     }
 }
 

@@ -19,7 +19,8 @@ async fn a_bhm_light_is_reached_at_the_address_that_it_was_given() {
     let port = free_port();
     let configuration = format!(
         "[bus.house]\nport = '/line'\nprotocol = 'bhm'\nshare = '127.0.0.1:{port}'\n\
-         share_writes = true\n[device.lamp]\nbus = 'house'\nserial = '12345678'"
+         share_writes = true\n[device.lamp]\nbus = 'house'\nserial = '12345678'\n\
+         entity.light.max_on = '1h'"
     );
     let gateway = machine.start(&configuration).await;
     until("the lamp is online", || gateway.hub().device("lamp").unwrap().is_online()).await;
@@ -29,6 +30,9 @@ async fn a_bhm_light_is_reached_at_the_address_that_it_was_given() {
     let on_at_80 = [unit, 6, 0, 0x60, 1, 80];
     assert_eq!(client.ask(&on_at_80).await, on_at_80);
     assert_eq!(client.ask(&[unit, 6, 0, 0x60, 1, 101]).await, [unit, 0x86, 3]);
+    // It has a max_on, so nothing but its output can be written.
+    assert_eq!(client.ask(&[unit, 6, 0, 0x61, 0, 1]).await, [unit, 0x86, 4]);
+    assert_eq!(client.ask(&[unit, 16, 0, 0x60, 0, 2, 4, 0, 0, 0, 1]).await, [unit, 0x90, 4]);
     assert_eq!(client.ask(&[unit, 3, 0, 0x60, 0, 1]).await, [unit, 3, 2, 1, 80]);
     assert_eq!(client.ask(&[0xFA, 3, 0, 0, 0, 1]).await, [0xFA, 0x83, 10]);
 }

@@ -64,3 +64,67 @@ async fn max_on_ends_what_a_client_has_switched_on() {
     until("it is switched off", || bench.running.events() == ["switched_off max_on"]).await;
     assert_eq!(bench.tank.with(|tank| tank.get(Table::Coil, 0, 1)), Some(vec![0]));
 }
+
+const MAX_ON: &str = "device.tank.entity.pump.max_on = '1h'\n";
+
+#[tokio::test]
+async fn a_device_with_a_guarded_output_takes_no_write_to_what_is_not_described() {
+    let clear_rule =
+        interlock("when = 'tank/leak', set = 'tank/pump', to = 'OFF', when_offline = false");
+    // A free register, a read-only one, a free coil, and writes that run past an entity.
+    let writes: [&[u8]; 5] = [
+        &[1, 6, 0, 2, 0, 1],
+        &[1, 6, 0, 0, 0, 1],
+        &[1, 5, 0, 1, 0xFF, 0],
+        &[1, 15, 0, 0, 0, 2, 1, 0b10],
+        &[1, 16, 0, 1, 0, 2, 4, 0, 3, 0, 1],
+    ];
+    for rule in [MAX_ON, &clear_rule] {
+        let bench = Bench::start(&format!("{WRITABLE}{rule}")).await;
+        let mut client = bench.client().await;
+        for write in writes {
+            assert_eq!(client.ask(write).await, [1, write[1] | 0x80, 4], "{write:?}");
+        }
+        assert!(bench.writes().is_empty());
+        assert_eq!(client.ask(&[1, 6, 0, 1, 0, 3]).await, [1, 6, 0, 1, 0, 3]);
+        assert_eq!(client.ask(&PUMP_ON).await, PUMP_ON);
+    }
+
+    // The rules of another device, and being the source of one, restrict nothing.
+    let meter = "device.meter = { bus = 'line', address = 7, entity.fan.max_on = '1h', \
+                 register.fan = { address = 0, type = 'bool', writable = true } }\n";
+    let rule = interlock("when = 'tank/leak', set = 'meter/fan', to = 'OFF', when_offline = false");
+    let bench = Bench::start(&format!("{WRITABLE}{meter}{rule}")).await;
+    let mut client = bench.client().await;
+    for write in writes {
+        assert_eq!(client.ask(write).await, write[..6]);
+    }
+}
+
+#[tokio::test]
+async fn a_device_with_a_guarded_output_takes_only_the_words_of_its_commands() {
+    for (keys, refused, taken) in [
+        ("type = 'bool', writable = true", 0x0300_u16, 1_u16),
+        ("press = 0x55AA", 0x0700, 0x55AA),
+        ("bit = 0, writable = true", 0x8001, 1),
+    ] {
+        let register = format!("device.tank.register.extra = {{ address = 2, {keys} }}");
+        let bench = Bench::start(&format!("{WRITABLE}{MAX_ON}{register}")).await;
+        let mut client = bench.client().await;
+        let write = |word: u16| [&[1, 6, 0, 2], &word.to_be_bytes()[..]].concat();
+        assert_eq!(client.ask(&write(refused)).await, [1, 0x86, 4], "{keys}");
+        assert_eq!(client.ask(&write(taken)).await, write(taken), "{keys}");
+        assert_eq!(bench.writes(), [write(taken)], "{keys}");
+    }
+}
+
+#[tokio::test]
+async fn the_other_bits_of_a_guarded_flag_must_stay_as_they_are() {
+    let flag = "device.tank.register.fan = { address = 2, bit = 0, writable = true }\n\
+                device.tank.entity.fan.max_on = '1h'";
+    let bench = Bench::start(&format!("{WRITABLE}{flag}")).await;
+    bench.tank.with(|tank| tank.set(Table::Holding, 2, &[0x8000]));
+    let mut client = bench.client().await;
+    assert_eq!(client.ask(&[1, 6, 0, 2, 0, 1]).await, [1, 0x86, 4]);
+    assert_eq!(client.ask(&[1, 6, 0, 2, 0x80, 1]).await, [1, 6, 0, 2, 0x80, 1]);
+}
