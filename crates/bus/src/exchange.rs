@@ -281,6 +281,20 @@ pub enum Heard {
     /// A reply from another address.
     #[error("the reply comes from another address; check the device's `address`")]
     OtherAddress,
+    /// Modbus exception 10, from a converter in the device's place.
+    #[error(
+        "no reply: the converter answers exception 10 (gateway path unavailable); check the \
+         device's address, that the converter passes that unit on to its serial port, and that \
+         other clients do not overload it"
+    )]
+    GatewayPathUnavailable,
+    /// Modbus exception 11, from a converter in the device's place.
+    #[error(
+        "no reply: the converter answers exception 11 (gateway target device failed to respond); \
+         check the device's power, wiring and address, and the baud rate, parity and timeout that \
+         are set in the converter"
+    )]
+    GatewayTargetSilent,
 }
 
 impl From<BusError> for Failure {

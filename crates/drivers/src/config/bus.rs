@@ -13,7 +13,7 @@ use bus2mqtt_settings::{ConfigError, ConfigTable, Location};
 use super::device::DeviceTable;
 use super::entity::EntitySettings;
 use super::groups::{Group, default_line, group_by_protocol, list_neighbours};
-use super::keys::{BusKeys, find_protocol};
+use super::keys::{BusKeys, find_protocol, warn_of_serial_keys};
 use super::timing::{TimingKeys, TimingSetup, refuse_meaningless};
 use crate::modbus::share::ShareSettings;
 use crate::place::Places;
@@ -93,6 +93,9 @@ impl BusPlan {
         };
         for Group { protocol, mut devices } in groups {
             refuse_meaningless(&table, protocol.meaningless_keys)?;
+            if protocol.envelope.is_some() {
+                warn_of_serial_keys(&table, protocol);
+            }
             let make_plan = if bus.line.listen_only {
                 listen_plan(protocol, &devices, &table)?
             } else {

@@ -107,6 +107,23 @@ impl BusKeys {
     }
 }
 
+/// For Modbus TCP, where the converter times the serial line. The keys may be left over from `modbus`.
+pub(super) fn warn_of_serial_keys(table: &ConfigTable, protocol: &Protocol) {
+    const SET_IN_CONVERTER: &str = "set it in the converter, and remove this key";
+    const REMOVE: &str = "remove this key";
+    for (key, fix) in [
+        ("baud", SET_IN_CONVERTER),
+        ("parity", SET_IN_CONVERTER),
+        ("stop_bits", SET_IN_CONVERTER),
+        ("echo", REMOVE),
+        ("rs485", REMOVE),
+    ] {
+        if table.has(key) {
+            table.warn(key, format!("it has no effect with {}; {fix}", protocol.name));
+        }
+    }
+}
+
 /// The protocol that the `protocol` key of a table names, if it has that key.
 pub(super) fn find_protocol(
     typed: Option<&str>,

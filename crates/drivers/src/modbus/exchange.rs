@@ -17,7 +17,7 @@ use tokio_util::codec::Encoder;
 
 use super::diagnosis::diagnose;
 use super::span::{READ_REPLY_OVERHEAD, Span};
-use crate::polled::{NO_REPLY, NO_VALID_REPLY};
+use crate::polled::NO_VALID_REPLY;
 
 /// The framing of every protocol whose devices have Modbus addresses.
 pub(crate) const FRAMING: &str = "modbus";
@@ -139,7 +139,12 @@ impl Slave {
 }
 
 /// When a Modbus gateway says that it cannot reach the slave, that counts as no reply.
-const UNREACHABLE: BusError = NO_REPLY;
+fn unreachable_slave(exception: Exception) -> BusError {
+    match exception {
+        Exception::GATEWAY_PATH => BusError::Timeout(Heard::GatewayPathUnavailable),
+        _ => BusError::Timeout(Heard::GatewayTargetSilent),
+    }
+}
 
 pub(super) fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
     match answer {
@@ -147,7 +152,9 @@ pub(super) fn read_reply(answer: Answer) -> Result<ReadReply, BusError> {
         Answer::Bits { values, .. } => {
             Ok(ReadReply::Values(values.into_iter().map(u16::from).collect()))
         }
-        Answer::Refused { exception, .. } if exception.is_from_gateway() => Err(UNREACHABLE),
+        Answer::Refused { exception, .. } if exception.is_from_gateway() => {
+            Err(unreachable_slave(exception))
+        }
         Answer::Refused { exception, .. } => Ok(ReadReply::Refused(exception)),
         _ => Err(NO_VALID_REPLY),
     }
@@ -164,7 +171,7 @@ fn write_result(answer: Answer, is_function_6: bool) -> Result<(), Failure> {
             Err(Failure::refused(message).with_device_code(exception.0))
         }
         _ if exception.is_from_gateway() => {
-            Err(Failure::from(UNREACHABLE).with_device_code(exception.0))
+            Err(Failure::from(unreachable_slave(exception)).with_device_code(exception.0))
         }
         _ => Err(refusal(exception)),
     }

@@ -9,6 +9,7 @@ pub(crate) mod library;
 mod listen;
 mod no_reading;
 mod odd_replies;
+mod one_client;
 mod reads;
 mod switches;
 mod tcp;

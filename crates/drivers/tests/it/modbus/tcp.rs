@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use bus2mqtt_codec::{Hex, parse_hex};
-use bus2mqtt_model::Availability;
+use bus2mqtt_drivers::plan_buses;
+use bus2mqtt_model::{Availability, ErrorCode};
+use bus2mqtt_settings::ConfigTable;
 use bus2mqtt_sim::modbus::{Exception, Slave, Table, TcpServer};
 use bus2mqtt_sim::{Device, Fact, Line, Outbox};
 use tokio::time::Instant;
@@ -14,7 +16,7 @@ const ONE: &str = "register.a.address = 0";
 /// Two reads whose replies look alike.
 const TWO: &str = "register = { a.address = 0, b.address = 1000 }";
 
-fn config(unit: u8, keys: &str) -> String {
+pub(super) fn config(unit: u8, keys: &str) -> String {
     let bus = "[bus.line]\nport = \"tcp://127.0.0.1:1\"\nprotocol = \"modbus-tcp\"";
     format!("{bus}\n[device.dev]\nbus = \"line\"\naddress = {unit}\n{keys}")
 }
@@ -82,6 +84,30 @@ fn a_serial_port_is_refused() {
     let toml = config(1, ONE).replace("tcp://127.0.0.1:1", "/dev/ttyUSB0");
     let error = plan(&toml).err().unwrap().to_string();
     assert!(error.contains("tcp://"), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_serial_key_is_warned_of_and_changes_nothing() {
+    let warnings = |toml: &str| {
+        let mut root = ConfigTable::parse(toml, "config.toml").unwrap();
+        plan_buses(&mut root).unwrap();
+        root.take_notes().warning_lines()
+    };
+    assert!(warnings(&config(1, ONE)).is_empty());
+    for key in ["baud = 50", "parity = 'even'", "stop_bits = 2", "echo = true", "rs485 = true"] {
+        let toml = config(1, "register.a = { address = 0, writable = true }");
+        let toml = toml.replace("[device.dev]", &format!("{key}\n[device.dev]"));
+        let [warning] = &warnings(&toml)[..] else { panic!("{key} has not one warning") };
+        assert!(warning.contains("config.toml:4: "), "{warning}");
+        assert!(warning.contains("no effect with modbus-tcp"), "{warning}");
+        assert!(warnings(&toml.replace("modbus-tcp", "modbus")).is_empty(), "{key}");
+
+        let line = connection();
+        line.attach(TcpServer::new([slave(1)]));
+        let rig = Rig::start(&toml, &line);
+        within(100, || rig.is_online("dev")).await;
+        assert_eq!(rig.set("dev/a", "7").await, Ok(()), "{key}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -172,6 +198,30 @@ async fn exceptions_10_and_11_take_only_their_device_offline() {
         server.with(|server| server.slaves.push(slave(2)));
         within(6000, || rig.is_online("other")).await;
         assert_eq!((rig.is_online("dev"), line.times_opened()), (true, 1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn exceptions_10_and_11_are_named_in_a_result_and_as_the_reason_for_offline() {
+    for (code, said, advice) in [
+        (10, "exception 10 (gateway path unavailable)", "passes that unit on"),
+        (11, "exception 11 (gateway target device failed to respond)", "power, wiring"),
+    ] {
+        let line = connection();
+        let server = line.attach(TcpServer::new([slave(1)]));
+        let rig = Rig::start(&config(1, "register.a = { address = 0, writable = true }"), &line);
+        within(1000, || rig.is_online("dev")).await;
+        server.with(|server| {
+            server.missing_unit = Some(Exception(code));
+            server.slaves.clear();
+        });
+        let failure = rig.submit("dev/a", "7").outcome().await.result.unwrap_err();
+        assert_eq!(failure.code, ErrorCode::Timeout);
+        within(5000, || !rig.is_online("dev")).await;
+        let Availability::Offline(reason) = rig.device("dev").availability() else { panic!() };
+        for text in [failure.message, reason.to_string()] {
+            assert!(text.contains(said) && text.contains(advice), "{text}");
+        }
     }
 }
 
