@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bus2mqtt_codec::Parser;
-use bus2mqtt_model::{FrameKind, Timing};
+use bus2mqtt_model::{Device, FrameKind, Timing};
 use bytes::{Bytes, BytesMut};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::codec::Encoder;
@@ -85,7 +85,7 @@ impl Bus {
     /// `"modbus"`. One request to a device is open at a time.
     pub fn link(&self, framing: &'static str, address: u8) -> Link {
         let peer = PeerId { framing, address, is_background: false };
-        Link { bus: self.clone(), peer, echo_timeout: None }
+        Link { bus: self.clone(), peer, echo_timeout: None, device: None }
     }
 
     /// Receives the frames that `parser` recognises and that no request waits for.
@@ -234,6 +234,7 @@ pub struct Link {
     bus: Bus,
     peer: PeerId,
     echo_timeout: Option<Duration>,
+    device: Option<Device>,
 }
 
 impl Link {
@@ -256,6 +257,13 @@ impl Link {
     #[must_use]
     pub fn with_echo_timeout(self, timeout: Duration) -> Self {
         Self { echo_timeout: Some(timeout), ..self }
+    }
+
+    /// Records each unanswered attempt in `device`, even if a retry is answered.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn recording_silence_in(self, device: &Device) -> Self {
+        Self { device: Some(device.clone()), ..self }
     }
 
     /// Gives the device its own `pause` and `timeout`, for the requests of every link to it.
@@ -318,6 +326,7 @@ impl Link {
         }
         let (mut request, mut response) = Request::new(self.peer, bytes, expect, lane);
         request.echo_timeout = self.echo_timeout;
+        request.device.clone_from(&self.device);
         let posted = self.bus.messages.send(Message::Request(request));
         if posted.is_err() {
             return Err(BusError::PortDown("the bus has stopped".into()));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_codec::Parsed;
-use bus2mqtt_model::Ticket;
+use bus2mqtt_model::{Device, Ticket};
 use bytes::Bytes;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
@@ -59,6 +59,8 @@ pub(crate) struct Request {
     pub(crate) ticket: Option<Ticket>,
     /// How long its echo may take, if not the line's timeout.
     pub(crate) echo_timeout: Option<Duration>,
+    /// Where an unanswered attempt is recorded.
+    pub(crate) device: Option<Device>,
     /// The end of the pause before a retry.
     pub(crate) not_before: Option<Instant>,
     /// How often it was sent.
@@ -91,6 +93,7 @@ impl Request {
             priority,
             ticket,
             echo_timeout: None,
+            device: None,
             not_before: None,
             attempts: 0,
             heard: Heard::Silence,
@@ -123,6 +126,15 @@ impl Request {
     pub(crate) fn may_be_ignored(&self) -> bool {
         let is_optional = self.options().is_none_or(|options| options.search || options.optional);
         is_optional || self.peer.is_background
+    }
+
+    /// Tells its device of an attempt that should have been answered, and was not.
+    pub(crate) fn record_silence(&self) {
+        if let Some(device) = &self.device
+            && !self.may_be_ignored()
+        {
+            device.record_silence();
+        }
     }
 
     /// Whether the driver has stopped waiting for it.

@@ -10,6 +10,8 @@ use tokio::time::Instant;
 
 /// How soon a change of the system's time zone is noticed.
 const READ_SYSTEM_ZONE_EVERY: Duration = Duration::from_secs(300);
+/// Less than this is the error of reading two clocks one after the other.
+const SMALLEST_JUMP: Duration = Duration::from_millis(100);
 
 /// Time since the machine booted. It keeps counting while the gateway is down, and setting the wall
 /// clock does not affect it.
@@ -38,6 +40,11 @@ impl BootClock {
 
     pub(crate) fn boot_id(&self) -> Option<&str> {
         self.boot_id.as_deref()
+    }
+
+    /// Whether what was stored with this [`BootClock::boot_id`] is from the present boot.
+    pub(crate) fn is_same_boot(&self, stored_id: Option<&str>) -> bool {
+        stored_id.is_some() && stored_id == self.boot_id()
     }
 
     /// An instant as it is stored.
@@ -76,6 +83,31 @@ impl Zone {
     /// The system's time zone. This reads the disk, and so may block.
     pub(crate) fn of_system() -> Self {
         Self::System { zone: TimeZone::system(), read_at: std::time::Instant::now() }
+    }
+}
+
+/// Notices when the wall clock is set, or the time zone changes.
+pub(crate) struct ClockWatch {
+    /// The local time at the instant `at`.
+    time: ZonedDateTime,
+    at: Instant,
+}
+
+impl ClockWatch {
+    pub(crate) fn new(now: ZonedDateTime) -> Self {
+        Self { time: now, at: Instant::now() }
+    }
+
+    /// Whether `now` differs from what the last local time and the time since then would give.
+    pub(crate) fn has_jumped_to(&self, now: &ZonedDateTime) -> bool {
+        let error = now.timestamp().duration_since(self.timestamp_of(Instant::now()));
+        error.unsigned_abs() > SMALLEST_JUMP || now.time_zone() != self.time.time_zone()
+    }
+
+    /// What the wall clock shows at an instant. It gives the same time whenever it is asked.
+    pub(crate) fn timestamp_of(&self, instant: Instant) -> Timestamp {
+        let known = self.time.timestamp();
+        known.checked_add(instant - self.at).unwrap_or(known)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The gateway's own device: the health of each bus, and the state of each interlock.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bus2mqtt_drivers::BusPlan;
@@ -7,7 +8,7 @@ use bus2mqtt_model::{
     Category, Description, DeviceHandle, Entity, GATEWAY, Hub, Name, Trend, Value,
 };
 
-use crate::rules::{RuleSet, dismiss_action};
+use crate::rules::{RuleSet, Rules, dismiss_action};
 
 /// The wait before the first update. By then each port has opened, or has failed to.
 const FIRST_UPDATE_DELAY: Duration = Duration::from_secs(1);
@@ -49,7 +50,9 @@ pub(crate) fn describe(gateway: &DeviceHandle, buses: &[BusPlan], rules: &RuleSe
 }
 
 /// Copies each bus's status to its entities at intervals. Never returns.
-pub(crate) async fn keep_updating(gateway: DeviceHandle) {
+///
+/// It has the rules check the clock as well, so that they need no wake-up of their own for that.
+pub(crate) async fn keep_updating(gateway: DeviceHandle, rules: Arc<Rules>) {
     tokio::time::sleep(FIRST_UPDATE_DELAY).await;
     loop {
         for bus in gateway.hub().buses() {
@@ -60,6 +63,7 @@ pub(crate) async fn keep_updating(gateway: DeviceHandle) {
             gateway.set(&format!("{name}_timeouts"), status.timeouts);
             gateway.set(&format!("{name}_bad_frames"), status.bad_frames);
         }
+        rules.check_clock();
         tokio::time::sleep(UPDATE_INTERVAL).await;
     }
 }

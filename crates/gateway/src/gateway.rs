@@ -89,11 +89,11 @@ impl Gateway {
         let device = diagnostics::add_gateway(&hub)
             .with_context(|| format!("the name {GATEWAY} is taken"))?;
         diagnostics::describe(&device, &config.buses, &config.rules);
-        tasks.spawn(diagnostics::keep_updating(device.clone()));
-        let rules = rules::install(&device, config.rules, storage.clone(), host.boot_clock);
+        let clock = Arc::new(LocalClock::new(host.wall_clock, config.zone));
+        let rules = rules::install(&device, config.rules, storage.clone(), host.boot_clock, &clock);
+        tasks.spawn(diagnostics::keep_updating(device.clone(), rules.clone()));
         tasks.spawn(rules.clone().run());
 
-        let clock = Arc::new(LocalClock::new(host.wall_clock, config.zone));
         let drivers_clock = clock.clone();
         let environment =
             Environment::new(hub.clone(), storage.clone(), Arc::new(move || drivers_clock.now()));
@@ -164,10 +164,11 @@ impl Gateway {
         // There is no await from here until the buses have started again, so that Home Assistant
         // never sees a device vanish that is only restarting.
         self.remove_from_hub(&stopped);
+        self.rules.remove_control_devices();
         diagnostics::describe(&self.device, &config.buses, &config.rules);
         self.clock.set_zone(config.zone);
         self.start_missing_buses(config.buses);
-        self.rules.reconfigure(config.rules);
+        rules::reconfigure(&self.rules, config.rules);
         self.source = self.store.has_unread_files().then_some(config.source);
 
         if let Some(listener) = listener

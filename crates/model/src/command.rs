@@ -105,6 +105,8 @@ pub enum Origin {
         /// The Modbus function that the client used, and that the device gets too.
         function: u8,
     },
+    /// A `[control]`. It expires, and gives way to the rules, as a user's command does.
+    Control,
 }
 
 impl Origin {

@@ -29,6 +29,9 @@ pub struct Reading {
     pub value: Value,
     /// When it was last confirmed, changed or not.
     pub at: Instant,
+    /// When the device last gave another value. The change happened at some time after that.
+    #[doc(hidden)]
+    pub changed_after: Option<Instant>,
 }
 
 /// What tells a device from another of its kind at the same address: its serial number, or a
@@ -57,6 +60,7 @@ struct State {
     description: Arc<Description>,
     availability: Availability,
     identity: Option<Identity>,
+    last_possible_restart: Option<Instant>,
     /// Has a key for each entity with a state; `None` until its first reading.
     readings: IndexMap<Name, Option<Reading>, FastHash>,
     /// The same for each write-only entity, with what was last written to it.
@@ -72,6 +76,7 @@ impl Device {
             description: Arc::new(Description::default().partial()),
             availability: Availability::Unknown,
             identity: None,
+            last_possible_restart: None,
             readings: IndexMap::default(),
             last_writes: Vec::new(),
             handler: None,
@@ -127,6 +132,18 @@ impl Device {
     #[doc(hidden)]
     pub fn identity(&self) -> Option<Identity> {
         self.0.state.lock().identity.clone()
+    }
+
+    /// When it last left a request unanswered, or gave another sign of a restart.
+    #[doc(hidden)]
+    pub fn last_possible_restart(&self) -> Option<Instant> {
+        self.0.state.lock().last_possible_restart
+    }
+
+    /// Records that it has left a request unanswered, as it would while it restarts.
+    #[doc(hidden)]
+    pub fn record_silence(&self) {
+        self.0.state.lock().last_possible_restart = Some(Instant::now());
     }
 
     /// The last reading of an entity, kept while the device is offline.
@@ -199,7 +216,12 @@ impl Device {
             }
         };
         let is_changed = reading.as_ref().is_none_or(|old| old.value != value);
-        *reading = Some(Reading { value, at: Instant::now() });
+        let changed_after = match reading {
+            Some(old) if is_changed => Some(old.at),
+            Some(old) => old.changed_after,
+            None => None,
+        };
+        *reading = Some(Reading { value, at: Instant::now(), changed_after });
         is_changed.then(|| key.clone())
     }
 

@@ -122,6 +122,16 @@ impl DeviceHandle {
         }
     }
 
+    /// Reports that the device may have restarted. Controls then set its outputs again, and do not
+    /// take their next change for a person's.
+    #[doc(hidden)]
+    pub fn report_possible_restart(&self) {
+        self.device.record_silence();
+        if self.is_online() {
+            self.hub.notify(&Change::PossibleRestart(self.name().clone()));
+        }
+    }
+
     /// The state that an interlock or time limit requires of an output now. When a device asks for
     /// its last state after a power cut, give it this instead.
     pub fn demanded(&self, entity: &str) -> Option<Value> {

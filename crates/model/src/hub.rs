@@ -218,8 +218,8 @@ impl Hub {
         let public = match outcome.origin {
             Origin::Mqtt { .. } => outcome.clone(),
             Origin::Http | Origin::Share { .. } => outcome.without_data(),
-            // No user waits for these, and they are reported as events.
-            Origin::Schedule | Origin::TimeLimit | Origin::Interlock => return,
+            // No user waits for these. They are reported as events, or in a control's `status`.
+            Origin::Schedule | Origin::TimeLimit | Origin::Interlock | Origin::Control => return,
         };
         let _ = self.0.outcomes.send(Arc::new(public));
     }

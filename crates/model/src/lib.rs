@@ -15,6 +15,8 @@ mod action;
 mod addresses;
 mod burst_limiter;
 mod command;
+#[doc(hidden)]
+pub mod daily;
 mod description;
 mod device;
 mod device_handle;

@@ -49,6 +49,12 @@ pub trait Storage: Send + Sync {
     fn may_be_outdated(&self, _name: &str) -> bool {
         false
     }
+
+    /// Whether a document may exist, but could not be read yet.
+    #[doc(hidden)]
+    fn is_unread(&self, _name: &str) -> bool {
+        false
+    }
 }
 
 /// One document of a [`Storage`], with its type.
@@ -86,6 +92,12 @@ impl<T: Serialize + DeserializeOwned> Stored<T> {
     /// See [`Storage::may_be_outdated`].
     pub fn may_be_outdated(&self) -> bool {
         self.storage.may_be_outdated(&self.name)
+    }
+
+    /// See [`Storage::is_unread`].
+    #[doc(hidden)]
+    pub fn is_unread(&self) -> bool {
+        self.storage.is_unread(&self.name)
     }
 
     /// Saves; await the result to know that it is on disk. See [`Storage::save`].

@@ -26,6 +26,9 @@ pub enum Change {
     /// A device gave its identity for the first time, or gave another one.
     #[doc(hidden)]
     Identity(Name),
+    /// A device may have restarted, and lost the states of its outputs.
+    #[doc(hidden)]
+    PossibleRestart(Name),
 }
 
 /// A queue of the changes since it was made. It holds each change at most once, so its size is

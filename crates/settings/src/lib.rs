@@ -11,6 +11,7 @@ mod error;
 mod node;
 mod notes;
 mod number;
+mod one_or_list;
 mod parse;
 mod period;
 mod suggest;
@@ -22,6 +23,8 @@ pub use error::{ConfigError, Location};
 pub use notes::Notes;
 #[doc(hidden)]
 pub use number::{parse_float, parse_integer};
+#[doc(hidden)]
+pub use one_or_list::OneOrList;
 pub use period::Period;
 #[doc(hidden)]
 pub use suggest::closest;

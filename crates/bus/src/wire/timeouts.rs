@@ -26,6 +26,7 @@ impl Wire {
             open.request.heard =
                 if self.has_lost_framing { Heard::BadHeader } else { Heard::PortLost };
             open.request.noise.clear();
+            open.request.record_silence();
             // One retry even with `retries = 0`: a peer may close an idle connection just then.
             self.retry_or_fail(open, self.line.retries.max(1), now);
         }
@@ -94,6 +95,7 @@ impl Wire {
         self.check_for_silent_port(&open, now);
         if !open.options.relayed {
             self.peers.record_miss(&open.request, now);
+            open.request.record_silence();
         }
 
         let may_retry = match open.request.priority {

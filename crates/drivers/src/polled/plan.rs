@@ -134,6 +134,7 @@ impl<K: DeviceKind> Configured<K> {
         let period_of = move |entity: &Entity| Some(kind.period_of(entity, poll)?.max(round));
         let freshness = context.expiry.watch(&handle, period_of);
         let link = context.bus.link(context.framing, self.address.unwrap_or_default());
+        let link = link.recording_silence_in(&handle);
         link.set_timing(self.timing);
         let period = self.kind.poll_period(poll);
         self.kind.start(PolledDevice { handle, link, freshness, period }, context);

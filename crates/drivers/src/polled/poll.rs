@@ -109,6 +109,7 @@ impl PollState {
     fn record(&mut self, result: Result<(), BusError>) -> Outcome {
         let Err(error) = result else { return self.record_answer() };
         self.freshness.record_miss();
+        self.freshness.device().report_possible_restart();
         match error {
             BusError::PortDown(reason) => self.record_closed_port(&reason),
             error => self.record_failure(&error),

@@ -2,18 +2,22 @@
 
 use std::collections::HashMap;
 
-use bus2mqtt_drivers::{BusPlan, Outline};
-use bus2mqtt_model::{Entity, Name, parse_bool};
-use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
+use bus2mqtt_drivers::BusPlan;
+use bus2mqtt_model::{Name, parse_bool};
+use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::devices::Devices;
 use crate::diagnostics;
-use crate::locations::Target;
 use crate::rules::{Condition, Interlock, RuleSet};
 
 /// The longest id that fits in the name of the rule's entity.
 const MAX_ID_LEN: usize = Name::MAX_LEN - Interlock::KEY_PREFIX.len();
+/// Ends the errors that people meet when they write a thermostat as interlocks.
+const USE_A_CONTROL: &str = "For everyday switching, such as a fan or a heater, use a \
+                             [control.<name>] with `sensor`, `on_above` or `on_below`, and \
+                             `hysteresis`";
 
 /// While a condition holds, an output is driven to a state and kept there.
 #[derive(Deserialize, JsonSchema)]
@@ -50,13 +54,13 @@ pub(super) fn read_all(
     buses: &[BusPlan],
     rules: &mut RuleSet,
 ) -> Result<(), ConfigError> {
-    let mut devices = Devices { buses, outlines: HashMap::new() };
+    let mut devices = Devices::new(buses);
     for index in 0..tables.len() {
         let rule = read(&mut tables[index], index + 1, &mut devices)?;
         let table = &tables[index];
         if rules.max_on.contains_key(&rule.output) && parse_bool(&rule.to) == Some(true) {
             let cause = format!(
-                "it would hold {} on, which contradicts its `max_on`; remove one",
+                "it would hold {} on, which contradicts its `max_on`; remove one. {USE_A_CONTROL}",
                 rule.output
             );
             return Err(table.error("to", cause));
@@ -119,20 +123,9 @@ fn read(
         return Err(table.error("when", format!("{} {cause}", source.target)));
     }
 
-    let output = devices.find(&keys.set).map_err(|cause| table.error("set", cause))?;
+    let output = devices.find_output(&keys.set).map_err(|cause| table.error("set", cause))?;
     if output.target == source.target {
         let cause = "it is the rule's own source, so the rule would undo or lock itself";
-        return Err(table.error("set", cause));
-    }
-    if let Some(bus) = own_bus(devices.buses, &output.target.device)
-        && bus.is_listen_only()
-    {
-        let cause = format!(
-            "{} is on bus {}, which has listen_only = true and so can switch nothing; choose an \
-             output on another bus",
-            output.target,
-            bus.name()
-        );
         return Err(table.error("set", cause));
     }
     if output.entity.as_ref().is_some_and(|entity| !entity.writable || !entity.keeps_value()) {
@@ -172,7 +165,8 @@ fn read_condition(keys: &InterlockKeys, table: &ConfigTable) -> Result<Condition
     }
     match (keys.above, keys.below) {
         (Some(_), Some(_)) => {
-            Err(table.error("below", "a rule has `above` or `below`; write two rules for both"))
+            let cause = "a rule has `above` or `below`; write two rules for both";
+            Err(table.error("below", format!("{cause}. {USE_A_CONTROL}")))
         }
         (Some(limit), None) => Ok(Condition::Above { limit, hysteresis }),
         (None, Some(limit)) => Ok(Condition::Below { limit, hysteresis }),
@@ -180,61 +174,6 @@ fn read_condition(keys: &InterlockKeys, table: &ConfigTable) -> Result<Condition
             Err(table.error("hysteresis", "it needs `above` or `below`"))
         }
         (None, None) => Ok(Condition::On),
-    }
-}
-
-/// The devices that rules can name.
-struct Devices<'a> {
-    buses: &'a [BusPlan],
-    /// A cache, since a thousand rules may name the same large device.
-    outlines: HashMap<String, Option<Outline>>,
-}
-
-/// An entity that a rule names as its source or output.
-struct NamedEntity {
-    target: Target,
-    /// `None` if the entity is not known until the device answers.
-    entity: Option<Entity>,
-}
-
-impl Devices<'_> {
-    /// Looks up `device/entity`.
-    fn find(&mut self, path: &str) -> Result<NamedEntity, String> {
-        let lowercase = path.to_lowercase();
-        let (device, key) = lowercase.split_once('/').unwrap_or_default();
-        let device = device.trim();
-        let key = key.trim();
-        if !Name::is_valid(device) || !Name::is_valid(key) {
-            return Err(format!("{path:?} is not device/entity, as in \"gas/alarm\""));
-        }
-        let cached = self.outlines.entry(device.to_owned());
-        let outline = cached.or_insert_with(|| find_outline(self.buses, device));
-        let Some(outline) = outline else {
-            let known = self.buses.iter().flat_map(BusPlan::devices).map(|(name, _)| name.as_str());
-            return Err(format!("there is no device `{device}`; {}", suggest(device, known)));
-        };
-        let entity = outline.entity(key).map_err(|cause| format!("device {device} {cause}"))?;
-        Ok(NamedEntity { target: Target::new(device, key), entity: entity.cloned() })
-    }
-}
-
-/// What a device may expose, according to the bus that has it, or else one that could discover it.
-fn find_outline(buses: &[BusPlan], device: &str) -> Option<Outline> {
-    own_bus(buses, device).into_iter().chain(buses).find_map(|bus| bus.outline(device))
-}
-
-/// The bus on which a device is configured.
-fn own_bus<'a>(buses: &'a [BusPlan], device: &str) -> Option<&'a BusPlan> {
-    buses.iter().find(|bus| bus.devices().iter().any(|(name, _)| name == device))
-}
-
-impl NamedEntity {
-    /// Checks a value for the entity, if that is known, and returns it in its standard spelling.
-    fn check_value(&self, typed: &str) -> Result<String, String> {
-        match &self.entity {
-            Some(entity) => Ok(entity.accept(typed)?.to_string()),
-            None => Ok(typed.trim().to_owned()),
-        }
     }
 }
 
@@ -270,7 +209,10 @@ fn find_contradiction(rule: &Interlock, other: &Interlock) -> Option<Contradicti
     } else {
         return None;
     };
-    let cause = format!("they hold {output} at {} and at {}, and {overlap}", rule.to, other.to);
+    let mut cause = format!("they hold {output} at {} and at {}, and {overlap}", rule.to, other.to);
+    if rule.condition != Condition::On || other.condition != Condition::On {
+        cause = format!("{cause}. {USE_A_CONTROL}");
+    }
     Some(Contradiction { key: "to", cause })
 }
 

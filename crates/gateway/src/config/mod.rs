@@ -1,15 +1,18 @@
 //! The configuration file, checked as a whole.
 
+mod control;
+mod devices;
 mod http;
 mod interlock;
 mod mqtt;
+mod schedule;
 mod source;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use bus2mqtt_drivers::{BusPlan, plan_buses};
-use bus2mqtt_model::GATEWAY;
+use bus2mqtt_model::{GATEWAY, Name};
 use bus2mqtt_settings::{ConfigError, ConfigTable, Notes};
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
@@ -80,10 +83,11 @@ impl Config {
         let mqtt = mqtt::read(id, &mut root, variables)?;
         let http = Http::read(&mut root, variables)?;
         let interlocks = root.take_list("interlock")?;
+        let controls = root.take_named_tables("control")?;
         // Report a misspelt table first, since it may be the cause of errors in the buses.
         root.finish_except(&["bus", "device"])?;
         let buses = plan_buses(&mut root)?;
-        let rules = read_rules(interlocks, &buses)?;
+        let rules = read_rules(interlocks, controls, &buses)?;
         check_gateway_ids(&buses, &rules)?;
         let zone = read_zone(keys.timezone, &root)?;
         let runtime_dir = variables.runtime_dir();
@@ -144,13 +148,18 @@ impl Config {
         self.notes.hint_lines()
     }
 
-    /// How many buses, devices and interlocks it has, in words.
+    /// How many buses, devices, interlocks and controls it has, in words.
     pub fn summary(&self) -> String {
         let device_count = self.buses.iter().map(|bus| bus.devices().len()).sum();
         let buses = count_in_words(self.buses.len(), "bus", "buses");
         let devices = count_in_words(device_count, "device", "devices");
         let interlocks = count_in_words(self.rules.interlocks.len(), "interlock", "interlocks");
-        format!("{buses}, {devices}, {interlocks}")
+        let mut summary = format!("{buses}, {devices}, {interlocks}");
+        if !self.rules.controls.is_empty() {
+            let controls = count_in_words(self.rules.controls.len(), "control", "controls");
+            summary = format!("{summary}, {controls}");
+        }
+        summary
     }
 }
 
@@ -190,8 +199,12 @@ fn read_zone(typed: Option<String>, root: &ConfigTable) -> Result<Zone, ConfigEr
     Ok(Zone::Configured(zone))
 }
 
-/// Collects the `max_on` limits of the `[entity]` tables, and reads the `[[interlock]]` tables.
-fn read_rules(interlocks: Vec<ConfigTable>, buses: &[BusPlan]) -> Result<RuleSet, ConfigError> {
+/// Collects the `max_on` limits of the `[entity]` tables, and reads the interlocks and controls.
+fn read_rules(
+    interlocks: Vec<ConfigTable>,
+    controls: Vec<(Name, ConfigTable)>,
+    buses: &[BusPlan],
+) -> Result<RuleSet, ConfigError> {
     let mut rules = RuleSet::default();
     for settings in buses.iter().flat_map(BusPlan::entities) {
         if let Some(limit) = settings.max_on {
@@ -199,6 +212,7 @@ fn read_rules(interlocks: Vec<ConfigTable>, buses: &[BusPlan]) -> Result<RuleSet
         }
     }
     interlock::read_all(interlocks, buses, &mut rules)?;
+    control::read_all(controls, buses, &mut rules)?;
     rules.locations = Locations::of(buses);
     Ok(rules)
 }
@@ -230,6 +244,10 @@ pub fn schema() -> serde_json::Value {
     tables["device"] = device.to_value();
     let interlock = forbid_other_keys(interlock::InterlockKeys::json_schema(generator));
     tables["interlock"] = json!({ "type": "array", "items": interlock });
+    let control = forbid_other_keys(control::ControlKeys::json_schema(generator));
+    let names = tables["bus"]["propertyNames"].clone();
+    tables["control"] =
+        json!({ "type": "object", "propertyNames": names, "additionalProperties": control });
     root
 }
 

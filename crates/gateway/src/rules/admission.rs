@@ -1,10 +1,11 @@
 //! Decides whether a write may be sent, and starts the timer of an ON.
 
-use bus2mqtt_model::{ErrorCode, Failure, Value, Write};
+use bus2mqtt_model::{ErrorCode, Failure, Origin, Value, Write};
 use tokio::time::Instant;
 
+use super::control_writes::is_from_rules;
 use super::engine::{Engine, Transition};
-use super::types::demand::Cause;
+use super::types::demand::{Cause, superseded};
 use super::types::interlock::Interlock;
 use super::types::timer::Timer;
 use super::types::writes::AdmittedWrite;
@@ -24,15 +25,18 @@ impl Engine {
         // The task may not have seen the latest readings yet.
         self.review_identity(&output.device);
         self.review_rules_with_output(&output);
-        if write.origin.is_safety() {
-            self.check_own_write(&output, write)?;
-        } else {
+        if !write.origin.is_safety() {
             self.check_command(&output, write)?;
+        }
+        if is_from_rules(write.origin) {
+            self.review_control(&output);
+            self.check_own_write(&output, write)?;
         }
 
         let timer_before = self.timers.get(&output).copied();
-        let has_time_limit =
-            self.max_on.contains_key(&output) || write.duration.is_some() || timer_before.is_some();
+        let is_pulse = write.origin == Origin::Control && self.pulse_deadline(&output).is_some();
+        let has_for = write.duration.is_some() || is_pulse;
+        let has_time_limit = self.max_on.contains_key(&output) || has_for || timer_before.is_some();
         let needs_timer = write.value == Value::ON && has_time_limit;
         if needs_timer {
             self.start_timer(&output, write)?;
@@ -40,10 +44,8 @@ impl Engine {
         // The write of a tripped interlock never waits for the disk.
         let needs_stored_deadline = needs_timer && !self.is_hold(&output, write);
 
-        let own_for_until = match write.duration {
-            Some(_) => self.timers.get(&output).and_then(|timer| timer.for_until),
-            None => None,
-        };
+        let for_until = self.timers.get(&output).and_then(|timer| timer.for_until);
+        let own_for_until = for_until.filter(|_| has_for);
         let admitted = self.admitted.entry(output).or_default();
         if needs_timer {
             for earlier in admitted.iter_mut() {
@@ -84,8 +86,11 @@ impl Engine {
 
     /// Checks a write of the rules themselves. Their demand may have changed while it was queued.
     fn check_own_write(&self, output: &Target, write: &Write) -> Result<(), Failure> {
-        let superseded = || Failure::new(ErrorCode::Superseded, "the rules no longer ask for it");
         let demand = self.demand_for(output).ok_or_else(superseded)?;
+        // Only a control's write has the `for` of its pulse, and only the others never expire.
+        if (demand.cause == Cause::Control) != (write.origin == Origin::Control) {
+            return Err(superseded());
+        }
         if demand.cause == Cause::Release && self.rule_about_to_trip(output, &write.value).is_some()
         {
             return Err(superseded());
@@ -108,6 +113,11 @@ impl Engine {
         }
         if matches!(self.transition, Some(Transition::Stop)) {
             return Err(Failure::new(ErrorCode::Offline, "the gateway is stopping"));
+        }
+        if write.duration.is_some() && self.controls.output_of(&output.device).is_some() {
+            return Err(Failure::invalid(
+                "\"for\" works on a control's output, not on the control",
+            ));
         }
         Ok(())
     }
@@ -178,7 +188,12 @@ impl Engine {
         let new_max_on_until = self.max_on.get(output).map(|max_on| now + *max_on);
         let new_for_until = write.duration.map(|duration| now + duration);
         let max_on_until = running.max_on_until.or(new_max_on_until);
-        let for_until = new_for_until.or(running.for_until);
+        let for_until = if write.origin == Origin::Control {
+            // A control takes the run over, and its pulse ends on time however late it has begun.
+            self.pulse_deadline(output)
+        } else {
+            new_for_until.or(running.for_until)
+        };
         self.set_timer(output, Timer::new(max_on_until, for_until));
         Ok(())
     }

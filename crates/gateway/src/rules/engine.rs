@@ -1,10 +1,12 @@
 //! The state of the rules, and look-ups in the hub that every decision needs.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_model::{Device, DeviceHandle, Hub, Reading, Value};
+use bus2mqtt_model::{Availability, Device, DeviceHandle, Hub, Reading, Value};
 
+use super::control::set::Controls;
 use super::types::agenda::Agenda;
 use super::types::demand::Enforcement;
 use super::types::identities::Identities;
@@ -14,6 +16,7 @@ use super::types::rule_set::RuleSet;
 use super::types::timer::{Timer, UnreachableTimer};
 use super::types::write_queue::WriteQueue;
 use super::types::writes::{AdmittedWrite, DoubtfulWrite};
+use crate::clock::{ClockWatch, LocalClock};
 use crate::locations::{Locations, Target};
 
 /// The state of the rules. Its methods make every decision, and none of them waits.
@@ -24,6 +27,10 @@ pub(super) struct Engine {
     /// The configured `max_on` of each output that has one.
     pub(super) max_on: BTreeMap<Target, Duration>,
     pub(super) interlocks: Interlocks,
+    pub(super) controls: Controls,
+    /// The clock of the controls' schedules.
+    pub(super) local_clock: Arc<LocalClock>,
+    pub(super) clock_watch: ClockWatch,
     /// The timer of each output that has a time limit and is, or may be, on.
     pub(super) timers: BTreeMap<Target, Timer>,
     /// The timers whose output is out of reach.
@@ -56,13 +63,21 @@ pub(super) enum Transition {
 
 impl Engine {
     /// An engine with no timers and no tripped rules.
-    pub(super) fn new(gateway: DeviceHandle, rule_set: RuleSet, identities: Identities) -> Self {
-        Self {
+    pub(super) fn new(
+        gateway: DeviceHandle,
+        rule_set: RuleSet,
+        identities: Identities,
+        local_clock: &Arc<LocalClock>,
+    ) -> Self {
+        let mut engine = Self {
             problems: Problems::new(gateway.hub().clone()),
             gateway,
             locations: rule_set.locations,
             max_on: rule_set.max_on,
             interlocks: Interlocks::new(rule_set.interlocks),
+            controls: Controls::default(),
+            local_clock: local_clock.clone(),
+            clock_watch: ClockWatch::new(local_clock.now()),
             timers: BTreeMap::new(),
             unreachable: Vec::new(),
             releases: BTreeMap::new(),
@@ -74,7 +89,9 @@ impl Engine {
             transition: None,
             agenda: Agenda::default(),
             is_unsaved: false,
-        }
+        };
+        engine.add_controls(rule_set.controls);
+        engine
     }
 
     pub(super) fn hub(&self) -> &Hub {
@@ -109,6 +126,26 @@ impl Engine {
     pub(super) fn is_readable(&self, target: &Target) -> bool {
         let Some(device) = self.device_of(target) else { return true };
         device.description().entity(&target.entity).is_none_or(|entity| entity.readable)
+    }
+
+    /// Whether an entity's device is known not to answer.
+    pub(super) fn is_offline(&self, target: &Target) -> bool {
+        let availability = self.device_of(target).map(|device| device.availability());
+        matches!(availability, Some(Availability::Offline(_)))
+    }
+
+    /// Whether a device has described this entity as one that is set ON and OFF.
+    pub(super) fn is_switch(&self, target: &Target) -> bool {
+        let Some(description) = self.device_of(target).map(|device| device.description()) else {
+            return false;
+        };
+        description.entity(&target.entity).is_some_and(|it| it.writable && it.is_binary())
+    }
+
+    /// Whether an interlock holds an output, or a time limit wants it off.
+    pub(super) fn is_taken_over(&self, output: &Target) -> bool {
+        self.interlocks.holder(output).is_some()
+            || self.timers.get(output).is_some_and(|timer| timer.is_due())
     }
 
     /// The value that a payload sets an output to. `None` if no device has described the output,

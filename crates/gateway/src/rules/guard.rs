@@ -4,8 +4,8 @@ use bus2mqtt_model::{ErrorCode, Failure, Guard, Name, Value, Write};
 use futures_util::future::BoxFuture;
 
 use super::admission::Admission;
+use super::control_writes::is_from_rules;
 use super::task::Rules;
-use super::types::demand::Cause;
 use super::types::writes::Ending;
 use crate::locations::{Target, targets_on};
 
@@ -44,8 +44,8 @@ impl Guard for Rules {
         let engine = self.engine.lock();
         let output = Target::new(device, entity);
         let demand = engine.demand_for(&output)?;
-        // A release is applied only by its own write, which may need a stored deadline first.
-        if demand.cause == Cause::Release {
+        // Any other is applied only by its own write, which may need a stored deadline first.
+        if !demand.cause.is_binding() {
             return None;
         }
         engine.parse_payload(&output, &demand.to)
@@ -83,7 +83,7 @@ impl Rules {
     /// A command replaces a pending release. If that release stayed on the disk, a restart would
     /// apply it and undo the command.
     fn save_unless_own(&self, write: &Write) {
-        if !write.origin.is_safety() {
+        if !is_from_rules(write.origin) {
             self.save();
         }
     }

@@ -3,7 +3,7 @@
 //! The configuration is checked for this when it is read. But on some buses only the device can
 //! tell which entities it has.
 
-use bus2mqtt_model::Entity;
+use bus2mqtt_model::{Entity, Kind};
 use tokio::time::Instant;
 
 use super::engine::Engine;
@@ -39,6 +39,17 @@ impl Engine {
         for rule in self.interlocks.with_output(target) {
             report(rule, "set", flaw_as_output(entity, rule));
         }
+
+        let mut report = |output: &Target, key: &str, flaw: Option<&str>| {
+            let Some(running) = self.controls.of(output) else { return };
+            let name = &running.control.name;
+            let message = flaw.map(|flaw| format!("control {name} names {target}, which {flaw}"));
+            self.problems.set_name(format!("control:{name}:{key}"), message);
+        };
+        report(target, "output", flaw_as_switch(entity));
+        for output in self.controls.outputs_with_sensor(target) {
+            report(output, "sensor", flaw_as_sensor(entity));
+        }
     }
 }
 
@@ -47,6 +58,20 @@ fn flaw_for_max_on(entity: Option<&Entity>) -> Option<&'static str> {
     let Some(entity) = entity else { return Some(MISSING) };
     let is_switch = entity.writable && entity.is_binary();
     if is_switch { None } else { Some("is not a switch; remove the `max_on`") }
+}
+
+/// Why an entity cannot be a control's output, as the rest of a sentence about it.
+fn flaw_as_switch(entity: Option<&Entity>) -> Option<&'static str> {
+    let Some(entity) = entity else { return Some(MISSING) };
+    let is_switch = entity.writable && entity.is_binary();
+    if is_switch { None } else { Some("is no switch; name an entity that is set ON and OFF") }
+}
+
+/// Why an entity cannot be a control's sensor, as the rest of a sentence about it.
+fn flaw_as_sensor(entity: Option<&Entity>) -> Option<&'static str> {
+    let Some(entity) = entity else { return Some(MISSING) };
+    let is_number = matches!(entity.kind, Kind::Number(_));
+    if is_number { None } else { Some("is no number; name one that is") }
 }
 
 /// Why an entity cannot be a rule's source, as the rest of a sentence about it.

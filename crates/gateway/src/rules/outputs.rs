@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use bus2mqtt_model::{Availability, Command, ErrorCode, Failure, Request, RequestedValue};
+use bus2mqtt_model::{
+    Availability, Command, ErrorCode, Failure, Origin, Request, RequestedValue, Value,
+};
 use tokio::time::Instant;
 
 use super::engine::Engine;
@@ -22,13 +24,15 @@ const OLDEST_TRUSTED_READING: Duration = Duration::from_secs(5);
 const FIRST_CONTACT_TIMEOUT: Duration = Duration::from_secs(30);
 
 impl Engine {
-    /// The state that the rules want an output in. A tripped rule wins over a time limit, and a
-    /// time limit over a release.
+    /// The state that the rules want an output in. A tripped rule comes first, then a time
+    /// limit, a control and a release.
     pub(super) fn demand_for(&self, output: &Target) -> Option<Demand> {
         if let Some(rule) = self.interlocks.holder(output) {
             Some(Demand { to: rule.to.clone(), cause: Cause::Hold })
         } else if self.timers.get(output).is_some_and(|timer| timer.is_due()) {
             Some(Demand { to: "OFF".to_owned(), cause: Cause::TimeLimit })
+        } else if let Some(is_on) = self.control_demand(output) {
+            Some(Demand { to: Value::Bool(is_on).to_string(), cause: Cause::Control })
         } else {
             let to = self.releases.get(output)?;
             Some(Demand { to: to.clone(), cause: Cause::Release })
@@ -44,6 +48,10 @@ impl Engine {
             self.problems.clear_output(output);
             return;
         };
+        if demand.cause == Cause::Control {
+            self.review_controlled_output(output, &demand);
+            return;
+        }
         let enforcement = self.update_enforcement(output, &demand);
         let since = enforcement.since;
         let paused_until = enforcement.paused_until.filter(|until| *until > now);
@@ -67,6 +75,31 @@ impl Engine {
             return;
         }
         self.queue_write(output, demand.cause, since);
+    }
+
+    /// [`Engine::review_output`] for a control's demand. It shows its troubles on its own device.
+    fn review_controlled_output(&mut self, output: &Target, demand: &Demand) {
+        self.update_enforcement(output, demand);
+        self.problems.clear_output(output);
+        // Our write would replace a person's. The end of theirs brings another review.
+        let is_busy =
+            self.write_queue.is_running(output) || !self.admitted_writes(output).is_empty();
+        let online_device = self.device_of(output).filter(|device| device.is_online());
+        let (Some(device), false) = (online_device, is_busy) else {
+            self.write_queue.withdraw(output);
+            return;
+        };
+        if self.is_met(output) && self.has_wanted_time_limit(output) {
+            self.write_queue.withdraw(output);
+            self.control_is_applied(output);
+            return;
+        }
+        let failed = self.controls.of(output).and_then(|running| running.failed.as_ref());
+        let retry_at = failed.map(|failed| failed.retry_at).max(self.enforced[output].paused_until);
+        match retry_at {
+            Some(retry_at) if retry_at > Instant::now() => self.agenda.add(output, retry_at),
+            _ => self.write_queue.add(output, device.bus(), Origin::Control),
+        }
     }
 
     /// Keeps the writes that oppose a hold or a time limit from waiting for a slow device, since
@@ -199,6 +232,11 @@ impl Engine {
             enforcement.since = now;
         }
         match failure {
+            // Its own pause before a retry must not hold up an interlock that trips meanwhile.
+            Some(failure) if was_for_this_demand && enforcement.demand.cause == Cause::Control => {
+                enforcement.paused_until = Some(now + PAUSE_AFTER_SUCCESS);
+                self.control_write_failed(output, failure);
+            }
             None => {
                 enforcement.paused_until = Some(now + PAUSE_AFTER_SUCCESS);
                 if was_for_this_demand {

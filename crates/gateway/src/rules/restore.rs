@@ -13,7 +13,7 @@ use super::types::document::{Document, StoredRelease, StoredRule, StoredTimer};
 use super::types::interlock_states::{Interlocks, RuleState};
 use super::types::rule_set::RuleSet;
 use super::types::timer::{Timer, UnreachableTimer, earliest};
-use crate::clock::BootClock;
+use crate::clock::{BootClock, ClockWatch};
 use crate::locations::{Location, Locations, Target};
 
 /// How far a document can be trusted.
@@ -30,6 +30,7 @@ impl Engine {
     pub(super) fn reconfigure(&mut self, rule_set: RuleSet, clock: &BootClock) {
         self.move_writes(&rule_set.locations);
         let document = self.to_document(clock);
+        let controls_document = self.controls_document(clock);
         self.locations = rule_set.locations;
         self.max_on = rule_set.max_on;
         self.interlocks = Interlocks::new(rule_set.interlocks);
@@ -42,6 +43,13 @@ impl Engine {
         self.problems.reconfigure();
         self.review_all_identities();
         self.restore(document, Trust { is_same_boot: true, may_be_outdated: false }, clock);
+
+        self.remove_control_devices();
+        self.controls.clear();
+        self.add_controls(rule_set.controls);
+        self.restore_controls(&controls_document, Some(clock));
+        self.clock_watch = ClockWatch::new(self.local_clock.now());
+        self.review_all_controls();
     }
 
     /// Gives the writes under way to the names that their outputs have after the edit.

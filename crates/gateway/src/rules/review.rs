@@ -18,7 +18,8 @@ impl Engine {
                 let target = Target { device: device.clone(), entity: entity.clone() };
                 let is_relevant = self.max_on.contains_key(&target)
                     || self.timers.contains_key(&target)
-                    || self.interlocks.involves(&target);
+                    || self.interlocks.involves(&target)
+                    || self.controls.involves(&target);
                 if is_relevant {
                     self.agenda.add_now(&target);
                 }
@@ -35,16 +36,22 @@ impl Engine {
                 self.review_identity(device);
                 true
             }
+            Change::PossibleRestart(device) => {
+                let targets: Vec<Target> = self.controls.targets_on(device).cloned().collect();
+                self.reapply_unreadable_outputs(&targets);
+                !targets.is_empty()
+            }
             _ => false,
         }
     }
 
-    /// The entities of a device that have a `max_on` or a timer, or are part of an interlock.
+    /// The entities of a device that have a `max_on` or a timer, or are named by a rule.
     fn relevant_targets_on(&self, device: &Name) -> BTreeSet<Target> {
         let mut targets = BTreeSet::new();
         targets.extend(targets_on(&self.max_on, device).cloned());
         targets.extend(targets_on(&self.timers, device).cloned());
         targets.extend(self.interlocks.targets_on(device).cloned());
+        targets.extend(self.controls.targets_on(device).cloned());
         targets
     }
 
@@ -56,7 +63,9 @@ impl Engine {
             self.review_rules_with_source(&target);
             self.review_doubtful_write(&target);
             self.review_timer(&target);
+            self.review_controls_of(&target);
             self.review_output(&target);
+            self.show_control(&target);
             self.review_name(&target);
         }
         self.start_writes()

@@ -76,12 +76,18 @@ impl Engine {
     /// Makes every timer due whose output could not be switched off after the transition.
     pub(super) fn begin_transition(&mut self, transition: Transition) {
         self.transition = Some(transition);
-        for (output, mut timer) in self.timers.clone() {
+        for output in self.timers.clone().into_keys() {
             if self.is_about_to_lose(&output) {
-                timer.for_until = Some(Instant::now());
-                self.set_timer(&output, timer);
+                self.end_run_now(&output);
             }
         }
+    }
+
+    /// Gives an output a timer that is due, so that it is switched off.
+    pub(super) fn end_run_now(&mut self, output: &Target) {
+        let mut timer = self.timers.get(output).copied().unwrap_or_default();
+        timer.for_until = Some(Instant::now());
+        self.set_timer(output, timer);
     }
 
     /// Whether a stop or a reload is about to put an output out of the gateway's reach.

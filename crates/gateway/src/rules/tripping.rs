@@ -144,7 +144,10 @@ impl Engine {
         tracing::info!("an interlock on {output} has cleared, since {source} is {value}");
         let mut details = event_details(rule, value);
         details["release"] = json!(rule.release);
+        let is_controlled = self.controls.of(output).is_some_and(|it| it.wanted().is_some());
         match &rule.release {
+            // The output goes straight to the state that its control wants.
+            Some(_) if is_controlled => details["release"] = Json::Null,
             Some(to) if old_state == RuleState::Unconfirmed => {
                 warn_of_withheld_release(output, to);
                 details["release"] = Json::Null;

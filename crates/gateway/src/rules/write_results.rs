@@ -28,6 +28,7 @@ impl Engine {
             Ending::InDoubt => self.finish_in_doubt(&output, &admitted),
             Ending::NotSent => self.finish_not_sent(&output, &admitted),
         }
+        self.tell_control_of_write(&output, &admitted.write, ending);
     }
 
     /// The present name of a write's output, and the write's position among those to that output.
@@ -127,6 +128,12 @@ impl Engine {
 
     /// Logs that a time limit has switched an output off, and raises the event `switched_off`.
     fn announce_switched_off(&self, output: &Target, timer: &Timer) {
+        // The end of a pulse is normal running, and its control's `status` shows it.
+        let is_own =
+            |deadline| self.controls.of(output).is_some_and(|it| it.is_own_deadline(deadline));
+        if timer.deadline().is_some_and(is_own) {
+            return;
+        }
         let reason = match self.transition {
             Some(Transition::Stop) => "stop",
             Some(Transition::Reload(_)) if self.is_about_to_lose(output) => "reload",

@@ -146,4 +146,8 @@ impl Storage for Store {
     fn may_be_outdated(&self, name: &str) -> bool {
         !self.state.lock().is_newest(name)
     }
+
+    fn is_unread(&self, name: &str) -> bool {
+        !self.state.lock().is_loaded(name)
+    }
 }

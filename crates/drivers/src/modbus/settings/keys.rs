@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use bus2mqtt_codec_modbus::Table;
-use bus2mqtt_settings::{ConfigError, ConfigTable, Period};
+use bus2mqtt_settings::{ConfigError, ConfigTable, OneOrList, Period};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::Deserialize;
 
 use super::unit::BroadcastKeys;
-use super::values::{Address, OneOrList, PollPeriod, RawNumber};
+use super::values::{Address, PollPeriod, RawNumber};
 use crate::config::{label, named};
 use crate::modbus::format::{Encoding, Order, Type};
 use crate::modbus::map::RequestLimits;

@@ -1,10 +1,10 @@
 //! The keys of a switch or a binary sensor.
 
-use bus2mqtt_settings::{ConfigError, ConfigTable};
+use bus2mqtt_settings::{ConfigError, ConfigTable, OneOrList};
 
 use super::keys::{RegisterKeys, forbid};
 use super::layout::bits_from;
-use super::values::{OneOrList, RawNumber};
+use super::values::RawNumber;
 use crate::modbus::format::{Layout, State, SwitchFormat, Type};
 
 /// The keys that make sense only if the value is ON or OFF.

@@ -2,19 +2,14 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::marker::PhantomData;
 use std::time::Duration;
 
 use bus2mqtt_settings::{Period, parse_float, parse_integer};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::de::value::SeqAccessDeserializer;
-use serde::de::{Deserialize, Deserializer, Error, IntoDeserializer, SeqAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, Error, IntoDeserializer};
 
 use crate::modbus::register::ONCE;
 use crate::modbus::span::manual_number_hint;
-
-/// One value, or a list of them.
-pub(super) struct OneOrList<T>(pub(super) Vec<T>);
 
 /// An address as on the wire.
 #[derive(Clone, Copy)]
@@ -30,30 +25,6 @@ pub(super) enum RawNumber {
 /// A duration, or `once`.
 #[derive(Clone, Copy)]
 pub(super) struct PollPeriod(pub(super) Duration);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrList<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(OneOrListVisitor(PhantomData)).map(Self)
-    }
-}
-
-struct OneOrListVisitor<T>(PhantomData<T>);
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrListVisitor<T> {
-    type Value = Vec<T>;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("a number, or a list of them in square brackets")
-    }
-
-    fn visit_str<E: Error>(self, text: &str) -> Result<Vec<T>, E> {
-        Ok(vec![T::deserialize(text.into_deserializer())?])
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Vec<T>, A::Error> {
-        Vec::deserialize(SeqAccessDeserializer::new(list))
-    }
-}
 
 impl<'de> Deserialize<'de> for Address {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -100,17 +71,6 @@ impl<'de> Deserialize<'de> for PollPeriod {
             Ok(period) => Ok(Self(period.0)),
             Err(error) => Err(D::Error::custom(format!("{error}; it can also be \"once\""))),
         }
-    }
-}
-
-impl<T: JsonSchema> JsonSchema for OneOrList<T> {
-    fn schema_name() -> Cow<'static, str> {
-        format!("{}OrList", T::schema_name()).into()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        let one = generator.subschema_for::<T>();
-        json_schema!({ "anyOf": [one, { "type": "array", "items": one }] })
     }
 }
 

@@ -32,6 +32,13 @@ impl Agenda {
         self.add(target, Instant::now());
     }
 
+    /// Like [`Agenda::add`], where `None` stands for never.
+    pub(crate) fn add_if_some(&mut self, target: &Target, at: Option<Instant>) {
+        if let Some(at) = at {
+            self.add(target, at);
+        }
+    }
+
     /// When the next review is due.
     pub(crate) fn next_time(&self) -> Option<Instant> {
         self.by_time.first().map(|(at, _)| *at)

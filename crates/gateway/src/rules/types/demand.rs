@@ -1,6 +1,6 @@
 //! The state that the rules want an output in, and their progress in getting it there.
 
-use bus2mqtt_model::Origin;
+use bus2mqtt_model::{ErrorCode, Failure, Origin};
 use tokio::time::Instant;
 
 /// The state that the rules want an output in.
@@ -20,6 +20,13 @@ pub(crate) enum Cause {
     TimeLimit,
     /// An interlock has cleared, and its `release` has yet to be applied.
     Release,
+    /// Its control has yet to bring it to the state that it should have.
+    Control,
+}
+
+/// The failure of a write whose demand has changed while it waited.
+pub(crate) fn superseded() -> Failure {
+    Failure::new(ErrorCode::Superseded, "the rules no longer ask for it")
 }
 
 impl Cause {
@@ -28,7 +35,13 @@ impl Cause {
         match self {
             Self::Hold | Self::Release => Origin::Interlock,
             Self::TimeLimit => Origin::TimeLimit,
+            Self::Control => Origin::Control,
         }
+    }
+
+    /// Whether it keeps an output safe, and so wins over what people ask for.
+    pub(crate) fn is_binding(self) -> bool {
+        matches!(self, Self::Hold | Self::TimeLimit)
     }
 }
 

@@ -119,6 +119,6 @@ impl UnreachableTimer {
 }
 
 /// The earlier of two times, where `None` stands for never.
-pub(crate) fn earliest(one: Option<Instant>, other: Option<Instant>) -> Option<Instant> {
+pub(crate) fn earliest<T: Ord>(one: Option<T>, other: Option<T>) -> Option<T> {
     one.into_iter().chain(other).min()
 }

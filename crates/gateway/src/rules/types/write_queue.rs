@@ -13,11 +13,12 @@ const MAX_RUNNING_PER_GROUP: usize = 8;
 /// Lower than the group's limit, so that a device that does not answer leaves room for others.
 const MAX_RUNNING_PER_DEVICE: usize = 4;
 
-/// Each bus has two groups of writes: one for time limits, and one for interlocks.
+/// Each bus has three groups of writes: for time limits, for controls and for interlocks.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct GroupId {
     bus: Option<Name>,
     is_time_limit: bool,
+    is_control: bool,
 }
 
 /// The outputs of one group. They start in the order in which they were added.
@@ -45,7 +46,11 @@ impl WriteQueue {
         if self.waiting.contains_key(output) {
             return;
         }
-        let id = GroupId { bus: bus.cloned(), is_time_limit: origin == Origin::TimeLimit };
+        let id = GroupId {
+            bus: bus.cloned(),
+            is_time_limit: origin == Origin::TimeLimit,
+            is_control: origin == Origin::Control,
+        };
         self.groups.entry(id.clone()).or_default().waiting.push_back(output.clone());
         self.waiting.insert(output.clone(), id);
         self.has_changed = true;

@@ -1,0 +1,114 @@
+//! One running control, and its progress in setting its output.
+
+use std::time::Duration;
+
+use bus2mqtt_model::{DeviceHandle, Entity, Failure};
+use tokio::time::Instant;
+
+use super::definition::Control;
+use super::state::{ControlState, Overruled, Verdict};
+
+/// The pause after a failed write. It doubles with each further one, up to the longest.
+const FIRST_RETRY_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(30);
+/// So many writes in a row must fail before `/health` says so.
+const FAILURES_TO_REPORT: u32 = 3;
+
+/// A control with its state, and with what a restart forgets.
+pub(crate) struct RunningControl {
+    pub(crate) control: Control,
+    pub(crate) state: ControlState,
+    /// Its own device. `None` if another device has taken its name.
+    pub(crate) device: Option<DeviceHandle>,
+    /// The sensor's entity, as its device has last described it.
+    pub(crate) sensor_entity: Option<Entity>,
+    /// `None` while it is disabled, or waits for a reading or for its stored state.
+    pub(crate) verdict: Option<Verdict>,
+    /// Whether the output is known to have taken the state that it should have. Only a change
+    /// after that can be a person's.
+    pub(crate) is_applied: bool,
+    /// Whether a person has set `enabled` or `threshold` since it started.
+    pub(crate) was_set_by_person: bool,
+    pub(crate) failed: Option<FailedWrites>,
+}
+
+/// The writes that have failed in a row.
+pub(crate) struct FailedWrites {
+    count: u32,
+    pub(crate) last: Failure,
+    pub(crate) retry_at: Instant,
+}
+
+impl FailedWrites {
+    pub(crate) fn is_lasting(&self) -> bool {
+        self.count >= FAILURES_TO_REPORT
+    }
+}
+
+impl RunningControl {
+    pub(crate) fn new(control: Control, device: Option<DeviceHandle>) -> Self {
+        Self {
+            control,
+            state: ControlState::default(),
+            device,
+            sensor_entity: None,
+            verdict: None,
+            is_applied: false,
+            was_set_by_person: false,
+            failed: None,
+        }
+    }
+
+    /// Whether the output should be on. `None` if the control leaves it alone.
+    ///
+    /// A person's OFF is restored after an outage, but their ON is not: the gateway does not start
+    /// a pump by itself for a command that may be hours old.
+    pub(crate) fn wanted(&self) -> Option<bool> {
+        if self.state.is_disabled {
+            return self.state.may_have_on.then_some(false);
+        }
+        match self.state.overruled {
+            Some(Overruled::OnByPerson) => None,
+            Some(Overruled::OffByPerson | Overruled::OffByMaxOn) => Some(false),
+            None => self.verdict.map(|verdict| verdict.is_on),
+        }
+    }
+
+    /// The state that has yet to be written, if any.
+    pub(crate) fn pending(&self) -> Option<bool> {
+        self.wanted().filter(|_| !self.is_applied)
+    }
+
+    /// When the pulse ends that the control wants now.
+    pub(crate) fn pulse_deadline(&self) -> Option<Instant> {
+        let pulse = self.state.last_pulse.filter(|_| self.state.wants_on())?;
+        Some(pulse.deadline)
+    }
+
+    /// Whether a `for` with this deadline is that of one of its pulses.
+    pub(crate) fn is_own_deadline(&self, deadline: Instant) -> bool {
+        self.state.last_pulse.is_some_and(|pulse| pulse.deadline == deadline)
+    }
+
+    /// Has the output set again, unless it is found to be right.
+    pub(crate) fn apply_again(&mut self) {
+        self.is_applied = false;
+        self.failed = None;
+    }
+
+    /// Records that the output is as it should be.
+    pub(crate) fn record_applied(&mut self) {
+        self.state.may_have_on = self.wanted() == Some(true);
+        self.is_applied = true;
+        self.failed = None;
+    }
+
+    /// Records that one of its writes has failed, and plans the next.
+    pub(crate) fn record_failure(&mut self, failure: Failure) {
+        let earlier = self.failed.as_ref().map_or(0, |failed| failed.count);
+        let pause = FIRST_RETRY_PAUSE.saturating_mul(2u32.saturating_pow(earlier));
+        let retry_at = Instant::now() + pause.min(LONGEST_RETRY_PAUSE);
+        let count = earlier.saturating_add(1);
+        self.failed = Some(FailedWrites { count, last: failure, retry_at });
+    }
+}
