@@ -10,8 +10,12 @@ use std::time::Duration;
 
 use bus2mqtt_drivers::{PROTOCOLS, Protocol};
 use bus2mqtt_sim::{Device, Line, Pty, aquarium, bh4p, bhm, bps, main_example, modbus, rly8};
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, ToSpan};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
+
+use super::tent;
 
 const SITE_CONFIG: &str = include_str!("config.toml");
 const DRIFT_INTERVAL: Duration = Duration::from_secs(2);
@@ -46,6 +50,7 @@ impl Devices {
         greenhouse.attach(bhm::Module::example_station(0x2A00_57A7));
         let cellar = line_with(Some(9600), rly8::Board::example(1));
         cellar.attach(modbus::Slave::example_thermostat(0x90));
+        self.tasks.spawn(tent::simulate_air(cellar.attach(tent::device())));
         for (port, line) in [
             ("greenhouse", greenhouse),
             ("cellar", cellar),
@@ -57,7 +62,8 @@ impl Devices {
             self.serve_on_pty(line, &folder.join(port))?;
         }
         let shed_address = self.serve_on_tcp(line_with(None, rly8::Board::example_json())).await?;
-        self.config += &SITE_CONFIG.replace("SHED", &shed_address);
+        let site_config = SITE_CONFIG.replace("SHED", &shed_address);
+        self.config += &site_config.replace("06:00-22:00", &light_hours());
         self.config += &bps::Appliance::example_signals("boiler");
         Ok(())
     }
@@ -95,6 +101,14 @@ impl Devices {
         self.tasks.spawn(line.serve_tcp(listener));
         Ok(address.to_string())
     }
+}
+
+/// Sixteen hours from the next full minute, so that the user sees the lights go on.
+fn light_hours() -> String {
+    let now = TimeZone::system().to_datetime(Timestamp::now()).time();
+    let start = now.wrapping_add(1.minute());
+    let end = start.wrapping_add(16.hours());
+    format!("{}-{}", start.strftime("%H:%M"), end.strftime("%H:%M"))
 }
 
 fn line_with(baud: Option<u32>, device: impl Device) -> Line {

@@ -3,6 +3,7 @@
 #[cfg(feature = "demo")]
 mod broker;
 mod devices;
+mod tent;
 
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -85,6 +86,7 @@ fn welcome_text(http: SocketAddr, broker: &str, config_path: &Path) -> String {
          Configuration  {}\n\nTry:\n  \
          {program} devices --url http://{http}\n  \
          {program} set pumps relay_1 ON --url http://{http}\n  \
+         {program} set fan threshold 24 --url http://{http}\n  \
          mosquitto_sub -v -L '{broker}/demo/#'\n",
         config_path.display(),
     )

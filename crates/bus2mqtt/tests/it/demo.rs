@@ -6,7 +6,7 @@ use crate::harness::{Gateway, bus2mqtt, eventually, until};
 use crate::observer::Observer;
 
 #[tokio::test]
-async fn every_protocol_comes_online_readings_move_and_commands_switch_things() {
+async fn every_protocol_comes_online_readings_move_and_commands_and_controls_switch_things() {
     let mut demo = Gateway::start(bus2mqtt().args(["demo", "--http", "127.0.0.1:0"])).await;
     let broker = eventually(|| {
         let log = demo.log();
@@ -43,6 +43,11 @@ async fn every_protocol_comes_online_readings_move_and_commands_switch_things() 
         }
     }
     until(|| mqtt.all("demo/air/co2").len() > 1).await;
+    // The tent passes 28 °C within seconds.
+    until(|| mqtt.all("demo/tent/fan").iter().any(|state| state == "ON")).await;
+    until(|| mqtt.all("demo/tent/pump").iter().any(|state| state == "ON")).await;
+    // Whether the lights are on yet depends on the second at which the demo started.
+    until(|| mqtt.all("demo/lights/status").concat().contains("its schedule")).await;
     mqtt.expect("demo/bridge/greenhouse_port", "ON").await;
     assert_eq!(demo.get("/ready").0, 200);
     assert!(demo.stop().await.success());
