@@ -132,6 +132,14 @@ impl DeviceHandle {
         }
     }
 
+    /// Like [`DeviceHandle::report_possible_restart`], where it is certain. It also accounts for
+    /// an output that has changed just before.
+    #[doc(hidden)]
+    pub fn report_restart(&self) {
+        self.device.record_silence();
+        self.hub.notify(&Change::Restart(self.name().clone()));
+    }
+
     /// The state that an interlock or time limit requires of an output now. When a device asks for
     /// its last state after a power cut, give it this instead.
     pub fn demanded(&self, entity: &str) -> Option<Value> {

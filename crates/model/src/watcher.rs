@@ -26,9 +26,12 @@ pub enum Change {
     /// A device gave its identity for the first time, or gave another one.
     #[doc(hidden)]
     Identity(Name),
-    /// A device may have restarted, and lost the states of its outputs.
+    /// A device has missed a poll, so it may have restarted and lost the states of its outputs.
     #[doc(hidden)]
     PossibleRestart(Name),
+    /// A device says that it has restarted, or was told to restart.
+    #[doc(hidden)]
+    Restart(Name),
 }
 
 /// A queue of the changes since it was made. It holds each change at most once, so its size is

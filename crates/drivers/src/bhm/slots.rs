@@ -134,7 +134,7 @@ impl DeviceSlots {
         }
         // A device registers unasked when it has restarted.
         if has_changed || cause == Cause::Unasked {
-            handle.report_possible_restart();
+            handle.report_restart();
             let is_within_limit = slot.restart_events.record();
             if has_changed || is_within_limit {
                 let Entry { address, device_type } = entry;

@@ -139,7 +139,7 @@ impl Board {
 
     pub(super) async fn reboot(&self, job: &Job) -> Result<Json, Failure> {
         let acknowledged = self.change_maybe_unanswered(Request::Reboot, job).await?;
-        self.handle.report_possible_restart();
+        self.handle.report_restart();
         Ok(json!({ "acknowledged": acknowledged }))
     }
 

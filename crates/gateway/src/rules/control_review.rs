@@ -134,7 +134,7 @@ impl Engine {
         if expected != Some(!is_on) {
             running.is_applied |= is_on_by_person;
         } else if running.is_applied && is_by_hand {
-            running.state.record_person(is_on, false);
+            running.record_hand(is_on);
         } else {
             running.is_applied = false;
             if is_on_by_person && !is_being_released {
@@ -167,16 +167,17 @@ impl Engine {
         }
     }
 
-    /// Has the outputs that cannot be read set again, since their device may have lost them.
-    pub(super) fn reapply_unreadable_outputs(&mut self, targets: &[Target]) {
-        for output in targets {
-            let is_readable = self.is_readable(output);
-            if let Some(running) = self.controls.of_mut(output)
-                && !is_readable
-            {
-                running.is_applied = false;
-                self.agenda.add_now(output);
-            }
+    /// Tells an output's control that its device has restarted, or may have.
+    pub(super) fn tell_control_of_restart(&mut self, output: &Target, is_certain: bool) {
+        let is_readable = self.is_readable(output);
+        let Some(running) = self.controls.of_mut(output) else { return };
+        if is_certain {
+            self.is_unsaved |= running.take_back_recent_hand();
         }
+        // Any other output shows by its next reading whether it was lost.
+        if !is_readable {
+            running.is_applied = false;
+        }
+        self.agenda.add_now(output);
     }
 }

@@ -71,9 +71,7 @@ impl Engine {
             }
             Ending::Confirmed => {
                 let has_own_for = for_until.is_some_and(|until| !running.is_own_deadline(until));
-                running.state.record_person(is_on, is_on && has_own_for);
-                running.is_applied = true;
-                running.failed = None;
+                running.record_command(is_on, is_on && has_own_for);
             }
         }
         self.is_unsaved |= running.state != before;

@@ -36,10 +36,14 @@ impl Engine {
                 self.review_identity(device);
                 true
             }
-            Change::PossibleRestart(device) => {
-                let targets: Vec<Target> = self.controls.targets_on(device).cloned().collect();
-                self.reapply_unreadable_outputs(&targets);
-                !targets.is_empty()
+            Change::PossibleRestart(device) | Change::Restart(device) => {
+                let is_certain = matches!(change, Change::Restart(_));
+                let outputs: Vec<Target> =
+                    targets_on(&self.controls.by_output, device).cloned().collect();
+                for output in &outputs {
+                    self.tell_control_of_restart(output, is_certain);
+                }
+                !outputs.is_empty()
             }
             _ => false,
         }

@@ -8,6 +8,7 @@ use bus2mqtt_bus::Transport;
 use bus2mqtt_gateway::config::{Source, Variables};
 use bus2mqtt_gateway::{BootClock, Config, Gateway, Host, Interruption};
 use bus2mqtt_sim::{Broker, Line};
+use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
@@ -26,7 +27,20 @@ pub(crate) struct Machine {
     ports: Arc<Mutex<BTreeMap<String, Arc<dyn Transport>>>>,
     /// The number of the present boot, and its clock.
     boot: Mutex<(u32, BootClock)>,
-    made_at: Instant,
+    wall_clock: Arc<Mutex<WallClock>>,
+}
+
+/// It shows `time` at the instant `set_at`, and runs on from there.
+struct WallClock {
+    time: Timestamp,
+    set_at: Instant,
+    reads_by_gateway: u64,
+}
+
+impl WallClock {
+    fn now(&self) -> Timestamp {
+        self.time + self.set_at.elapsed()
+    }
 }
 
 /// Reads a configuration as `run` and a reload do.
@@ -46,8 +60,27 @@ impl Machine {
             ram: SimulatedDisk::new(Duration::ZERO),
             ports: Arc::default(),
             boot: Mutex::new((1, boot_clock(1))),
-            made_at: Instant::now(),
+            wall_clock: Arc::new(Mutex::new(WallClock {
+                time: "2026-06-01T12:00Z".parse().unwrap(),
+                set_at: Instant::now(),
+                reads_by_gateway: 0,
+            })),
         }
+    }
+
+    pub(crate) fn time(&self) -> Timestamp {
+        self.wall_clock.lock().now()
+    }
+
+    pub(crate) fn set_time(&self, time: Timestamp) {
+        let mut clock = self.wall_clock.lock();
+        clock.time = time;
+        clock.set_at = Instant::now();
+    }
+
+    /// How often a gateway has asked for the time.
+    pub(crate) fn clock_reads(&self) -> u64 {
+        self.wall_clock.lock().reads_by_gateway
     }
 
     /// Connects a line to a port. A gateway finds it when it next starts a bus on this port.
@@ -67,8 +100,7 @@ impl Machine {
         let config = config(configuration).unwrap_or_else(|error| panic!("{error}"));
         let ports = self.ports.clone();
         let broker = self.broker.clone();
-        let made_at = self.made_at;
-        let noon: jiff::Timestamp = "2026-06-01T12:00Z".parse().unwrap();
+        let wall_clock = self.wall_clock.clone();
         let host = Host {
             transports: Box::new(move |port| {
                 let plugged = ports.lock().get(&port.to_string()).cloned();
@@ -79,7 +111,11 @@ impl Machine {
             state_folder: Arc::new(self.disk.clone()),
             runtime_folder: Arc::new(self.ram.clone()),
             boot_clock: self.boot.lock().1.clone(),
-            wall_clock: Box::new(move || noon + made_at.elapsed()),
+            wall_clock: Box::new(move || {
+                let mut clock = wall_clock.lock();
+                clock.reads_by_gateway += 1;
+                clock.now()
+            }),
         };
         Gateway::start(config, host).await.unwrap()
     }

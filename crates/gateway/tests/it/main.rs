@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod chaos;
+mod controls;
 mod disk;
 mod fixture;
 mod listen_only;

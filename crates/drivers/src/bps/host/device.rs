@@ -121,7 +121,7 @@ impl Module {
     /// Makes the poll wait for the module to boot, and then read everything again.
     pub(super) fn expect_restart(&self) {
         self.state.lock().is_restarting = true;
-        self.handle.report_possible_restart();
+        self.handle.report_restart();
         self.poll_now.notify_one();
     }
 

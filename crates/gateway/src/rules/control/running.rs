@@ -13,6 +13,8 @@ const FIRST_RETRY_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(30);
 /// So many writes in a row must fail before `/health` says so.
 const FAILURES_TO_REPORT: u32 = 3;
+/// A BHM device answers polls as soon as it has restarted, and says so only a few seconds later.
+const RESTART_REPORT_DELAY: Duration = Duration::from_secs(10);
 
 /// A control with its state, and with what a restart forgets.
 pub(crate) struct RunningControl {
@@ -30,6 +32,14 @@ pub(crate) struct RunningControl {
     /// Whether a person has set `enabled` or `threshold` since it started.
     pub(crate) was_set_by_person: bool,
     pub(crate) failed: Option<FailedWrites>,
+    /// The last change at the device, unless a command or a new decision has followed it.
+    last_hand: Option<Hand>,
+}
+
+/// A change of the output that was taken for a hand on the device.
+struct Hand {
+    seen_at: Instant,
+    overruled_before: Option<Overruled>,
 }
 
 /// The writes that have failed in a row.
@@ -56,6 +66,7 @@ impl RunningControl {
             is_applied: false,
             was_set_by_person: false,
             failed: None,
+            last_hand: None,
         }
     }
 
@@ -94,6 +105,34 @@ impl RunningControl {
     pub(crate) fn apply_again(&mut self) {
         self.is_applied = false;
         self.failed = None;
+        self.last_hand = None;
+    }
+
+    /// Records that a person's command has switched the output.
+    pub(crate) fn record_command(&mut self, is_on: bool, has_own_time_limit: bool) {
+        self.state.record_person(is_on, has_own_time_limit);
+        self.is_applied = true;
+        self.failed = None;
+        self.last_hand = None;
+    }
+
+    /// Records that the output was switched at the device.
+    pub(crate) fn record_hand(&mut self, is_on: bool) {
+        let overruled_before = self.state.overruled;
+        self.last_hand = Some(Hand { seen_at: Instant::now(), overruled_before });
+        self.state.record_person(is_on, false);
+    }
+
+    /// Undoes a recent [`Self::record_hand`], since a restart explains that change. Returns whether
+    /// there was one.
+    pub(crate) fn take_back_recent_hand(&mut self) -> bool {
+        let Some(hand) = self.last_hand.take() else { return false };
+        let is_recent = hand.seen_at.elapsed() < RESTART_REPORT_DELAY;
+        if is_recent {
+            self.state.overruled = hand.overruled_before;
+            self.is_applied = false;
+        }
+        is_recent
     }
 
     /// Records that the output is as it should be.
