@@ -135,6 +135,11 @@ impl<'a> DeviceChecks<'a> {
         for absence in absences.iter().filter(|absence| absence.device == device.name) {
             unsettled.push(absence.during.start..absence.during.end + START_RECOVERY);
         }
+        if device.name == "mist" {
+            // It answers nothing until it has registered, and its first tries can collide with polls.
+            let first_value = round.record.shown("mist", "power").changes.first();
+            unsettled.extend(first_value.map(|(at, _)| round.began..*at));
+        }
         unsettled.sort_by_key(|during| during.start);
         Self { round, device: device.name, protocol: device.protocol, history, unsettled }
     }
