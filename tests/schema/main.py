@@ -12,7 +12,7 @@ from jsonschema import Draft7Validator
 from support.checks import Checks, run
 from support.gateway import BINARY, ROOT
 
-NAMED_BY_USER = {"bus", "device", "entity", "climate", "register", "signal", "scene", "options"}
+NAMED_BY_USER = {"bus", "device", "entity", "climate", "control", "register", "signal", "scene", "options"}
 """Tables whose keys are names, which cannot be misspelt."""
 
 

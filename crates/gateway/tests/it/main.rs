@@ -7,6 +7,7 @@ mod disk;
 mod fixture;
 mod listen_only;
 mod machine;
+mod recipes;
 mod rules;
 mod share;
 mod state;
