@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from demo_entities import TEXTS
+from demo_entities import SWITCHED_AUTOMATICALLY, TEXTS
 from hass import Entity, HomeAssistant
 
 from support.checks import Checks, eventually
@@ -58,7 +58,7 @@ def trouble_with(hass: HomeAssistant, client: Client, entity_id: str) -> str | N
 
 
 def every_control_reaches_its_device(checks: Checks, hass: HomeAssistant, client: Client) -> None:
-    entities = hass.entities("demo_")
+    entities = [entity_id for entity_id in hass.entities("demo_") if entity_id not in SWITCHED_AUTOMATICALLY]
     for domain in DOMAINS:
         controls = [entity_id for entity_id in entities if entity_id.startswith(f"{domain}.")]
         troubles = [trouble for entity_id in controls if (trouble := trouble_with(hass, client, entity_id))]

@@ -2,11 +2,13 @@
 
 import re
 import signal
+from datetime import datetime
 from pathlib import Path
 
 from controls import a_light_is_one_light, every_control_reaches_its_device, trouble_with
-from demo_entities import FIRST_STATES, PROTOCOLS, TRAITS
+from demo_entities import FIRST_STATES, PROTOCOLS, TIMESTAMP, TRAITS
 from hass import FIRED, Entity, HomeAssistant
+from thresholds import a_threshold_is_set_and_kept
 
 from support.checks import Checks, wait_for
 from support.gateway import Gateway
@@ -55,6 +57,8 @@ def differences(hass: HomeAssistant, gateway: Gateway) -> dict[str, object]:
             is_right = state not in ("missing", "unavailable")
         elif isinstance(value, bool):
             is_right = state == ("on" if value else "off")
+        elif TRAITS[entity_id] == TIMESTAMP and value is not None:
+            is_right = state == datetime.fromisoformat(value).isoformat()
         else:
             is_right = name in values and state == ("unknown" if value is None else str(value))
         if not is_right:
@@ -84,6 +88,7 @@ def the_demo_in_home_assistant(checks: Checks, folder: Path) -> None:
 
         all_is_well("at first")
         entities_are_as_written(checks, hass, demo)
+        a_threshold_is_set_and_kept(checks, hass, folder, broker.url)
         with Client(broker.port, "demo/#", FIRED) as client:
             every_control_reaches_its_device(checks, hass, client)
             a_light_is_one_light(checks, hass, client)

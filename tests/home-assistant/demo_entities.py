@@ -3,7 +3,7 @@
 Traits = tuple[str | None, str | None, str | None]
 """Unit, device class and state class."""
 
-PROTOCOLS = {"bus2mqtt", "modbus", "bhm", "rly8", "rly8-json", "bh4p", "aquarium", "bps", "bps-module"}
+PROTOCOLS = {"bus2mqtt", "modbus", "bhm", "rly8", "rly8-json", "bh4p", "aquarium", "bps", "bps-module", "control"}
 """Those whose entities are listed here. The first is that of the gateway's own device."""
 
 PLAIN: Traits = (None, None, None)
@@ -11,6 +11,7 @@ COUNT: Traits = (None, None, "measurement")
 CELSIUS: Traits = ("°C", "temperature", "measurement")
 CELSIUS_SETTING: Traits = ("°C", "temperature", None)
 HUMIDITY: Traits = ("%", "humidity", "measurement")
+TIMESTAMP: Traits = (None, "timestamp", None)
 
 
 def of_class(name: str) -> Traits:
@@ -127,12 +128,28 @@ def modbus() -> dict[str, Traits]:
     }
 
 
+def tent() -> dict[str, Traits]:
+    """The tent, and the devices of its three `[control]` tables."""
+    entities = {"sensor.tent_temperature": CELSIUS, "number.fan_threshold": CELSIUS_SETTING}
+    for control, output in [("fan", "fan"), ("lights", "lights"), ("watering", "pump")]:
+        entities |= {
+            f"switch.tent_{output}": PLAIN,
+            f"switch.{control}_enabled": PLAIN,
+            f"sensor.{control}_status": PLAIN,
+            f"sensor.{control}_next_change": TIMESTAMP,
+        }
+    return entities
+
+
 def full_id(short: str) -> str:
     return short.replace(".", ".demo_")
 
 
-_ALL = gateway() | bhm() | rly8() | bh4p() | aquarium() | bps() | modbus()
+_ALL = gateway() | bhm() | rly8() | bh4p() | aquarium() | bps() | modbus() | tent()
 TRAITS = {full_id(short): traits for short, traits in _ALL.items()}
+
+# These may change at any moment, so a test cannot tell what its own command did.
+SWITCHED_AUTOMATICALLY = {full_id(f"switch.tent_{output}") for output in ("fan", "lights", "pump")}
 
 # What the simulated devices hold at their start, and never let drift.
 FIRST_STATES = {

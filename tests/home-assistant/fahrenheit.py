@@ -5,6 +5,7 @@ from pathlib import Path
 from controls import results_of
 from hass import HomeAssistant
 from odd import config
+from thresholds import a_threshold_is_set_in_fahrenheit
 
 from support.checks import Checks, wait_for
 from support.gateway import Gateway
@@ -53,4 +54,5 @@ def a_set_point_in_fahrenheit_is_rounded_to_its_step(checks: Checks, folder: Pat
                 results = results_of(client, lambda: hass.call(f"number.us_heater_{key}", "set_value", value=fahrenheit))
                 holds = '"ok":true' in results[0] and slave.registers[register] == expected
                 checks.that(f"{key}: {fahrenheit} °F is written as {expected}", holds, (results, slave.writes))
+        a_threshold_is_set_in_fahrenheit(checks, hass, folder, broker.url)
     checks.equal("Home Assistant logs no warning", hass.complaints(), [])
