@@ -30,7 +30,7 @@ pub(crate) struct DevicesQuery {
     path = "/api/devices",
     tag = "devices",
     params(DevicesQuery),
-    responses((status = 200, description = "Every device, by name", body = DeviceList)),
+    responses((status = 200, description = "Every device and control, by name", body = DeviceList)),
 )]
 pub(crate) async fn list(
     State(api): State<Arc<Api>>,
@@ -42,9 +42,10 @@ pub(crate) async fn list(
         None => api.hub.devices(),
     };
     // There may be thousands, so each device becomes JSON only when the client is ready for it.
-    let items = devices.into_iter().enumerate().map(|(index, device)| {
+    let items = devices.into_iter().enumerate().map(move |(index, device)| {
         let separator = if index == 0 { "" } else { "," };
-        format!("{separator}{}", body::to_json(&DeviceView::of(&device, &device.description())))
+        let json = body::to_json(&DeviceView::of(&api.hub, &device, &device.description()));
+        format!("{separator}{json}")
     });
     let pieces = once(r#"{"devices":["#.to_owned()).chain(items).chain(once("]}".to_owned()));
     Ok(([(CONTENT_TYPE, "application/json")], body::chunked(pieces)).into_response())
@@ -67,5 +68,5 @@ pub(crate) async fn show(
 ) -> Result<Response, Error> {
     let Path(name) = name?;
     let device = api.hub.device(&name).ok_or_else(|| Error::no_such("device", &name))?;
-    Ok(Json(DeviceView::of(&device, &device.description())).into_response())
+    Ok(Json(DeviceView::of(&api.hub, &device, &device.description())).into_response())
 }

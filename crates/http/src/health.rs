@@ -81,7 +81,8 @@ struct Bus {
     mean_reply_seconds: Option<f64>,
 }
 
-/// The devices on the buses. One that was only just started is neither online nor offline.
+/// The devices on the buses, so neither the controls nor `bridge`. One that was only just started is
+/// neither online nor offline.
 #[derive(Default, Serialize, ToSchema)]
 struct DeviceCounts {
     total: usize,
@@ -171,7 +172,7 @@ impl Health {
         let hub = &api.hub;
         let mut devices = DeviceCounts::default();
         let mut offline = Vec::new();
-        // The gateway's own device has no bus, and is not counted.
+        // Controls and the gateway's own device have no bus, and cannot be offline.
         for device in hub.devices().iter().filter(|device| device.bus().is_some()) {
             devices.total += 1;
             match device.availability() {

@@ -91,7 +91,7 @@ impl Device {
         &self.0.name
     }
 
-    /// Its bus; the gateway's own device has none.
+    /// Its bus. The gateway's own device has none, and nor has a control.
     pub fn bus(&self) -> Option<&Name> {
         self.0.bus.as_ref()
     }

@@ -11,7 +11,7 @@ use crate::guard::GuardSlot;
 use crate::watcher::Mailbox;
 use crate::{
     BrokerStatus, BusMonitor, Change, Device, EventLog, Guard, Json, Name, Origin, Outcome,
-    Progress, ReadLog, Traffic, Watcher,
+    Progress, ReadLog, TimedRun, Traffic, Watcher,
 };
 
 /// The name of the device that stands for the gateway itself.
@@ -28,6 +28,9 @@ struct Inner {
     buses: Mutex<BTreeMap<Name, BusMonitor>>,
     /// One for each bus that only listens.
     read_logs: Mutex<BTreeMap<Name, ReadLog>>,
+    /// By device and entity. They are not kept in the devices, since a run outlasts a reload that
+    /// replaces its device, and is restored before its device is added.
+    timed_runs: Mutex<BTreeMap<(Name, Name), TimedRun>>,
     /// The message of each problem, by its key.
     problems: Mutex<BTreeMap<String, String>>,
     guard: GuardSlot,
@@ -45,6 +48,7 @@ impl Default for Hub {
             watchers: Mutex::default(),
             buses: Mutex::default(),
             read_logs: Mutex::default(),
+            timed_runs: Mutex::default(),
             problems: Mutex::default(),
             guard: GuardSlot::default(),
             broker: watch::Sender::default(),
@@ -144,6 +148,26 @@ impl Hub {
     #[doc(hidden)]
     pub fn read_log(&self, bus: &str) -> Option<ReadLog> {
         self.0.read_logs.lock().get(bus).cloned()
+    }
+
+    /// Reports an output's timed run, or with `None` that it has none. This only shows the run:
+    /// the rules are what ends it.
+    #[doc(hidden)]
+    pub fn set_timed_run(&self, device: &Name, entity: &Name, run: Option<TimedRun>) {
+        let output = (device.clone(), entity.clone());
+        let old = match run {
+            Some(run) => self.0.timed_runs.lock().insert(output, run),
+            None => self.0.timed_runs.lock().remove(&output),
+        };
+        if old != run {
+            self.notify(&Change::TimedRun { device: device.clone(), entity: entity.clone() });
+        }
+    }
+
+    /// An output's timed run, if it has one.
+    #[doc(hidden)]
+    pub fn timed_run(&self, device: &Name, entity: &Name) -> Option<TimedRun> {
+        self.0.timed_runs.lock().get(&(device.clone(), entity.clone())).copied()
     }
 
     /// Reports a problem that the user should fix, or with `None` that it is gone. It is logged

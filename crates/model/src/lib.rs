@@ -7,7 +7,7 @@
 //! |---|---|
 //! | What a device exposes | `value`, `entity`, `accept`, `overrides`, `action`, `thermostat`, `description` |
 //! | What a command is | `command`, `payload`, `ticket`, `guard`, `job`, `handler`, `queue` |
-//! | The current state | `device`, `status`, `read_log`, `event`, `watcher`, `hub`, `device_handle` |
+//! | The current state | `device`, `status`, `read_log`, `timed_run`, `event`, `watcher`, `hub`, `device_handle` |
 //! | The path of a command | `validate`, `dispatch` |
 
 mod accept;
@@ -41,6 +41,7 @@ mod storage;
 mod text;
 mod thermostat;
 mod ticket;
+mod timed_run;
 mod timing;
 mod validate;
 mod value;
@@ -83,6 +84,8 @@ pub use thermostat::{HvacMode, Thermostat, ThermostatControls, UnsuitableEntity}
 #[doc(hidden)]
 pub use ticket::LATE_WRITE_TIMEOUT;
 pub use ticket::{COMMAND_DEADLINE, Ticket};
+#[doc(hidden)]
+pub use timed_run::TimedRun;
 #[doc(hidden)]
 pub use timing::Timing;
 pub use value::{Number, Value};

@@ -32,6 +32,14 @@ pub enum Change {
     /// A device says that it has restarted, or was told to restart.
     #[doc(hidden)]
     Restart(Name),
+    /// An output's timed run has begun, has another deadline, or is over.
+    #[doc(hidden)]
+    TimedRun {
+        /// The device.
+        device: Name,
+        /// The output.
+        entity: Name,
+    },
 }
 
 /// A queue of the changes since it was made. It holds each change at most once, so its size is

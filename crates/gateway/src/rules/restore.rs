@@ -34,7 +34,7 @@ impl Engine {
         self.locations = rule_set.locations;
         self.max_on = rule_set.max_on;
         self.interlocks = Interlocks::new(rule_set.interlocks);
-        self.timers.clear();
+        self.clear_timers();
         self.unreachable.clear();
         self.releases.clear();
         self.enforced.clear();

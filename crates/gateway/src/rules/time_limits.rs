@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use bus2mqtt_model::{Availability, Value};
+use bus2mqtt_model::{Availability, TimedRun, Value};
 use tokio::time::Instant;
 
 use super::engine::{Engine, Transition};
@@ -54,7 +54,16 @@ impl Engine {
         if old.max_on_until != timer.max_on_until || old.for_until != timer.for_until {
             self.is_unsaved = true;
         }
+        let run = timer.deadline().map(TimedRun::until);
+        self.hub().set_timed_run(&output.device, &output.entity, run);
         self.agenda.add_now(output);
+    }
+
+    /// Forgets every timer, so that a reload can restore them under their new names.
+    pub(super) fn clear_timers(&mut self) {
+        for output in std::mem::take(&mut self.timers).into_keys() {
+            self.hub().set_timed_run(&output.device, &output.entity, None);
+        }
     }
 
     pub(super) fn end_timer(&mut self, output: &Target) {

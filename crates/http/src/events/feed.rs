@@ -93,7 +93,8 @@ impl Feed {
     /// The next devices of the snapshot, and after the last of them `synced`.
     fn next_snapshot_chunk(&mut self) -> Option<String> {
         let devices = self.snapshot.as_mut()?;
-        let chunk = fill_chunk(String::new(), || devices.next().as_ref().map(messages::device));
+        let next_message = || Some(messages::device(&self.api.hub, &devices.next()?));
+        let chunk = fill_chunk(String::new(), next_message);
         if !chunk.is_empty() {
             return Some(chunk);
         }

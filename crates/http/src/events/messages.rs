@@ -1,12 +1,12 @@
 //! Formats each kind of server-sent event. docs/http.md lists them.
 
-use bus2mqtt_model::{Change, Device, Event, Hub, Outcome, Progress, Traffic};
+use bus2mqtt_model::{Change, Device, Event, Hub, Name, Outcome, Progress, Traffic};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::body;
 use crate::health::Health;
-use crate::view::{AvailabilityView, DeviceView, ReadingView};
+use crate::view::{AvailabilityView, DeviceView, ReadingView, RunView};
 
 /// A comment, which clients ignore.
 pub(super) const KEEP_ALIVE: &str = ":\n\n";
@@ -29,32 +29,36 @@ fn message(name: &str, data: &impl Serialize) -> String {
 pub(super) fn change(hub: &Hub, change: &Change) -> String {
     match change {
         Change::Description(name) => match hub.device(name) {
-            Some(described) => device(&described),
+            Some(described) => device(hub, &described),
             None => message("removed", &json!({"device": name})),
         },
         Change::Availability(name) => match hub.device(name) {
-            Some(device) => availability(&device),
+            Some(device) => availability(hub, &device),
             None => String::new(),
         },
         Change::Value { device, entity } => match hub.device(device) {
-            Some(device) => value(&device, entity),
+            Some(device) => value(hub, &device, entity),
+            None => String::new(),
+        },
+        Change::TimedRun { device, entity } => match hub.device(device) {
+            Some(device) => run(hub, &device, entity),
             None => String::new(),
         },
         _ => String::new(),
     }
 }
 
-pub(super) fn device(device: &Device) -> String {
-    message("device", &DeviceView::of(device, &device.description()))
+pub(super) fn device(hub: &Hub, device: &Device) -> String {
+    message("device", &DeviceView::of(hub, device, &device.description()))
 }
 
 /// For a device that is online, its values are sent first. The watcher may report them later, and
 /// the client would show old values as current until then.
-fn availability(device: &Device) -> String {
+fn availability(hub: &Hub, device: &Device) -> String {
     let mut text = String::new();
     if device.is_online() {
         for entity in &device.description().entities {
-            text += &value(device, &entity.key);
+            text += &value(hub, device, &entity.key);
         }
     }
     let details = AvailabilityView::of(device);
@@ -62,10 +66,18 @@ fn availability(device: &Device) -> String {
 }
 
 /// Empty if the entity has no value yet.
-fn value(device: &Device, entity: &str) -> String {
-    let Some(reading) = device.reading(entity) else { return String::new() };
-    let details = ReadingView::of(Some(reading));
+fn value(hub: &Hub, device: &Device, entity: &Name) -> String {
+    let details = ReadingView::of(hub, device, entity);
+    if !details.has_value() {
+        return String::new();
+    }
     message("value", &WithNames { device: device.name(), entity: Some(entity), details })
+}
+
+/// An event of its own, since an output may have a timed run and no value.
+fn run(hub: &Hub, device: &Device, entity: &Name) -> String {
+    let details = RunView::of(hub.timed_run(device.name(), entity));
+    message("run", &WithNames { device: device.name(), entity: Some(entity), details })
 }
 
 /// Every client gets this, so it leaves out the result's data, which may be a secret.

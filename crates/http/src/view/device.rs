@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use bus2mqtt_model::{Availability, Description, Device, Entity};
+use bus2mqtt_model::{Availability, Description, Device, Entity, Hub};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::action::ActionView;
-use super::entity::EntityView;
+use super::entity::{EntityView, ReadingView};
 use super::thermostat::ThermostatView;
 
 /// A device's description, its availability and its latest values.
@@ -16,8 +16,9 @@ use super::thermostat::ThermostatView;
 pub(crate) struct DeviceView<'a> {
     /// Its name in topics and routes.
     name: &'a str,
-    /// Its bus; null for `bridge`, the gateway's own device.
+    /// Its bus; null for a control and for `bridge`, the gateway's own device.
     bus: Option<&'a str>,
+    /// Its protocol; `control` for a control, which switches an output of another device.
     protocol: &'a str,
     manufacturer: Option<&'a str>,
     model: Option<&'a str>,
@@ -37,8 +38,9 @@ pub(crate) struct DeviceView<'a> {
 }
 
 impl<'a> DeviceView<'a> {
-    pub(crate) fn of(device: &'a Device, description: &'a Description) -> Self {
-        let entity_view = |entity: &'a Entity| EntityView::of(entity, device.reading(&entity.key));
+    pub(crate) fn of(hub: &Hub, device: &'a Device, description: &'a Description) -> Self {
+        let entity_view =
+            |entity: &'a Entity| EntityView::of(entity, ReadingView::of(hub, device, &entity.key));
         let thermostat_view = |controls| ThermostatView::of(controls, device);
         Self {
             name: device.name(),

@@ -1,12 +1,13 @@
 //! An entity and its value as JSON.
 
-use bus2mqtt_model::{Category, Entity, Kind, Range, Reading, Trend, Value};
+use bus2mqtt_model::{Category, Device, Entity, Hub, Kind, Name, Range, Trend, Value};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::duration::seconds;
+use super::run::RunView;
 
-/// One value or control of a device. Fields that do not apply to it are left out.
+/// One value, output or setting of a device. Fields that do not apply to it are left out.
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Entity)]
 pub(super) struct EntityView<'a> {
@@ -65,7 +66,7 @@ pub(super) struct EntityView<'a> {
 }
 
 impl<'a> EntityView<'a> {
-    pub(super) fn of(entity: &'a Entity, reading: Option<Reading>) -> Self {
+    pub(super) fn of(entity: &'a Entity, reading: ReadingView) -> Self {
         let view = Self {
             key: &entity.key,
             name: &entity.name,
@@ -87,7 +88,7 @@ impl<'a> EntityView<'a> {
                 _ => "measurement",
             }),
             precision: entity.precision,
-            reading: ReadingView::of(reading),
+            reading,
             ..Self::default()
         };
         match &entity.kind {
@@ -122,11 +123,20 @@ pub(crate) struct ReadingView {
     /// How long ago the device last reported the value, whether or not it had changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     age_seconds: Option<f64>,
+    #[serde(flatten)]
+    #[schema(inline)]
+    run: RunView,
 }
 
 impl ReadingView {
-    pub(crate) fn of(reading: Option<Reading>) -> Self {
+    pub(crate) fn of(hub: &Hub, device: &Device, entity: &Name) -> Self {
+        let reading = device.reading(entity);
+        let run = RunView::of(hub.timed_run(device.name(), entity));
         let age_seconds = reading.as_ref().map(|reading| seconds(reading.at.elapsed()));
-        Self { value: reading.map(|reading| reading.value), age_seconds }
+        Self { value: reading.map(|reading| reading.value), age_seconds, run }
+    }
+
+    pub(crate) fn has_value(&self) -> bool {
+        self.value.is_some()
     }
 }

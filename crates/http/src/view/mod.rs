@@ -4,8 +4,10 @@ mod action;
 mod device;
 mod duration;
 mod entity;
+mod run;
 mod thermostat;
 
 pub(crate) use device::{AvailabilityView, DeviceView};
 pub(crate) use duration::seconds;
 pub(crate) use entity::ReadingView;
+pub(crate) use run::RunView;

@@ -12,3 +12,4 @@ mod registers;
 mod rig;
 mod server;
 mod status;
+mod timed_runs;

@@ -2,6 +2,7 @@ use serde_json::Value as Json;
 
 use crate::registers::add_reads;
 use crate::rig::Rig;
+use crate::timed_runs::set_run;
 
 /// The properties of a schema, through references and `allOf`.
 fn properties<'a>(description: &'a Json, schema: &'a Json) -> Vec<(&'a String, &'a Json)> {
@@ -39,6 +40,7 @@ fn every_route_is_described_with_every_field_that_it_answers_with() {
     let rig = Rig::new();
     rig.pumps.upgrades.add_permits(1);
     add_reads(&rig);
+    set_run(&rig, "relay_1", Some(60));
     let description = rig.get("/api/openapi.json").json();
     let routes = [
         ("get", "/health", ""),

@@ -12,4 +12,5 @@ mod restarts;
 mod slow_devices;
 mod stored_formats;
 mod time_limits;
+mod timed_runs;
 mod unreadable_outputs;
