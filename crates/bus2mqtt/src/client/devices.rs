@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::connection::ConnectionOptions;
 use super::responses::{Action, Device, Entity};
-use super::text::{printable, rough_duration, table};
+use super::text::{local_time, printable, rough_duration, table, time_left};
 
 /// About how many characters the list shows of each device's values.
 const VALUES_COLUMN_WIDTH: usize = 60;
@@ -55,17 +55,62 @@ fn write_list(out: &mut impl Write, devices: &[Device]) -> io::Result<()> {
             device.bus.clone().unwrap_or_else(|| "-".to_owned()),
             device.protocol.clone(),
             device.availability.clone(),
-            device.reason.clone().unwrap_or_else(|| primary_values(device)),
+            summary(device),
         ]);
     }
     table(out, &rows)
 }
 
-/// As many of a device's primary values as fit into the list.
-fn primary_values(device: &Device) -> String {
+/// What the list says about a device. Timed runs come first, and are never cut off.
+fn summary(device: &Device) -> String {
+    if device.is_control() {
+        return control_summary(device);
+    }
+    let mut parts = Vec::new();
+    for entity in &device.entities {
+        let Some(end) = end_of_run(entity) else { continue };
+        // The list shows no values for an offline device, since they may be out of date.
+        match entity.value_text().filter(|_| device.reason.is_none()) {
+            Some(value) => parts.push(format!("{}={value} ({end})", entity.key)),
+            None => parts.push(format!("{} ({end})", entity.key)),
+        }
+    }
+    match &device.reason {
+        Some(reason) => parts.push(reason.clone()),
+        None => parts.extend(primary_values(device)),
+    }
+    parts.join(", ")
+}
+
+/// For example "off: until the next pulse; next change at 15:00:00".
+fn control_summary(control: &Device) -> String {
+    let status = control.entity("status").and_then(Entity::value_text).unwrap_or_default();
+    let next_change = control.entity("next_change").and_then(|entity| entity.value.as_str());
+    match next_change.and_then(|text| text.parse().ok()) {
+        Some(time) => format!("{status}; next change at {}", local_time(time)),
+        None => status,
+    }
+}
+
+/// For example "off in 9min 58s, at 14:05:00". `None` if the entity has no timed run.
+fn end_of_run(entity: &Entity) -> Option<String> {
+    let time = local_time(entity.ends_at?);
+    let seconds = entity.ends_in_seconds?;
+    if seconds > 0.0 {
+        Some(format!("off in {}, at {time}", time_left(seconds)))
+    } else {
+        Some(format!("was due off at {time}"))
+    }
+}
+
+/// As many of a device's primary values as fit into the list, apart from those with a timed run.
+fn primary_values(device: &Device) -> Vec<String> {
     let mut shown = Vec::new();
     let mut width = 0;
-    for entity in device.entities.iter().filter(|entity| entity.category == "primary") {
+    for entity in &device.entities {
+        if entity.category != "primary" || entity.ends_at.is_some() {
+            continue;
+        }
         let Some(value) = entity.value_text() else { continue };
         let text = format!("{}={value}", entity.key);
         width += text.len();
@@ -75,7 +120,7 @@ fn primary_values(device: &Device) -> String {
         }
         shown.push(text);
     }
-    shown.join(", ")
+    shown
 }
 
 fn write_device(out: &mut impl Write, device: &Device) -> io::Result<()> {
@@ -83,10 +128,16 @@ fn write_device(out: &mut impl Write, device: &Device) -> io::Result<()> {
     let mut rows = vec![["ENTITY", "VALUE", "AGE", "TAKES", "NAME"].map(str::to_owned)];
     for entity in &device.entities {
         let no_value = if entity.write_only { "(no state)" } else { "-" };
+        let mut value = entity.value_text().unwrap_or_else(|| no_value.to_owned());
+        if let Some(end) = end_of_run(entity) {
+            value = format!("{value} ({end})");
+        }
+        // A control's values are not read from anywhere, so they are always current.
+        let age_seconds = entity.age_seconds.filter(|_| !device.is_control());
         rows.push([
             entity.key.clone(),
-            entity.value_text().unwrap_or_else(|| no_value.to_owned()),
-            entity.age_seconds.map(rough_duration).unwrap_or_default(),
+            value,
+            age_seconds.map(rough_duration).unwrap_or_default(),
             accepted_values(entity),
             entity.name.clone(),
         ]);
@@ -102,6 +153,9 @@ fn write_device(out: &mut impl Write, device: &Device) -> io::Result<()> {
 
 /// For example "pumps (RLY-8, rly8, bus shed, address 1) is online".
 fn heading(device: &Device) -> String {
+    if device.is_control() {
+        return format!("{} ({})", device.name, device.model.as_deref().unwrap_or("control"));
+    }
     let facts = [
         device.manufacturer.clone(),
         device.model.clone(),
@@ -143,4 +197,21 @@ fn action_rows(action: &Action) -> Vec<[String; 2]> {
         rows.push([usage, summary]);
     }
     rows
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn an_overdue_run_shows_when_it_was_due_and_no_time_left() {
+        let entity = json!({
+            "key": "valve", "name": "Valve", "kind": "binary", "category": "primary",
+            "writable": true, "ends_at": "2020-06-15T12:00:00Z", "ends_in_seconds": 0.0,
+        });
+        let text = end_of_run(&serde_json::from_value(entity).unwrap()).unwrap();
+        assert!(text.starts_with("was due off at 2020-06-1"), "{text}");
+    }
 }

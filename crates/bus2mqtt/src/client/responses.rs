@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 use bus2mqtt_model::Json;
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::text::printable;
@@ -38,6 +39,9 @@ pub(super) struct Entity {
     pub(super) value: Json,
     /// Missing until the device has given a value.
     pub(super) age_seconds: Option<f64>,
+    /// When its timed run ends, if it has one.
+    pub(super) ends_at: Option<Timestamp>,
+    pub(super) ends_in_seconds: Option<f64>,
 }
 
 #[derive(Deserialize)]
@@ -82,6 +86,15 @@ pub(super) struct Outcome {
 }
 
 impl Device {
+    /// Whether it stands for a `[control]` of the configuration.
+    pub(super) fn is_control(&self) -> bool {
+        self.protocol == "control"
+    }
+
+    pub(super) fn entity(&self, key: &str) -> Option<&Entity> {
+        self.entities.iter().find(|entity| entity.key == key)
+    }
+
     pub(super) fn action(&self, name: &str) -> Option<&Action> {
         self.actions.iter().find(|action| action.name == name)
     }

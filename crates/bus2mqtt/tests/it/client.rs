@@ -89,6 +89,52 @@ async fn set_switches_a_relay_and_devices_shows_it() {
 }
 
 #[tokio::test]
+async fn devices_shows_when_a_timed_run_ends_even_while_its_device_is_offline() {
+    let setup = pumps("").await;
+    setup.output("set pumps relay_8 ON --for 150min").await;
+    let list = setup.output("devices").await;
+    assert!(list.contains("  relay_8=ON (off in 2h "), "{list}");
+    assert_eq!(list.matches("off in").count(), 1, "{list}");
+
+    let json: Value = serde_json::from_str(&setup.output("devices pumps --json").await).unwrap();
+    let relay = &json["entities"][7];
+    assert!((8900.0..=9000.0).contains(&relay["ends_in_seconds"].as_f64().unwrap()), "{relay}");
+    let ends_at: jiff::Timestamp = relay["ends_at"].as_str().unwrap().parse().unwrap();
+    // Two hours east of Greenwich. The end may be rounded either way.
+    let full = finish(setup.command("devices pumps").env("TZ", "EET-2")).await.stdout;
+    let row = full.lines().find(|row| row.starts_with("relay_8")).unwrap();
+    let shows = |offset: i64| {
+        let local = ends_at + jiff::SignedDuration::from_secs(2 * 3600 + offset);
+        row.contains(&local.strftime("%H:%M:%S)").to_string())
+    };
+    assert!(row.contains("ON (off in 2h ") && (-1..=1).any(shows), "{row} for {ends_at}");
+
+    setup.line.set_plugged(false);
+    setup.site.mqtt.expect("gw/pumps/availability", "offline").await;
+    let list = setup.output("devices").await;
+    assert!(list.contains("offline  relay_8 (off in 2h "), "{list}");
+}
+
+#[tokio::test]
+async fn devices_shows_a_control_by_its_status_and_health_does_not_count_it() {
+    let control = "[control.lights]\noutput = 'pumps/relay_1'\nduring = '06:00-22:00'";
+    let setup = pumps(control).await;
+    let list = setup.output("devices").await;
+    let row = list.lines().find(|row| row.starts_with("lights")).unwrap();
+    assert!(row.contains(" its schedule; next change at ") && row.ends_with(":00:00"), "{list}");
+    let full = setup.output("devices lights").await;
+    assert!(full.starts_with("lights (Control of pumps/relay_1)\n"), "{full}");
+    assert!(setup.output("health").await.contains("1 of 1 online"));
+
+    assert_eq!(setup.output("set lights enabled OFF").await, "lights/enabled: OFF\n");
+    let list = setup.output("devices").await;
+    assert!(
+        list.lines().any(|row| row.starts_with("lights") && row.ends_with("disabled")),
+        "{list}"
+    );
+}
+
+#[tokio::test]
 async fn a_mistake_gets_one_line_that_says_what_to_do() {
     let setup = pumps("").await;
     for (words, advice) in [
