@@ -6,13 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from playwright.sync_api import Error, Locator, Page, Route, expect, sync_playwright
+from playwright.sync_api import Error, Locator, Page, Route, ViewportSize, expect, sync_playwright
 from support.checks import PATIENCE, Checks
 from support.gateway import ROOT, Gateway
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync", "--no-proxy-server"]
 PICTURES = ROOT / "target/dashboard"
+TIME_ZONE = "Asia/Kolkata"
+"""The browser's. It is 5 h 30 min ahead of UTC all year, so a time that is not shown as local stands out."""
 
 
 class Dashboard:
@@ -70,7 +72,8 @@ def dashboard(
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
-        page = browser.new_page(viewport={"width": size[0], "height": size[1]}, color_scheme=scheme)
+        viewport: ViewportSize = {"width": size[0], "height": size[1]}
+        page = browser.new_page(viewport=viewport, color_scheme=scheme, timezone_id=TIME_ZONE)
         page.route(re.compile(f"^(?!{re.escape(gateway.url)}/)"), stop_stray)
         page.on("pageerror", note_error)
         page.on("console", lambda message: note_error(message.text) if message.type == "error" else None)

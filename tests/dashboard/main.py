@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 from browser import dashboard
+from controls import control_cards, timed_runs
 from inverter import listening_gateway
 from support.checks import Checks, run, wait_for
 from support.gateway import Gateway
@@ -76,7 +77,7 @@ def entities_with_no_state(checks: Checks, folder: Path) -> None:
         board.shows("a switch with no state says that it was set", "#toasts", "Valve of doser: done")
         valve.get_by_role("button", name="Off:").click()
         checks.becomes("its On and Off reach the device", lambda: tank.writes, [(VALVE, 1), (VALVE, 0)])
-        checks.equal("and it shows only those two", valve.inner_text().split(), ["Valve", "On", "Off"])
+        checks.equal("and it shows only those two", valve.locator(".widget").inner_text().split(), ["On", "Off"])
         checks.equal("and no switch", valve.locator("[role=switch]").count(), 0)
 
         dose = board.entity("doser", "dose").get_by_role("spinbutton")
@@ -254,6 +255,8 @@ def registers_that_pass_by(checks: Checks, folder: Path) -> None:
 run(
     values_and_controls,
     entities_with_no_state,
+    timed_runs,
+    control_cards,
     alarms_and_interlocks,
     token_keyboard_and_a_lost_daemon,
     the_demo,

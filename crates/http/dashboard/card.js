@@ -5,6 +5,7 @@
 
 import { openAction } from "./actions.js";
 import { activeWarnings, warningKind } from "./alarms.js";
+import { controlBadge, isControl } from "./controls.js";
 import { button, make, setText, throttled } from "./dom.js";
 import { isPlotted, row, tile } from "./entity.js";
 import { ago, humanize, json } from "./format.js";
@@ -38,7 +39,7 @@ export class Card {
    */
   describe(device) {
     this.#device = device;
-    const entities = device.entities.map(({ value, age_seconds, reportedAt, ...rest }) => rest);
+    const entities = device.entities.map(({ value, age_seconds, reportedAt, ends_at, ends_in_seconds, endsAt, ...rest }) => rest);
     const description = json({ ...device, entities, availability: "", reason: "" });
     if (description !== this.#description) this.#build();
     this.#description = description;
@@ -47,13 +48,12 @@ export class Card {
 
   update() {
     const device = this.#device;
-    const isOnline = device.availability === "online";
     const hasAlarm = activeWarnings(device).length > 0;
     this.element.dataset.availability = device.availability;
     this.element.classList.toggle("raised", hasAlarm);
-    const tone = isOnline ? "good" : "warn";
+    const { text, tone } = isControl(device) ? controlBadge(device) : availabilityBadge(device);
     this.#state.dataset.tone = store.isConnected ? tone : "";
-    setText(this.#state, store.isConnected ? AVAILABILITY_TEXTS[device.availability] : "Not known");
+    setText(this.#state, store.isConnected ? text : "Not known");
     setText(this.#reason, device.reason ?? "");
     const reportedAt = Math.max(0, ...device.entities.map((entity) => entity.reportedAt ?? 0));
     setText(this.#lastRead, reportedAt && device.bus ? `read ${ago(reportedAt) || "just now"}` : "");
@@ -62,7 +62,7 @@ export class Card {
   }
 
   /**
-   * Adds a point to each plot, and refreshes the ages. Call this every second.
+   * Adds a point to each plot, and refreshes the ages and countdowns. Call this every second.
    * @param {boolean} isInView
    */
   tick(isInView) {
@@ -94,6 +94,8 @@ export class Card {
     /** @param {Entity} entity */
     const asTile = (entity) => register(entity, tile(device, entity, oldViews.get(entity.key)?.plot));
     const primary = device.entities.filter((entity) => warningKind(device, entity) === "Interlock" || isProminent(entity));
+    // A control's status is what its card is looked at for.
+    if (isControl(device)) primary.sort((a, b) => Number(b.key === "status") - Number(a.key === "status"));
     const others = device.entities.filter((entity) => !primary.includes(entity));
     const subtitle = [device.bus, device.model ?? device.protocol].filter(Boolean);
 
@@ -109,6 +111,7 @@ export class Card {
       facts(device),
       make("div", { class: "actions" }, ...actions),
     );
+    this.#details.hidden = isControl(device);
     const title = make("h3", {}, device.name);
     this.element.replaceChildren(
       make("header", {}, title, this.#state, make("p", {}, subtitle.join(" · ")), this.#lastRead),
@@ -118,6 +121,11 @@ export class Card {
       this.#details,
     );
   }
+}
+
+/** @param {Device} device */
+function availabilityBadge({ availability }) {
+  return { text: AVAILABILITY_TEXTS[availability], tone: availability === "online" ? "good" : "warn" };
 }
 
 /**

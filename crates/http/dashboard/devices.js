@@ -4,6 +4,7 @@
 
 import { fetchDevices } from "./api.js";
 import { Card } from "./card.js";
+import { isControl } from "./controls.js";
 import { byId, reorderChildren, throttled } from "./dom.js";
 import { selectBus, signals, store, updateAges } from "./store.js";
 
@@ -123,13 +124,22 @@ function matches({ name, bus, protocol, model, availability, entities }, words) 
 const collator = new Intl.Collator("en", { numeric: true });
 
 /**
- * Sorts by name, with the gateway's own device last. Alarms do not change the order, so that no card
- * moves just as the user taps it.
+ * Sorts by group, and then by name. Alarms do not change the order, so that no card moves just
+ * as the user taps it.
  * @param {Device} a
  * @param {Device} b
  */
 function byName(a, b) {
-  return Number(!a.bus) - Number(!b.bus) || collator.compare(a.name, b.name);
+  return groupOf(a) - groupOf(b) || collator.compare(a.name, b.name);
+}
+
+/**
+ * The devices on the buses come first, then the controls, and last the gateway's own device.
+ * @param {Device} device
+ */
+function groupOf(device) {
+  if (device.bus) return 0;
+  return isControl(device) ? 1 : 2;
 }
 
 /** @param {Device} device */

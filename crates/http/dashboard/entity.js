@@ -3,10 +3,12 @@
 /** @import {Device, Entity} from "./types.js" */
 
 import { warningKind } from "./alarms.js";
-import { control } from "./controls.js";
+import { isControl, nextChange, statusRow } from "./controls.js";
 import { make, setText } from "./dom.js";
 import { ago, valueText } from "./format.js";
 import { Plot } from "./plot.js";
+import { countdown, runButton } from "./runs.js";
+import { widget } from "./widgets.js";
 
 /**
  * @typedef {object} EntityView
@@ -45,18 +47,40 @@ export function tile(device, entity, plot = new Plot()) {
  * @returns {EntityView}
  */
 export function row(device, entity) {
+  if (isControl(device) && entity.key === "status") return statusRow();
   const label = labelOf(device, entity);
-  const value = entity.writable ? control(device.name, entity) : reading(device, entity);
-  // Switches with short names are put side by side.
-  const isShort = ["binary", "light"].includes(entity.kind) && entity.writable && entity.name.length <= 16;
-  const attributes = { class: isShort ? "row short" : "row", "data-entity": entity.key };
+  const value = valueOf(device, entity);
+  const element = make("div", { class: "row", "data-entity": entity.key }, label.element, value.element);
+  const views = [label, value];
+  // A control's `enabled` is a switch too, but it has no timed runs.
+  const isOutput = ["binary", "light"].includes(entity.kind) && entity.writable && !isControl(device);
+  if (isOutput) {
+    const start = runButton(device.name, entity);
+    const end = countdown();
+    label.element.append(start.element);
+    element.append(end.element);
+    views.push(start, end);
+    element.classList.add("timed");
+    // Switches with short names are put side by side.
+    element.classList.toggle("short", entity.name.length <= 16);
+  }
   return {
-    element: make("div", attributes, label.element, value.element),
+    element,
     update(current, canCommand) {
-      label.update(current, canCommand);
-      value.update(current, canCommand);
+      for (const view of views) view.update(current, canCommand);
     },
   };
+}
+
+/**
+ * @param {Device} device
+ * @param {Entity} entity
+ * @returns {EntityView}
+ */
+function valueOf(device, entity) {
+  if (entity.writable) return widget(device.name, entity);
+  if (isControl(device) && entity.key === "next_change") return nextChange();
+  return reading(device, entity);
 }
 
 /**
@@ -68,7 +92,7 @@ function labelOf({ bus }, { key, name }) {
   const age = make("small", { class: "age", title: "When the device last reported this value" });
   return {
     element: make("span", { class: "label" }, make("span", { title: key }, name), age),
-    // The gateway's own device has no bus, and its values are always current.
+    // Controls and the gateway's own device have no bus, and their values are always current.
     update: ({ reportedAt }) => setText(age, reportedAt && bus ? ago(reportedAt) : ""),
   };
 }

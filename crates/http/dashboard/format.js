@@ -3,6 +3,7 @@
 /** @import {Entity} from "./types.js" */
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const dayFormat = new Intl.DateTimeFormat("en-GB", { weekday: "short", day: "numeric", month: "short" });
 
 /**
  * A value without its unit.
@@ -40,6 +41,35 @@ export function duration(seconds) {
 export function ago(time) {
   const seconds = (Date.now() - time) / 1000;
   return seconds < 5 ? "" : `${duration(seconds)} ago`;
+}
+
+/**
+ * A time that is yet to pass, in at most two units, such as "2 h 5 min".
+ * @param {number} seconds
+ */
+export function timeLeft(seconds) {
+  const whole = Math.ceil(seconds);
+  const parts = [
+    { amount: Math.floor(whole / 86400), unit: "d" },
+    { amount: Math.floor(whole / 3600) % 24, unit: "h" },
+    { amount: Math.floor(whole / 60) % 60, unit: "min" },
+    { amount: whole % 60, unit: "s" },
+  ];
+  const largest = parts.findIndex(({ amount }) => amount > 0);
+  const shown = parts.slice(largest, largest + 2).filter(({ amount }) => amount > 0);
+  return shown.map(({ amount, unit }) => `${amount} ${unit}`).join(" ");
+}
+
+/**
+ * A local time to the minute, such as "14:05", or "Tue 22 Dec 06:00" if it is not today.
+ * @param {number} time
+ */
+export function dayAndTime(time) {
+  // A run that ends on the minute must not show the minute before for an error of milliseconds.
+  const date = new Date(Math.round(time / 1000) * 1000);
+  const minute = clock(date).slice(0, 5);
+  if (date.toDateString() === new Date().toDateString()) return minute;
+  return `${dayFormat.format(date).replace(",", "")} ${minute}`;
 }
 
 /**

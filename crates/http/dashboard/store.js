@@ -1,6 +1,6 @@
 // The page's copy of the gateway's state, and the signals that tell the views when it changes.
 
-/** @import {Device, Entity, GatewayEvent, Health, Message, Progress, Result} from "./types.js" */
+/** @import {Device, Entity, GatewayEvent, Health, Message, Progress, Result, Run} from "./types.js" */
 
 export const store = {
   /** @type {Map<string, Device>} */
@@ -32,7 +32,7 @@ export const signals = {
   described: new Signal(),
   /** @type {Signal<Device>} */
   availability: new Signal(),
-  /** @type {Signal<{device: Device, entity: Entity}>} */
+  /** @type {Signal<{device: Device, entity: Entity}>} An entity has another value, or its timed run has changed. */
   value: new Signal(),
   /** @type {Signal<Health>} */
   status: new Signal(),
@@ -58,7 +58,10 @@ let unconfirmed = new Set();
 export function applyMessage([name, data]) {
   switch (name) {
     case "device":
-      for (const entity of data.entities) setAge(entity, entity.age_seconds);
+      for (const entity of data.entities) {
+        setAge(entity, entity.age_seconds);
+        setRun(entity, entity);
+      }
       unconfirmed.delete(data.name);
       store.devices.set(data.name, data);
       return signals.described.send(data.name);
@@ -76,12 +79,16 @@ export function applyMessage([name, data]) {
       device.reason = data.reason;
       return signals.availability.send(device);
     }
-    case "value": {
+    case "value":
+    case "run": {
       const device = store.devices.get(data.device);
       const entity = device?.entities.find(({ key }) => key === data.entity);
       if (!device || !entity) return;
-      entity.value = data.value;
-      setAge(entity, data.age_seconds);
+      if (name === "value") {
+        entity.value = data.value;
+        setAge(entity, data.age_seconds);
+      }
+      setRun(entity, data);
       return signals.value.send({ device, entity });
     }
     case "status":
@@ -126,4 +133,15 @@ export function selectBus(bus) {
  */
 function setAge(entity, seconds) {
   entity.reportedAt = seconds === undefined ? undefined : Date.now() - seconds * 1000;
+}
+
+/**
+ * Goes by the time left where there is any, since the gateway's clock may differ from this browser's.
+ * @param {Entity} entity
+ * @param {Run} run
+ */
+function setRun(entity, { ends_at, ends_in_seconds }) {
+  if (ends_at === undefined) entity.endsAt = undefined;
+  else if (ends_in_seconds) entity.endsAt = Date.now() + ends_in_seconds * 1000;
+  else entity.endsAt = Math.min(Date.parse(ends_at), Date.now());
 }

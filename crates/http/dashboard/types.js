@@ -25,7 +25,12 @@
  * @property {Value} [value]
  * @property {number} [age_seconds]
  * @property {number} [reportedAt] When the device last reported the value, by this browser's clock.
+ * @property {string} [ends_at]
+ * @property {number} [ends_in_seconds]
+ * @property {number} [endsAt] When its timed run ends, by this browser's clock.
  */
+
+/** @typedef {Pick<Entity, "ends_at" | "ends_in_seconds">} Run */
 
 /**
  * @typedef {object} Argument
@@ -120,7 +125,8 @@
  * @typedef {["device", Device]
  *   | ["removed", {device: string}]
  *   | ["availability", {device: string} & Pick<Device, "availability" | "reason">]
- *   | ["value", {device: string, entity: string, value: Value, age_seconds: number}]
+ *   | ["value", {device: string, entity: string, value: Value, age_seconds: number} & Run]
+ *   | ["run", {device: string, entity: string} & Run]
  *   | ["result", {device: string} & Result]
  *   | ["event", GatewayEvent]
  *   | ["progress", Progress]

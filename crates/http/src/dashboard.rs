@@ -34,12 +34,14 @@ const FILES: &[(&str, &str)] = embed![
     "main.js",
     "plot.js",
     "registers.js",
+    "runs.js",
     "store.js",
     "summary.js",
     "toast.js",
     "token.js",
     "traffic.js",
     "types.js",
+    "widgets.js",
     "icon.svg"
 ];
 
