@@ -105,7 +105,9 @@ impl ControlState {
 
         let was_on = self.decision.is_some_and(|decision| decision.is_on);
         let is_too_soon = self.minimum_time_ends.is_some_and(|end| Instant::now() < end);
-        if is_on != was_on && is_too_soon {
+        // A heater whose sensor has failed goes off at once.
+        let is_safe_off = !is_on && reason == Reason::NoReading;
+        if is_on != was_on && is_too_soon && !is_safe_off {
             return Some(Verdict { is_on: was_on, reason: Reason::MinimumTime, schedule_changes });
         }
         Some(Verdict { is_on, reason, schedule_changes })

@@ -4,6 +4,9 @@ use bus2mqtt_model::Value;
 
 use super::definition::{Control, Sensor, Threshold};
 
+/// A threshold that was set in °F has many more decimals than this in °C.
+const SHOWN_DECIMALS: u8 = 3;
+
 /// Why a control wants its output on or off.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Reason {
@@ -42,5 +45,5 @@ fn explain_sensor(is_on: bool, sensor: &Sensor, threshold: Option<f64>) -> Strin
         (Threshold::OnBelow(_), true) => ("rises to", limit + sensor.hysteresis),
         (Threshold::OnBelow(_), false) => ("is below", limit),
     };
-    format!("until {} {change} {}", sensor.source, Value::rounded(at, 9))
+    format!("until {} {change} {}", sensor.source, Value::rounded(at, SHOWN_DECIMALS))
 }

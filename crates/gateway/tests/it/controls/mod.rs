@@ -43,6 +43,12 @@ async fn until(site: &Site, time: &str) {
     pass(wait.as_millis() as u64 + 500).await;
 }
 
+/// Sets the clock to just before 13:00, and waits until [`FIRST_HOUR`] has ended.
+async fn skip_first_hour(site: &Site) {
+    site.machine.set_time("2026-06-01T12:59:40Z".parse().unwrap());
+    until(site, "13:00").await;
+}
+
 /// The `status` and the `next_change` of the control `c`.
 fn status(gateway: &Running) -> [String; 2] {
     [gateway.shown("c/status"), gateway.shown("c/next_change")]

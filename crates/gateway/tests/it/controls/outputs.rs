@@ -4,7 +4,9 @@ use bus2mqtt_sim::aquarium::Controller;
 use bus2mqtt_sim::bhm::Module;
 use bus2mqtt_sim::modbus::Table;
 
-use super::{BY_LEVEL, FIRST_HOUR, control, control_of, recording_site, switch_commands, until};
+use super::{
+    BY_LEVEL, FIRST_HOUR, control, control_of, recording_site, skip_first_hour, switch_commands,
+};
 use crate::fixture::{AQUARIUM, DEVICES, Site, is_on, one_poll, pass};
 
 #[tokio::test(start_paused = true)]
@@ -100,7 +102,7 @@ async fn a_switch_that_is_never_read_is_written_on_each_change_and_after_an_outa
         pass(15_000).await;
         assert_eq!(word(), Some(1), "after {outage_millis} ms");
     }
-    until(&site, "13:00").await;
+    skip_first_hour(&site).await;
     assert_eq!(word(), Some(0));
 }
 
@@ -141,7 +143,7 @@ async fn a_bhm_light_gets_its_state_when_it_registers_and_again_after_a_reboot()
     light.with(|light| light.set_output(bus2mqtt_sim::bhm::Output { on: false, level: 50 }));
     pass(70_000).await;
     assert!(is_on(&light, "light"));
-    until(&site, "13:00").await;
+    skip_first_hour(&site).await;
     one_poll().await;
     assert!(!is_on(&light, "light"));
 }

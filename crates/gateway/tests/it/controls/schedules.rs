@@ -61,9 +61,9 @@ async fn a_week_of_lights_follows_local_time_into_daylight_saving() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_week_of_nights_belongs_to_the_days_on_which_they_start_out_of_daylight_saving() {
+async fn nights_belong_to_the_days_on_which_they_start_also_when_daylight_saving_ends() {
     let keys = "during = '22:00-06:00'; days = ['Thursday', 'sat-sun']";
-    let found = switchings(keys, "2026-10-21T12:00Z", 7 * 24).await;
+    let found = switchings(keys, "2026-10-22T18:00Z", 102).await;
     assert_eq!(found, runs(&["22 20:00-23 04:00", "24 20:00-25 05:00", "25 21:00-26 05:00"]));
 }
 
@@ -95,15 +95,15 @@ async fn frequent_pulses_go_on_evenly_through_the_hour_that_repeats() {
 #[tokio::test(start_paused = true)]
 async fn pulses_count_from_the_start_of_their_window_and_end_with_it() {
     let keys = "during = '07:10-13:12'; every = '3h'; for = '5min'";
-    let found = switchings(keys, "2026-06-01T00:00Z", 24).await;
+    let found = switchings(keys, "2026-06-01T04:00Z", 11).await;
     assert_eq!(found, runs(&["01 05:10-05:15", "01 08:10-08:15", "01 11:10-11:12"]));
 }
 
 #[tokio::test(start_paused = true)]
 async fn windows_and_pulses_that_touch_make_one_run() {
     let keys = "during = ['06:00-12:00', '12:00-14:00', '08:00-09:00']";
-    assert_eq!(switchings(keys, "2026-06-01T00:00Z", 24).await, runs(&["01 04:00-12:00"]));
-    let whole_days = switchings("days = ['tue', 'wed']", "2026-06-01T00:00Z", 96).await;
+    assert_eq!(switchings(keys, "2026-06-01T03:00Z", 10).await, runs(&["01 04:00-12:00"]));
+    let whole_days = switchings("days = ['tue', 'wed']", "2026-06-01T21:00Z", 50).await;
     assert_eq!(whole_days, runs(&["01 22:00-03 22:00"]));
     let at_midnight = switchings("every = '7h'; for = '4h'", "2026-06-01T17:00Z", 10).await;
     assert_eq!(at_midnight, runs(&["01 19:00-02 02:00"]));

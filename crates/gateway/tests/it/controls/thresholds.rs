@@ -1,7 +1,8 @@
 //! `sensor`, with `hysteresis`, `without_reading`, `min_on` and `min_off`.
 
 use super::{
-    BY_LEVEL, FIRST_HOUR, control, is_on_at, recording_site, status, switch_commands, until,
+    BY_LEVEL, FIRST_HOUR, control, is_on_at, recording_site, skip_first_hour, status,
+    switch_commands, until,
 };
 use crate::fixture::{DEVICES, Site, Transition, one_poll, pass};
 
@@ -102,13 +103,23 @@ async fn min_on_and_min_off_delay_the_sensor_also_through_a_restart() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn min_on_does_not_keep_an_output_on_whose_sensor_has_failed() {
+    let site = Site::new();
+    let _gateway = site.start(&control(&format!("{BY_LEVEL}; min_on = '1h'"))).await;
+    assert!(is_on_at(&site, 70).await);
+    site.tank.set_powered(false);
+    pass(15_000).await;
+    assert!(!site.is_on());
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_output_is_on_only_while_all_conditions_hold_and_min_on_lengthens_no_schedule() {
     let site = Site::new();
     let keys = format!("{}; {FIRST_HOUR}; min_on = '2h'", BY_LEVEL.replace("OFF", "ON"));
     let gateway = site.start(&control(&keys)).await;
     assert!(!site.is_on());
     assert!(is_on_at(&site, 70).await);
-    until(&site, "13:00").await;
+    skip_first_hour(&site).await;
     assert!(!site.is_on());
     site.tank.set_powered(false);
     pass(30_000).await;
