@@ -4,7 +4,6 @@ import re
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from browser import Dashboard, dashboard
 from support.checks import Checks
@@ -95,11 +94,12 @@ def timed_runs(checks: Checks, folder: Path) -> None:
         board.shows("and a run against it is refused", dialog.get_by_role("alert"), "interlock")
         checks.equal("with no countdown", (board.page.get_by_role("timer").count(), tank.registers[PUMP]), (0, 0))
 
-        gateway.api("/api/devices/shed/entities/mist", {"value": "ON", "for": "1s"}, method="PUT")
-        # An empty answer is no frame, so the device is out of reach.
-        with patch.object(tank, "answer", return_value=b""):
-            board.shows("a run that cannot be ended says when it was due", countdown, "Was due off at")
-            board.photograph("run-overdue-phone")
+        keys.press("Escape")
+        gateway.api("/api/devices/shed/entities/mist", {"value": "ON", "for": "10min"}, method="PUT")
+        board.shows("a run that was started elsewhere shows", countdown, "Off in")
+        # To the page, this is the same as a device that stays out of reach past the end.
+        board.page.clock.set_fixed_time(datetime.now() + timedelta(minutes=11))
+        board.shows("an overdue run says when it was due", countdown, "Was due off at")
 
 
 def control_cards(checks: Checks, folder: Path) -> None:
