@@ -14,6 +14,8 @@ use crate::fixture::{DEVICES, Site, pass};
 async fn switchings(keys: &str, start: &str, hours: u64) -> Vec<String> {
     let site = Site::new();
     site.machine.set_time(start.parse().unwrap());
+    // A week of attempts to connect would take most of this test's time.
+    site.machine.broker.come_up();
     let end = Instant::now() + Duration::from_secs(hours * 3600);
     let devices = "bus.pumps = { port = '/relays', protocol = 'rly8', poll = '1h' }\n";
     let control = control(keys).replace("UTC", "Europe/Berlin");
