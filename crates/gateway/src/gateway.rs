@@ -6,16 +6,19 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use bus2mqtt_drivers::{BusPlan, Environment, Places, RunningBus};
+use bus2mqtt_http::{Backend, Notices};
 use bus2mqtt_model::{DeviceHandle, EventLog, GATEWAY, Hub, Name, Storage};
 use bus2mqtt_mqtt::Connector;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use crate::clock::LocalClock;
 use crate::config::{Config, Http, Source};
 use crate::host::{Host, Transports};
+use crate::remote::{Call, Remote};
 use crate::rules::{self, Rules};
 use crate::service::Service;
 use crate::state::Store;
@@ -43,6 +46,11 @@ pub struct Gateway {
     buses: Vec<Bus>,
     mqtt: Service<bus2mqtt_mqtt::Settings>,
     http: Option<Service<Http>>,
+    /// What the set-up routes are served with. It outlasts a restart of the HTTP server.
+    backend: Backend,
+    /// Lets the set-up routes reach this gateway, between its reloads.
+    remote: Remote<Gateway>,
+    calls: mpsc::Receiver<Call<Gateway>>,
     /// Tasks that never end.
     tasks: JoinSet<()>,
 }
@@ -97,8 +105,11 @@ impl Gateway {
         let drivers_clock = clock.clone();
         let environment =
             Environment::new(hub.clone(), storage.clone(), Arc::new(move || drivers_clock.now()));
+        let (remote, calls) = Remote::new();
+        let backend = Backend { notices: Notices::default() };
         let id = &config.mqtt.id;
-        let http = host.listener.map(|listener| Service::http(config.http, id, listener, &hub));
+        let http =
+            host.listener.map(|listener| Service::http(config.http, id, listener, &hub, &backend));
         // Its task first runs after the buses below have started, and so finds their devices.
         let mqtt = Service::mqtt(config.mqtt, host.broker.clone(), &hub, storage);
         let mut gateway = Self {
@@ -115,6 +126,9 @@ impl Gateway {
             buses: Vec::new(),
             mqtt,
             http,
+            backend,
+            remote,
+            calls,
             tasks,
         };
         gateway.start_missing_buses(config.buses);
@@ -175,7 +189,7 @@ impl Gateway {
             && let Some(http) = &mut self.http
         {
             http.stop().await;
-            *http = Service::http(config.http, &config.mqtt.id, listener, &self.hub);
+            *http = Service::http(config.http, &config.mqtt.id, listener, &self.hub, &self.backend);
         }
         if config.mqtt != self.mqtt.settings {
             self.mqtt.stop().await;
@@ -187,8 +201,17 @@ impl Gateway {
         Ok(())
     }
 
-    /// Waits until the caller must act. Safe to cancel.
+    /// Serves the calls of the set-up routes until the caller must act. Safe to cancel.
     pub async fn next_interruption(&mut self) -> Interruption {
+        loop {
+            match self.next_call().await {
+                Ok(call) => call(self),
+                Err(interruption) => return interruption,
+            }
+        }
+    }
+
+    async fn next_call(&mut self) -> Result<Call<Self>, Interruption> {
         let bus_ends: FuturesUnordered<_> =
             self.buses.iter().map(|bus| bus.running.ended()).collect();
         let mut bus_ends = bus_ends.chain(futures_util::stream::pending());
@@ -199,14 +222,16 @@ impl Gateway {
             }
         };
         let ended = |part: &str| Interruption::Ended(format!("{part} has ended"));
-        tokio::select! {
+        let interruption = tokio::select! {
             biased;
             _ = self.tasks.join_next() => ended("a task of the gateway"),
             () = self.mqtt.ended() => ended("the MQTT bridge"),
             () = http_end => ended("the HTTP server"),
             Some(part) = bus_ends.next() => Interruption::Ended(part),
             () = self.store.wait_for_late_documents() => Interruption::LateState,
-        }
+            Some(call) = self.calls.recv() => return Ok(call),
+        };
+        Err(interruption)
     }
 
     /// Hands each state file that could not be read at the start to the part that owns it.

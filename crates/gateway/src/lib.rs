@@ -14,6 +14,7 @@ mod diagnostics;
 mod gateway;
 mod host;
 mod locations;
+mod remote;
 mod renames;
 mod rules;
 mod service;

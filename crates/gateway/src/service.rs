@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use bus2mqtt_http::Backend;
 use bus2mqtt_model::{Hub, Storage};
 use bus2mqtt_mqtt::Connector;
 use socket2::SockRef;
@@ -101,7 +102,13 @@ impl Service<bus2mqtt_mqtt::Settings> {
 
 impl Service<Http> {
     /// Starts the HTTP server.
-    pub(crate) fn http(http: Http, id: &str, listener: TcpListener, hub: &Hub) -> Self {
+    pub(crate) fn http(
+        http: Http,
+        id: &str,
+        listener: TcpListener,
+        hub: &Hub,
+        backend: &Backend,
+    ) -> Self {
         tracing::info!(
             "the dashboard is at http://{}/",
             listener.local_addr().unwrap_or(http.listen)
@@ -109,9 +116,12 @@ impl Service<Http> {
         let hub = hub.clone();
         let mut settings = bus2mqtt_http::Settings::new(id);
         settings.token = http.token.clone();
+        let backend = http.setup.then(|| backend.clone());
         let socket = listener.as_fd().try_clone_to_owned().ok();
         let service = Self::spawn(http, |stop| async move {
-            let result = bus2mqtt_http::serve(listener, hub, settings, wait_for_stop(stop)).await;
+            let result =
+                bus2mqtt_http::serve_with(listener, hub, settings, backend, wait_for_stop(stop))
+                    .await;
             if let Err(error) = result {
                 tracing::error!("the HTTP server failed: {error}");
             }

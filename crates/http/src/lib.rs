@@ -7,6 +7,7 @@
 // `registers`.
 
 mod access;
+mod backend;
 mod body;
 mod commands;
 mod dashboard;
@@ -21,6 +22,7 @@ mod routes;
 mod schemas;
 mod server;
 mod settings;
+mod setup;
 mod state;
 mod view;
 
@@ -30,6 +32,8 @@ use bus2mqtt_model::Hub;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
+#[doc(hidden)]
+pub use crate::backend::{Backend, Notices};
 use crate::server::StopSignal;
 pub use crate::settings::Settings;
 use crate::state::Api;
@@ -43,6 +47,18 @@ pub async fn serve(
     settings: Settings,
     stop: impl Future<Output = ()> + Send + 'static,
 ) -> io::Result<()> {
+    serve_with(listener, hub, settings, None, stop).await
+}
+
+/// Like [`serve`]. With a `backend`, the set-up routes are on.
+#[doc(hidden)]
+pub async fn serve_with(
+    listener: TcpListener,
+    hub: Hub,
+    settings: Settings,
+    backend: Option<Backend>,
+    stop: impl Future<Output = ()> + Send + 'static,
+) -> io::Result<()> {
     let address = listener.local_addr()?;
     if settings.token.is_none() && !address.ip().to_canonical().is_loopback() {
         let message = format!("{address} is not a loopback address, so the API needs a token");
@@ -50,7 +66,7 @@ pub async fn serve(
     }
     let (stop_sender, stop_receiver) = watch::channel(false);
     let stop_signal = StopSignal(stop_receiver);
-    let router = routes::router(Api::new(hub, settings, stop_signal.clone()));
+    let router = routes::router(Api::new(hub, settings, backend, stop_signal.clone()));
     let forward_stop = async {
         stop.await;
         stop_sender.send_replace(true);

@@ -8,7 +8,9 @@ use axum::{Router, middleware};
 
 use crate::error::Error;
 use crate::state::Api;
-use crate::{access, commands, dashboard, devices, events, health, metrics, openapi, registers};
+use crate::{
+    access, commands, dashboard, devices, events, health, metrics, openapi, registers, setup,
+};
 
 pub(crate) fn router(api: Api) -> Router {
     let api = Arc::new(api);
@@ -22,6 +24,7 @@ pub(crate) fn router(api: Api) -> Router {
         .route("/api/devices/{device}/actions/{name}", post(commands::call))
         .route("/api/devices/{device}/firmware", put(commands::firmware))
         .route("/api/buses/{bus}/registers", get(registers::registers))
+        .route("/api/setup", get(setup::show))
         .route("/api/events", get(events::events))
         .route("/api/openapi.json", get(openapi::openapi))
         .route("/", get(dashboard::file))

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use bus2mqtt_model::Secret;
+use bus2mqtt_model::{Secret, parse_bool};
 use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -22,6 +22,8 @@ pub(super) struct HttpKeys {
     token: Option<String>,
     /// A file that holds the token.
     token_file: Option<PathBuf>,
+    /// Whether the dashboard and the API may change buses, devices, controls and interlocks. The default is false.
+    setup: Option<bool>,
 }
 
 /// The settings of the HTTP server.
@@ -29,6 +31,8 @@ pub(super) struct HttpKeys {
 pub(crate) struct Http {
     pub(crate) listen: SocketAddr,
     pub(crate) token: Option<Secret>,
+    /// Whether the set-up routes are on.
+    pub(crate) setup: bool,
 }
 
 impl Http {
@@ -51,7 +55,14 @@ impl Http {
         let in_file = keys.listen.as_deref().unwrap_or(DEFAULT_LISTEN);
         let listen =
             variables.parse(listen_key, in_file, |text| parse_listen(text, token.as_ref()))?;
-        Ok(Self { listen, token })
+
+        let setup_key =
+            OverridableKey { table: &table, key: "setup", variable: "BUS2MQTT_HTTP_SETUP" };
+        let in_file = keys.setup.unwrap_or(false).to_string();
+        let setup = variables.parse(setup_key, &in_file, |text| {
+            parse_bool(text).ok_or_else(|| format!("{text:?} is neither true nor false"))
+        })?;
+        Ok(Self { listen, token, setup })
     }
 }
 
@@ -85,7 +96,7 @@ pub fn api_access(config: Option<&Path>) -> Result<(SocketAddr, Option<Secret>),
         // A user who may not read the daemon's file can still reach it at the default address.
         None => Source::of_text("", DEFAULT_PATH, variables),
     };
-    let Http { mut listen, token } = Http::read(&mut source.parse()?, source.variables())?;
+    let Http { mut listen, token, .. } = Http::read(&mut source.parse()?, source.variables())?;
     if listen.ip().is_unspecified() {
         match listen {
             SocketAddr::V4(_) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),

@@ -15,6 +15,7 @@ use tokio::time::{Interval, MissedTickBehavior, interval};
 
 use super::messages;
 use super::subscription::Subscription;
+use crate::backend::Notice;
 use crate::body::fill_chunk;
 use crate::health::Health;
 use crate::state::Api;
@@ -35,6 +36,7 @@ pub(super) struct Feed {
     events: Option<Receiver<Arc<Event>>>,
     progress: Option<Receiver<Arc<Progress>>>,
     traffic: Option<Receiver<Arc<Traffic>>>,
+    notices: Option<Receiver<Arc<Notice>>>,
     /// If set, the traffic of other buses is left out.
     traffic_bus: Option<Name>,
     /// Counts this stream against the limit until it is dropped.
@@ -51,6 +53,8 @@ impl Feed {
         let hub = api.hub.clone();
         let mut heartbeat = interval(HEARTBEAT_INTERVAL);
         heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let backend = api.backend.as_ref().filter(|_| subscription.wants("setup"));
+        let notices = backend.map(|backend| backend.notices.subscribe());
         Self {
             api,
             heartbeat,
@@ -61,6 +65,7 @@ impl Feed {
             events: subscription.wants("events").then(|| hub.events().live()),
             progress: subscription.wants("progress").then(|| hub.progress()),
             traffic: subscription.wants("traffic").then(|| hub.traffic()),
+            notices,
             traffic_bus: subscription.bus,
             _permit: permit,
         }
@@ -114,6 +119,7 @@ impl Feed {
             chunk = receive(&mut self.events, "events", messages::event) => chunk,
             chunk = receive(&mut self.progress, "progress", messages::progress) => chunk,
             chunk = receive(&mut self.traffic, "traffic", format_traffic) => chunk,
+            chunk = receive(&mut self.notices, "setup", messages::notice) => chunk,
             _ = self.heartbeat.tick() => {
                 if self.wants_status {
                     messages::status(&Health::of(&self.api))

@@ -4,6 +4,7 @@ use bus2mqtt_model::{Change, Device, Event, Hub, Name, Outcome, Progress, Traffi
 use serde::Serialize;
 use serde_json::json;
 
+use crate::backend::Notice;
 use crate::body;
 use crate::health::Health;
 use crate::view::{AvailabilityView, DeviceView, ReadingView, RunView};
@@ -92,6 +93,10 @@ pub(super) fn event(event: &Event) -> String {
 
 pub(super) fn progress(progress: &Progress) -> String {
     message("progress", progress)
+}
+
+pub(super) fn notice(notice: &Notice) -> String {
+    message(notice.event, &notice.data)
 }
 
 pub(super) fn status(health: &Health) -> String {

@@ -22,7 +22,7 @@ use crate::state::{Api, MAX_EVENT_STREAMS};
 /// Follow the gateway
 ///
 /// Server-sent events, each with one line of JSON: `device`, `removed`, `availability`, `value`,
-/// `run`, `result`, `event`, `progress`, `status`, `traffic`, `synced` and `lost`.
+/// `run`, `result`, `event`, `progress`, `status`, `traffic`, `setup`, `scan`, `synced` and `lost`.
 #[utoipa::path(
     get,
     path = "/api/events",

@@ -6,13 +6,14 @@ use utoipa::IntoParams;
 
 use crate::error::Error;
 
-const TOPICS: [&str; 6] = ["changes", "results", "events", "progress", "status", "traffic"];
+const TOPICS: [&str; 7] =
+    ["changes", "results", "events", "progress", "status", "traffic", "setup"];
 
 /// The query as it was sent.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct EventsQuery {
-    /// Which of `changes`, `results`, `events`, `progress`, `status` and `traffic` to send,
+    /// Which of `changes`, `results`, `events`, `progress`, `status`, `traffic` and `setup` to send,
     /// separated by commas. The default is all but `traffic`.
     only: Option<String>,
     /// Whether to send decoded traffic as well.
