@@ -13,7 +13,7 @@ use super::devices::Devices;
 use super::schedule::{self, ScheduleKeys};
 use crate::diagnostics;
 use crate::locations::Target;
-use crate::rules::{Control, RuleSet, Sensor, Threshold, describe_control};
+use crate::rules::{Control, Pulses, RuleSet, Sensor, Threshold, describe_control};
 
 /// An output is on while all of the given conditions hold.
 #[derive(Deserialize, JsonSchema)]
@@ -70,7 +70,7 @@ pub(super) fn read_all(
                 return Err(table.error("output", cause));
             }
         }
-        warn_of_short_max_on(&control, table, rules);
+        warn_of_times_that_clash(&control, table, rules);
         rules.controls.push(control);
     }
     Ok(())
@@ -82,6 +82,12 @@ fn read(
     devices: &mut Devices<'_>,
 ) -> Result<Control, ConfigError> {
     let keys: ControlKeys = table.take()?;
+    // The usual suggestion would be `on_below` for `off_below`, which is its opposite.
+    if let Some(key) = ["off_below", "off_above"].into_iter().find(|key| table.has(key)) {
+        let cause = "there is no such key; write how far the number must come back as \
+                     `hysteresis`: on_above = 28 with hysteresis = 2 goes off at 26";
+        return Err(table.error(key, cause));
+    }
     table.finish()?;
     let output =
         read_output(&keys.output, devices).map_err(|cause| table.error("output", cause))?;
@@ -205,17 +211,27 @@ fn check_name(
     Ok(())
 }
 
-fn warn_of_short_max_on(control: &Control, table: &ConfigTable, rules: &RuleSet) {
-    let pulses = control.schedule.as_ref().and_then(|schedule| schedule.pulses);
-    if let Some(pulses) = pulses
-        && let Some(max_on) = rules.max_on.get(&control.output)
-        && *max_on < pulses.length
-    {
-        let max_on = format_duration(*max_on);
-        let output = &control.output;
-        table.warn(
-            "for",
-            format!("{output} has max_on = \"{max_on}\", which cuts each pulse short"),
-        );
+/// Warns where `max_on` or `min_off` keeps a schedule from running as it is written.
+fn warn_of_times_that_clash(control: &Control, table: &ConfigTable, rules: &RuleSet) {
+    let Some(schedule) = &control.schedule else { return };
+    let output = &control.output;
+    let warn_if_cut_short = |key: &str, run: &str, length: Duration| {
+        if let Some(max_on) = rules.max_on.get(output).filter(|max_on| **max_on < length) {
+            let max_on = format_duration(*max_on);
+            table.warn(
+                key,
+                format!("{output} has max_on = \"{max_on}\", which cuts each {run} short"),
+            );
+        }
+    };
+    if let Some(Pulses { period, length }) = schedule.pulses {
+        warn_if_cut_short("for", "pulse", length);
+        if control.min_off > period - length {
+            let cause = "it is longer than the pause between pulses, so it shortens or skips them";
+            table.warn("min_off", cause);
+        }
+    } else if control.sensor.is_none() {
+        let longest = schedule.windows.iter().map(|window| window.length()).max();
+        warn_if_cut_short("during", "run", longest.unwrap_or_default());
     }
 }

@@ -90,6 +90,10 @@ impl Engine {
         if let Some(overruled) = state.overruled {
             return self.overruled_status(running, overruled);
         }
+        if let Some(until) = running.on_waits_until() {
+            let text = format!("off: {}", Reason::MinimumTime.explain(false, control, None));
+            return Status { text, until: Some(self.clock_watch.timestamp_of(until)) };
+        }
         match (running.verdict, &control.sensor) {
             (Some(verdict), _) => self.verdict_status(running, verdict),
             (None, Some(sensor)) => {

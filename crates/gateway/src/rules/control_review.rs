@@ -28,6 +28,10 @@ impl Engine {
             return;
         }
         let before = running.state.clone();
+        let is_on = self.current_value(output).and_then(|value| value.as_bool());
+        if let Some((running, is_on)) = self.controls.of_mut(output).zip(is_on) {
+            running.record_reading(is_on);
+        }
         self.note_due_timer(output);
         self.update_decision(output);
         self.follow_output(output);
@@ -38,6 +42,7 @@ impl Engine {
         // A sensor that switches nothing, as outside the schedule, is not worth a write to the disk.
         let unchanged = ControlState { sensor_holds: running.state.sensor_holds, ..before };
         self.is_unsaved |= running.state != unchanged;
+        self.agenda.add_if_some(output, running.on_waits_until());
         if running.wanted().is_some() {
             self.end_release(output);
         }

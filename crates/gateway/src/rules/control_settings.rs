@@ -58,8 +58,8 @@ impl Engine {
                     running.apply_again();
                 }
             }
-            (THRESHOLD, Value::Number(threshold), Some(sensor)) => {
-                running.state.set_threshold(sensor, threshold.as_f64());
+            (THRESHOLD, Value::Number(threshold), Some(_)) => {
+                running.state.threshold = Some(threshold.as_f64());
             }
             _ => return Err(unknown()),
         }

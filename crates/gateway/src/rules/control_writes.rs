@@ -10,8 +10,11 @@ use crate::locations::Target;
 impl Engine {
     /// The state that a control has yet to bring its output to, if it may.
     pub(super) fn control_demand(&self, output: &Target) -> Option<bool> {
-        let pending = self.controls.of(output)?.pending()?;
-        let may_write = self.is_switch(output) && !self.is_about_to_lose(output);
+        let running = self.controls.of(output)?;
+        let pending = running.pending()?;
+        let may_write = self.is_switch(output)
+            && !self.is_about_to_lose(output)
+            && running.on_waits_until().is_none();
         may_write.then_some(pending)
     }
 

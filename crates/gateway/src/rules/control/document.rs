@@ -29,6 +29,8 @@ pub(crate) struct StoredControl {
     pub(crate) output: Target,
     pub(crate) location: Option<Location>,
     enabled: bool,
+    /// The key of the sensor's entity, which says what the threshold is a number of.
+    sensor_key: Option<Name>,
     threshold_in_file: Option<Threshold>,
     threshold: Option<f64>,
     sensor_holds: bool,
@@ -36,6 +38,7 @@ pub(crate) struct StoredControl {
     overruled: Option<Overruled>,
     pub(crate) may_have_on: bool,
     minimum_time_ends: Option<u64>,
+    stays_off_until: Option<u64>,
     last_pulse: Option<StoredPulse>,
     has_earlier_timer: bool,
     unsettled_until: Option<u64>,
@@ -64,6 +67,7 @@ impl StoredControl {
             output: control.output.clone(),
             location,
             enabled: !state.is_disabled,
+            sensor_key: sensor_key(control),
             threshold_in_file: control.sensor.as_ref().map(|sensor| sensor.threshold),
             threshold: state.threshold,
             sensor_holds: state.sensor_holds,
@@ -71,6 +75,7 @@ impl StoredControl {
             overruled: state.overruled,
             may_have_on: state.may_have_on,
             minimum_time_ends: state.minimum_time_ends.map(to_millis),
+            stays_off_until: state.stays_off_until.map(to_millis),
             last_pulse: state.last_pulse.map(to_stored),
             has_earlier_timer: state.has_earlier_timer,
             unsettled_until: state.unsettled_until.map(to_millis),
@@ -80,7 +85,8 @@ impl StoredControl {
     /// What a person has set. A threshold that was changed in the file wins over the stored one.
     pub(crate) fn settings_for(&self, control: &Control) -> ControlState {
         let in_file = control.sensor.as_ref().map(|sensor| sensor.threshold);
-        let is_unchanged = in_file == self.threshold_in_file;
+        let is_unchanged =
+            in_file == self.threshold_in_file && sensor_key(control) == self.sensor_key;
         ControlState {
             is_disabled: !self.enabled,
             threshold: self.threshold.filter(|_| is_unchanged),
@@ -100,12 +106,14 @@ impl StoredControl {
         };
         let is_on = self.decision.is_some_and(|decision| decision.is_on);
         let minimum_time = if is_on { control.min_on } else { control.min_off };
-        let within_minimum = |millis| instant(millis).min(now + minimum_time);
+        // An edit may have made the minimum shorter.
+        let within = |minimum| move |millis| instant(millis).min(now + minimum);
         ControlState {
             decision: self.decision,
             overruled: self.overruled,
             may_have_on: self.may_have_on,
-            minimum_time_ends: self.minimum_time_ends.map(within_minimum),
+            minimum_time_ends: self.minimum_time_ends.map(within(minimum_time)),
+            stays_off_until: self.stays_off_until.map(within(control.min_off)),
             last_pulse: self.last_pulse.as_ref().filter(|_| control.has_pulses()).map(to_pulse),
             // A reboot makes every timer due, however little of its `max_on` has run.
             has_earlier_timer: self.has_earlier_timer || clock.is_none(),
@@ -113,4 +121,8 @@ impl StoredControl {
             ..self.settings_for(control)
         }
     }
+}
+
+fn sensor_key(control: &Control) -> Option<Name> {
+    control.sensor.as_ref().map(|sensor| sensor.source.entity.clone())
 }

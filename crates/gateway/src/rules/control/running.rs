@@ -6,7 +6,7 @@ use bus2mqtt_model::{DeviceHandle, Entity, Failure};
 use tokio::time::Instant;
 
 use super::definition::Control;
-use super::state::{ControlState, Overruled, Verdict};
+use super::state::{ControlState, Decision, Overruled, Verdict};
 
 /// The pause after a failed write. It doubles with each further one, up to the longest.
 const FIRST_RETRY_PAUSE: Duration = Duration::from_secs(1);
@@ -32,6 +32,8 @@ pub(crate) struct RunningControl {
     /// Whether a person has set `enabled` or `threshold` since it started.
     pub(crate) was_set_by_person: bool,
     pub(crate) failed: Option<FailedWrites>,
+    /// Whether the output was on at its last reading.
+    was_on: bool,
     /// The last change at the device, unless a command or a new decision has followed it.
     last_hand: Option<Hand>,
 }
@@ -66,6 +68,7 @@ impl RunningControl {
             is_applied: false,
             was_set_by_person: false,
             failed: None,
+            was_on: false,
             last_hand: None,
         }
     }
@@ -90,6 +93,23 @@ impl RunningControl {
         self.wanted().filter(|_| !self.is_applied)
     }
 
+    /// If `min_off` keeps it from writing the ON that it wants: until when.
+    pub(crate) fn on_waits_until(&self) -> Option<Instant> {
+        let until = self.state.stays_off_until.filter(|until| Instant::now() < *until);
+        until.filter(|_| self.pending() == Some(true))
+    }
+
+    /// Records a reading of the output, and starts `min_off` if it has gone off.
+    pub(crate) fn record_reading(&mut self, is_on: bool) {
+        let min_off = self.control.min_off;
+        if is_on {
+            self.state.stays_off_until = None;
+        } else if self.was_on && !min_off.is_zero() {
+            self.state.stays_off_until = Some(Instant::now() + min_off);
+        }
+        self.was_on = is_on;
+    }
+
     /// When the pulse ends that the control wants now.
     pub(crate) fn pulse_deadline(&self) -> Option<Instant> {
         let pulse = self.state.last_pulse.filter(|_| self.state.wants_on())?;
@@ -110,7 +130,7 @@ impl RunningControl {
 
     /// Records that a person's command has switched the output.
     pub(crate) fn record_command(&mut self, is_on: bool, has_own_time_limit: bool) {
-        self.state.record_person(is_on, has_own_time_limit);
+        self.record_person(is_on, has_own_time_limit);
         self.is_applied = true;
         self.failed = None;
         self.last_hand = None;
@@ -120,7 +140,19 @@ impl RunningControl {
     pub(crate) fn record_hand(&mut self, is_on: bool) {
         let overruled_before = self.state.overruled;
         self.last_hand = Some(Hand { seen_at: Instant::now(), overruled_before });
-        self.state.record_person(is_on, false);
+        self.record_person(is_on, false);
+        let Control { name, output, .. } = &self.control;
+        let state = if is_on { "on" } else { "off" };
+        tracing::info!("{output} was switched {state} at the device; control {name} leaves it so");
+    }
+
+    fn record_person(&mut self, is_on: bool, has_own_time_limit: bool) {
+        // The decision stays on while the sensor of an ended run has no reading. A person's ON must
+        // stand against the verdict, or the next review would undo it.
+        if is_on && self.state.wants_on() && self.verdict.is_some_and(|verdict| !verdict.is_on) {
+            self.state.decision = Some(Decision { is_on: false, until: None });
+        }
+        self.state.record_person(is_on, has_own_time_limit);
     }
 
     /// Undoes a recent [`Self::record_hand`], since a restart explains that change. Returns whether

@@ -7,6 +7,7 @@ use jiff::civil::{Date, DateTime, Time, Weekday};
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
+const DAY: Duration = Duration::from_secs(86_400);
 /// A schedule repeats every week, so it never changes if it does not within so many days.
 const DAYS_AHEAD: i32 = 9;
 /// Pulses up to this far apart go on evenly when the clocks change, so that a mister does not pause
@@ -55,6 +56,12 @@ struct Interval<T> {
 
 impl DailyWindow {
     pub(crate) const ALL_DAY: Self = Self { start: Time::midnight(), end: Time::midnight() };
+
+    /// How long it is on a day of 24 hours.
+    pub(crate) fn length(self) -> Duration {
+        let between = self.start.duration_until(self.end).unsigned_abs();
+        if self.start < self.end { between } else { DAY - between }
+    }
 
     fn on(self, date: Date) -> Option<Interval<DateTime>> {
         let end_date = if self.start < self.end { date } else { date.tomorrow().ok()? };

@@ -25,8 +25,10 @@ pub(crate) struct ControlState {
     pub(crate) overruled: Option<Overruled>,
     /// Whether the output may be on because of this control.
     pub(crate) may_have_on: bool,
-    /// When `min_on` or `min_off` has passed.
+    /// Until then the decision stands, because of `min_on` or `min_off`.
     pub(crate) minimum_time_ends: Option<Instant>,
+    /// When `min_off` has passed since the output last went off, whoever or whatever switched it.
+    pub(crate) stays_off_until: Option<Instant>,
     /// The last pulse that it has begun.
     pub(crate) last_pulse: Option<Pulse>,
     /// Whether the output has a due timer from an earlier run. That does not end the present one.
@@ -144,12 +146,19 @@ impl ControlState {
         phase
     }
 
-    /// Makes a verdict the decision. Returns whether the control has changed its mind.
+    /// Makes a verdict the decision. Returns whether that has changed.
     pub(crate) fn decide(&mut self, control: &Control, verdict: Verdict, now: Timestamp) -> bool {
         let Verdict { is_on, schedule_changes, .. } = verdict;
         // With a sensor, the output may well stay off when the schedule opens.
         let is_sure_to_change = is_on || control.sensor.is_none();
         let new = Decision { is_on, until: schedule_changes.filter(|_| is_sure_to_change) };
+        // A sensor that drops out for a moment must not restart a run that was ended on purpose.
+        let is_ended =
+            matches!(self.overruled, Some(Overruled::OffByPerson | Overruled::OffByMaxOn));
+        let is_same_run = self.decision == Some(Decision { is_on: true, until: schedule_changes });
+        if is_ended && is_same_run && !is_on && verdict.reason == Reason::NoReading {
+            return false;
+        }
         let old = self.decision.replace(new);
         if old == Some(new) {
             return false;
@@ -157,20 +166,29 @@ impl ControlState {
         if is_on != old.is_some_and(|old| old.is_on) {
             self.start_minimum_time(control, is_on);
         }
+        // An edit, or setting the clock, may move the end of a decision that is still the same one.
+        let is_same =
+            old.is_some_and(|old| old.is_on == is_on && old.until.is_none_or(|end| now < end));
         // A command from before the first decision stands too.
         let agrees = self.overruled == Some(Overruled::OffByPerson) && !is_on;
-        if old.is_some() || agrees {
+        if (old.is_some() && !is_same) || agrees {
             self.overruled = None;
         }
-        if is_on
-            && control.has_pulses()
-            && let Some(scheduled_end) = new.until
-            && self.last_pulse.is_none_or(|last| last.scheduled_end != scheduled_end)
-        {
-            let time_left = now.duration_until(scheduled_end).unsigned_abs();
-            self.last_pulse = Some(Pulse { scheduled_end, deadline: Instant::now() + time_left });
+        if let Some(scheduled_end) = new.until.filter(|_| is_on && control.has_pulses()) {
+            self.begin_pulse(scheduled_end, is_same, now);
         }
         true
+    }
+
+    /// Sets the deadline of the pulse that the decision is for. One that goes on gets no longer.
+    fn begin_pulse(&mut self, scheduled_end: Timestamp, goes_on: bool, now: Timestamp) {
+        let mut deadline = Instant::now() + now.duration_until(scheduled_end).unsigned_abs();
+        if let Some(last) = self.last_pulse
+            && (goes_on || last.scheduled_end == scheduled_end)
+        {
+            deadline = deadline.min(last.deadline);
+        }
+        self.last_pulse = Some(Pulse { scheduled_end, deadline });
     }
 
     /// Starts `min_on` or `min_off` now.
@@ -191,15 +209,6 @@ impl ControlState {
         self.decision = None;
         self.overruled = None;
         self.sensor_holds = false;
-    }
-
-    /// Sets the entity `threshold`. The next reading is judged by the threshold alone, since the
-    /// hysteresis belonged to the old one.
-    pub(crate) fn set_threshold(&mut self, sensor: &Sensor, threshold: f64) {
-        if threshold != sensor.limit(self.threshold) {
-            self.threshold = Some(threshold);
-            self.sensor_holds = false;
-        }
     }
 
     /// Records that a person has switched the output, by a command or at the device.

@@ -25,6 +25,7 @@ fn each_mistake_in_a_control_is_refused_with_its_line_and_its_fix() {
         (format!("; {SENSOR}<; without_reading = 'ON'"), "add `on_above` or `on_below`"),
         (format!("; {SENSOR}; on_above = 5; on_below = 1<"), "remove one"),
         (format!("; {SENSOR}; on_above = 5; hysteresis = -1<"), "cannot be negative"),
+        (format!("; {SENSOR}; on_above = 5; off_below = 1<"), "as `hysteresis`"),
         (format!("; {OUTPUT}; on_above = 5<"), "it needs a `sensor`"),
         (format!("; {OUTPUT}; sensor = 'tank/leak'<"), "tank/leak is no number"),
         (format!("; {OUTPUT}; sensor = 'tank/levl'<"), "did you mean `level`?"),
@@ -68,12 +69,17 @@ fn a_control_cannot_take_the_name_or_a_home_assistant_id_of_a_device() {
 #[test]
 fn what_will_not_work_as_written_gets_a_warning() {
     let max_on = "device.pumps.entity.relay_1.max_on = '1min'";
-    let text = format!(
-        "{DEVICES}{max_on}; [control.c]; {OUTPUT}; every = '1h'; for = '5min'; min_on = '1s'"
-    );
-    let warnings = config(&text.replace("; ", "\n")).unwrap().warnings().join("\n");
-    assert!(warnings.contains("cuts each pulse short"), "{warnings}");
-    assert!(warnings.contains("no effect without a `sensor`"), "{warnings}");
+    let cases = [
+        ("every = '1h'; for = '5min'", "cuts each pulse short"),
+        ("during = '22:00-06:00'", "cuts each run short"),
+        ("every = '1h'; for = '5s'; min_on = '1s'", "no effect without a `sensor`"),
+        ("every = '1h'; for = '5s'; min_off = '1h'", "shortens or skips them"),
+    ];
+    for (keys, expected) in cases {
+        let text = format!("{DEVICES}{max_on}; [control.c]; {OUTPUT}; {keys}");
+        let warnings = config(&text.replace("; ", "\n")).unwrap().warnings();
+        assert!(warnings.len() == 1 && warnings[0].contains(expected), "{warnings:?}");
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Controls through edits of the configuration.
 
 use super::{FIRST_HOUR, control, control_of, recording_site, switch_commands};
-use crate::fixture::{DEVICES, Site, Transition, is_on, pass};
+use crate::fixture::{DEVICES, Site, Transition, assert_goes_off_in, is_on, pass};
 
 #[tokio::test(start_paused = true)]
 async fn a_control_that_is_removed_or_moved_switches_off_what_it_had_on() {
@@ -62,4 +62,31 @@ async fn a_device_can_take_the_name_of_a_control_in_one_reload() {
     gateway.reload_with(&DEVICES.replace("pumps", "c")).await;
     pass(1000).await;
     assert_eq!(gateway.shown("c/relay_1"), "OFF");
+}
+
+#[tokio::test(start_paused = true)]
+async fn moving_the_end_of_a_schedule_does_not_undo_a_persons_off() {
+    let pulses = "every = '1h'; for = '5min'";
+    for (keys, edited) in
+        [(FIRST_HOUR, "during = '12:00-14:00'"), (pulses, &pulses.replace('5', "9"))]
+    {
+        let site = Site::new();
+        let mut gateway = site.start(&control(keys)).await;
+        gateway.set("OFF").await.unwrap();
+        gateway.reload(&control(edited)).await;
+        pass(5000).await;
+        assert!(!site.is_on(), "{edited}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_edit_can_shorten_a_running_pulse_but_not_lengthen_it() {
+    for (edited, seconds) in [("10s", 10), ("90s", 20)] {
+        let site = Site::new();
+        let mut gateway = site.start(&control("every = '1h'; for = '20s'")).await;
+        gateway.reload(&control(&format!("every = '1h'; for = '{edited}'"))).await;
+        assert_goes_off_in(&site, seconds).await;
+        pass(10_000).await;
+        assert!(!site.is_on(), "{edited}");
+    }
 }

@@ -213,3 +213,59 @@ async fn an_on_that_shows_after_its_command_has_failed_is_not_taken_for_a_person
     pass(15_000).await;
     assert!(!site.is_on());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_sensor_that_drops_out_does_not_restart_what_a_person_or_max_on_has_ended() {
+    for is_by_person in [false, true] {
+        let site = Site::new();
+        site.set_level(70);
+        let gateway = site.start(&format!("{MAX_ON}{}", control(BY_LEVEL))).await;
+        if is_by_person {
+            gateway.set("OFF").await.unwrap();
+        }
+        pass(61_000).await;
+        site.tank.set_powered(false);
+        pass(15_000).await;
+        site.tank.set_powered(true);
+        site.set_level(70);
+        pass(15_000).await;
+        assert!(!site.is_on(), "by a person: {is_by_person}");
+        assert!(!is_on_at(&site, 40).await);
+        assert!(is_on_at(&site, 70).await);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn min_off_counts_from_an_off_by_an_interlock_or_a_person_too() {
+    let site = Site::new();
+    let rule = on_leak("to = 'OFF', when_offline = false");
+    let keys = format!("{BY_LEVEL}; min_off = '20s'");
+    let gateway = site.start(&format!("{}{rule}", control(&keys))).await;
+    gateway.set("ON").await.unwrap();
+    gateway.set("OFF").await.unwrap();
+    assert!(!is_on_at(&site, 70).await);
+    assert_eq!(status(&gateway), ["off: until min_off has passed", "2026-06-01T12:00:20Z"]);
+    until(&site, "12:00:21").await;
+    assert!(site.is_on());
+
+    site.set_leak(true);
+    one_poll().await;
+    site.set_leak(false);
+    pass(18_000).await;
+    assert!(!site.is_on());
+    pass(2000).await;
+    assert!(site.is_on());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_person_can_switch_an_ended_run_on_again_while_its_sensor_is_offline() {
+    let site = Site::new();
+    site.set_level(70);
+    let gateway = site.start(&control(BY_LEVEL)).await;
+    gateway.set("OFF").await.unwrap();
+    site.tank.set_powered(false);
+    pass(15_000).await;
+    gateway.set("ON").await.unwrap();
+    pass(15_000).await;
+    assert!(site.is_on());
+}

@@ -77,6 +77,22 @@ async fn a_threshold_that_is_set_is_stored_until_the_one_in_the_file_changes() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_new_threshold_keeps_the_hysteresis_and_goes_with_its_kind_of_sensor() {
+    let site = Site::new();
+    site.tank.with(|tank| tank.set(bus2mqtt_sim::modbus::Table::Holding, 1, &[0]));
+    let mut gateway = site.start(&control(BY_LEVEL)).await;
+    assert!(is_on_at(&site, 70).await);
+    assert!(is_on_at(&site, 57).await);
+    gateway.command("c/threshold", "58").await.unwrap();
+    assert!(is_on_at(&site, 54).await);
+    assert!(!is_on_at(&site, 53).await);
+
+    let humidity = "device.tank.register.humidity = { address = 1 }\n";
+    gateway.reload(&format!("{humidity}{}", control(&BY_LEVEL.replace("level", "humidity")))).await;
+    assert_eq!(gateway.shown("c/threshold"), "60");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_control_refuses_what_it_cannot_take() {
     let site = Site::new();
     let gateway = site.start(&control(FIRST_HOUR)).await;
@@ -128,9 +144,9 @@ async fn a_gateway_with_no_control_stores_no_file_for_them() {
 const VERSION_1: &str = r#"{"version":1,"data":{"boot":"boot 1","controls":[
     {"name":"c","output":{"device":"pumps","entity":"relay_1"},
      "location":{"port":"/relays","protocol":"rly8","device":"address 1","point":"relay_1"},
-     "enabled":true,"threshold_in_file":{"on_above":60.0},"threshold":45.0,"sensor_holds":true,
+     "enabled":true,"sensor_key":"level","threshold_in_file":{"on_above":60.0},"threshold":45.0,"sensor_holds":true,
      "decision":{"is_on":true,"until":"2026-06-01T12:01:00Z"},"overruled":"off_by_person",
-     "may_have_on":false,"minimum_time_ends":110000,
+     "may_have_on":false,"minimum_time_ends":110000,"stays_off_until":null,
      "last_pulse":{"scheduled_end":"2026-06-01T12:01:00Z","deadline":160000},
      "has_earlier_timer":false,"unsettled_until":null},
     {"name":"d","output":{"device":"pumps","entity":"relay_2"},"location":null,
