@@ -30,6 +30,8 @@ mod example_tests;
 mod modbus;
 mod rly8;
 
+#[doc(hidden)]
+pub use config::read_appearance;
 pub use config::{BusPlan, EntitySettings, plan_buses, schema};
 pub use context::{Environment, WallClock};
 #[doc(hidden)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bus2mqtt_bus::{Envelope, LineSettings, Port, RequestParser};
 use bus2mqtt_codec::{Direction, Explain, Explanation, Fault, Parsed};
-use bus2mqtt_model::{Entity, Name, Overrides};
+use bus2mqtt_model::{Appearance, Entity, Name, Overrides};
 use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 use schemars::{Schema, SchemaGenerator};
 
@@ -181,6 +181,8 @@ pub(crate) struct DeviceSetup {
     pub(crate) poll: Duration,
     pub(crate) timing: TimingSetup,
     pub(crate) overrides: Arc<Overrides>,
+    /// How the user wants it shown. No driver may depend on this: it changes while the bus runs.
+    pub(crate) appearance: Appearance,
     pub(crate) thermostats: DeviceThermostats,
 }
 

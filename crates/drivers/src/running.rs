@@ -47,6 +47,7 @@ impl BusPlan {
         let names: Vec<_> = protocols.iter().map(|protocol| protocol.name).collect();
         let port = self.port.to_string();
         let monitor = environment.hub.add_bus(self.name.clone(), port.clone(), names.join("+"));
+        self.apply_appearances(&environment.hub);
         let explainer = Protocol::explainer_of(&protocols);
         let reply_timeout = self.line.timeout;
         let (actor, bus) = Actor::new(transport, self.line, monitor.clone(), explainer);

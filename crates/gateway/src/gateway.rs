@@ -323,11 +323,14 @@ impl Gateway {
         self.mqtt = Service::mqtt(settings, self.broker.clone(), &self.hub, self.storage());
     }
 
-    /// Starts the buses that are not running. `plans` must be all the buses of a configuration.
+    /// Starts the buses that are not running, and shows the devices of the others as `plans` says.
+    /// `plans` must be all the buses of a configuration.
     fn start_missing_buses(&mut self, plans: Vec<BusPlan>) {
         renames::carry_state_over(&plans, &self.storage());
         for plan in plans {
-            if !self.buses.iter().any(|bus| bus.running.name() == plan.name()) {
+            if self.buses.iter().any(|bus| bus.running.name() == plan.name()) {
+                plan.apply_appearances(&self.hub);
+            } else {
                 self.start_bus(plan);
             }
         }

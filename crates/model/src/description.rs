@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::{Action, Entity, Thermostat, ThermostatControls};
+use crate::appearance::AppliedAppearance;
+use crate::{Action, Appearance, Entity, Name, Number, Thermostat, ThermostatControls};
 
 /// What a device is and what it exposes.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -34,6 +35,9 @@ pub struct Description {
     /// Its thermostats, with those whose entities it does not have, or not yet.
     #[doc(hidden)]
     pub thermostats: Vec<Thermostat>,
+    /// What is added to the readings of these entities.
+    pub(crate) offsets: Vec<(Name, Number)>,
+    pub(crate) appearance: Option<Box<AppliedAppearance>>,
 }
 
 impl Description {
@@ -58,6 +62,34 @@ impl Description {
     #[must_use]
     pub fn partial(self) -> Self {
         Self { partial: true, ..self }
+    }
+
+    /// Shows it as the user wants, in place of any earlier appearance.
+    #[doc(hidden)]
+    pub fn set_appearance(&mut self, appearance: Option<Arc<Appearance>>) {
+        if let Some(earlier) = self.appearance.take() {
+            earlier.undo(&mut self.entities);
+        }
+        if let Some(appearance) = appearance {
+            let applied = AppliedAppearance::apply(appearance, &mut self.entities);
+            self.appearance = Some(Box::new(applied));
+        }
+    }
+
+    pub(crate) fn appearance(&self) -> Option<&Arc<Appearance>> {
+        self.appearance.as_ref().map(|applied| &applied.appearance)
+    }
+
+    /// The name that the user gave it for people.
+    #[doc(hidden)]
+    pub fn display_name(&self) -> Option<&str> {
+        self.appearance()?.name.as_deref()
+    }
+
+    /// The room or place that the user gave it.
+    #[doc(hidden)]
+    pub fn area(&self) -> Option<&str> {
+        self.appearance()?.area.as_deref()
     }
 
     /// The entity with this key.

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use crate::handler::DynHandler;
 use crate::queue::Queue;
-use crate::{Description, ErrorCode, Failure, FastHash, Name, Timing, Value};
+use crate::{Description, ErrorCode, Failure, FastHash, LastError, Name, Timing, Value};
 
 /// Whether a device answers.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,7 +59,9 @@ struct Inner {
 struct State {
     description: Arc<Description>,
     availability: Availability,
+    has_been_online: bool,
     identity: Option<Identity>,
+    last_error: Option<Arc<LastError>>,
     last_possible_restart: Option<Instant>,
     /// Has a key for each entity with a state; `None` until its first reading.
     readings: IndexMap<Name, Option<Reading>, FastHash>,
@@ -75,7 +77,9 @@ impl Device {
         let state = State {
             description: Arc::new(Description::default().partial()),
             availability: Availability::Unknown,
+            has_been_online: false,
             identity: None,
+            last_error: None,
             last_possible_restart: None,
             readings: IndexMap::default(),
             last_writes: Vec::new(),
@@ -146,8 +150,26 @@ impl Device {
         self.0.state.lock().last_possible_restart = Some(Instant::now());
     }
 
-    /// The last reading of an entity, kept while the device is offline.
+    /// The last command that failed, if any has since the device was added.
+    #[doc(hidden)]
+    pub fn last_error(&self) -> Option<Arc<LastError>> {
+        self.0.state.lock().last_error.clone()
+    }
+
+    /// The last reading of an entity, with the user's `offset` added. It is kept while the device
+    /// is offline.
     pub fn reading(&self, entity: &str) -> Option<Reading> {
+        let state = self.0.state.lock();
+        let mut reading = state.readings.get(entity)?.clone()?;
+        let offset = state.description.offsets.iter().find(|(key, _)| key == entity);
+        if let (Value::Number(number), Some((_, offset))) = (&reading.value, offset) {
+            reading.value = number.plus(*offset);
+        }
+        Some(reading)
+    }
+
+    /// The last reading of an entity, as the device gave it.
+    pub(crate) fn uncalibrated_reading(&self, entity: &str) -> Option<Reading> {
         self.0.state.lock().readings.get(entity)?.clone()
     }
 
@@ -233,6 +255,21 @@ impl Device {
         }
         state.identity = Some(identity);
         true
+    }
+
+    /// Returns false if the error only repeats the last one, which then stays.
+    pub(crate) fn replace_last_error(&self, error: LastError) -> bool {
+        let mut state = self.0.state.lock();
+        if state.last_error.as_ref().is_some_and(|last| error.repeats(last)) {
+            return false;
+        }
+        state.last_error = Some(Arc::new(error));
+        true
+    }
+
+    /// Records that it has answered. Returns whether it had done so before.
+    pub(crate) fn record_contact(&self) -> bool {
+        std::mem::replace(&mut self.0.state.lock().has_been_online, true)
     }
 
     /// Returns the old availability if it has changed.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::event::Retention;
 use crate::{
     Availability, Change, Description, Device, ErrorCode, Failure, Handler, Hub, Identity, Json,
-    Name, Overrides, Thermostat, Value,
+    Name, Overrides, Reading, Thermostat, Value,
 };
 
 /// A [`Device`] with the methods that change it, for its driver. Cheap to clone.
@@ -29,6 +29,7 @@ impl Hub {
         overrides: Arc<Overrides>,
     ) -> Option<DeviceHandle> {
         let device = self.insert_device(Device::new(name, bus, protocol))?;
+        self.update_appearance(&device);
         Some(DeviceHandle { hub: self.clone(), device, overrides, thermostats: Arc::default() })
     }
 }
@@ -61,17 +62,38 @@ impl DeviceHandle {
 
     /// Says what the device is and exposes. Entities that stay keep their readings.
     pub fn describe(&self, mut description: Description) {
-        for entity in &mut description.entities {
-            if let Some(changes) = self.overrides.get(&entity.key) {
-                changes.apply(entity);
-            }
-        }
+        self.apply_overrides(&mut description);
         self.add_thermostats(&mut description);
         description.entities.shrink_to_fit();
         self.hub.events().declare_alarms(description.alarms);
-        if self.device.replace_description(description) {
-            self.hub.notify(&Change::Description(self.name().clone()));
+        self.hub.describe(&self.device, description);
+    }
+
+    fn apply_overrides(&self, description: &mut Description) {
+        description.offsets.clear();
+        for entity in &mut description.entities {
+            let Some(changes) = self.overrides.get(&entity.key) else { continue };
+            changes.apply(entity);
+            let key = &entity.key;
+            description.offsets.extend(changes.offset_for(entity).map(|it| (key.clone(), it)));
+            if changes.offset.is_some() {
+                // The configuration's check cannot tell for an entity that the device announces.
+                let left_out = |cause| format!("the `offset` of {key} is left out: {cause}");
+                let problem = changes.offset_mismatch(entity).map(left_out);
+                self.set_problem(&format!("offset.{key}"), problem);
+            }
         }
+    }
+
+    /// The last reading of an entity as the device gave it. Unlike [`Device::reading`] it has no
+    /// `offset`, so that a driver never takes a calibrated value for the device's.
+    pub fn reading(&self, entity: &str) -> Option<Reading> {
+        self.device.uncalibrated_reading(entity)
+    }
+
+    /// The value of [`DeviceHandle::reading`].
+    pub fn value(&self, entity: &str) -> Option<Value> {
+        self.reading(entity).map(|reading| reading.value)
     }
 
     fn add_thermostats(&self, description: &mut Description) {
@@ -160,9 +182,12 @@ impl DeviceHandle {
 
     /// Reports that the device answers. Set its values first, so that no stale one shows.
     pub fn set_online(&self) {
-        let before = self.set_availability(Availability::Online);
-        if let Some(Availability::Offline(_)) = before {
+        let Some(before) = self.set_availability(Availability::Online) else { return };
+        let has_answered_before = self.device.record_contact();
+        if has_answered_before {
             tracing::info!("{} is back online", self.name());
+        } else if before != Availability::Unknown {
+            tracing::info!("{} is online", self.name());
         }
     }
 

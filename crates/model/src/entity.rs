@@ -38,6 +38,40 @@ pub struct Entity {
     pub enabled: bool,
     /// Its icon in Home Assistant, such as `mdi:water-pump`.
     pub icon: Option<Cow<'static, str>>,
+    /// What a switch is shown as, if the user has chosen something else.
+    #[doc(hidden)]
+    pub shown_as: Option<ShownAs>,
+}
+
+/// What a switch can be shown as. Its topics and payloads stay those of a switch.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ShownAs {
+    /// A light without a brightness.
+    Light,
+    /// A fan without speeds.
+    Fan,
+    /// A valve, which is open while the switch is on.
+    Valve,
+}
+
+impl ShownAs {
+    /// As the key `as` spells it.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Light => "light",
+            Self::Fan => "fan",
+            Self::Valve => "valve",
+        }
+    }
+
+    /// The device classes that Home Assistant has for it.
+    pub fn classes(self) -> &'static [&'static str] {
+        match self {
+            Self::Light | Self::Fan => &[],
+            Self::Valve => &["water", "gas"],
+        }
+    }
 }
 
 /// What an [`Entity`] holds.
@@ -110,11 +144,9 @@ impl Entity {
     /// A read-only entity, with a display name made from its key: `relay_1` is "Relay 1".
     pub fn new(key: impl Into<Name>, kind: Kind) -> Self {
         let key = key.into();
-        let mut name = key.replace('_', " ");
-        name[..1].make_ascii_uppercase();
         Self {
+            name: key.in_words().into(),
             key,
-            name: name.into(),
             writable: matches!(kind, Kind::Button | Kind::Scene | Kind::Light { .. }),
             readable: true,
             write_only: false,
@@ -127,6 +159,7 @@ impl Entity {
             hidden: false,
             enabled: true,
             icon: None,
+            shown_as: None,
         }
     }
 

@@ -2,20 +2,27 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
 use crate::event::Retention;
 use crate::guard::GuardSlot;
+use crate::text::one_line;
 use crate::watcher::Mailbox;
 use crate::{
-    BrokerStatus, BusMonitor, Change, Device, EventLog, Guard, Json, Name, Origin, Outcome,
-    Progress, ReadLog, TimedRun, Traffic, Watcher,
+    Appearance, Appearances, BrokerStatus, BusMonitor, Change, Description, Device, EventLog,
+    Guard, Json, LastError, Name, Origin, Outcome, Progress, ReadLog, TimedRun, Traffic,
+    WarningLimiter, Watcher,
 };
 
 /// The name of the device that stands for the gateway itself.
 pub const GATEWAY: &str = "bridge";
+
+/// So many different failed commands are logged in each [`FAILURE_LOG_PERIOD`].
+const MAX_LOGGED_FAILURES: usize = 16;
+const FAILURE_LOG_PERIOD: Duration = Duration::from_secs(600);
 
 /// The current state of every device and bus. Cheap to clone. Nothing in it ever waits for a
 /// reader.
@@ -26,6 +33,8 @@ struct Inner {
     devices: Mutex<BTreeMap<Name, Device>>,
     watchers: Mutex<Vec<Weak<Mailbox>>>,
     buses: Mutex<BTreeMap<Name, BusMonitor>>,
+    /// By bus. A device that its bus has yet to find may be among them.
+    appearances: Mutex<BTreeMap<Name, Appearances>>,
     /// One for each bus that only listens.
     read_logs: Mutex<BTreeMap<Name, ReadLog>>,
     /// By device and entity. They are not kept in the devices, since a run outlasts a reload that
@@ -33,6 +42,7 @@ struct Inner {
     timed_runs: Mutex<BTreeMap<(Name, Name), TimedRun>>,
     /// The message of each problem, by its key.
     problems: Mutex<BTreeMap<String, String>>,
+    logged_failures: WarningLimiter,
     guard: GuardSlot,
     broker: watch::Sender<BrokerStatus>,
     events: EventLog,
@@ -47,9 +57,11 @@ impl Default for Hub {
             devices: Mutex::default(),
             watchers: Mutex::default(),
             buses: Mutex::default(),
+            appearances: Mutex::default(),
             read_logs: Mutex::default(),
             timed_runs: Mutex::default(),
             problems: Mutex::default(),
+            logged_failures: WarningLimiter::new(MAX_LOGGED_FAILURES, FAILURE_LOG_PERIOD),
             guard: GuardSlot::default(),
             broker: watch::Sender::default(),
             events: EventLog::default(),
@@ -94,6 +106,39 @@ impl Hub {
         }
     }
 
+    /// Says how the devices of a bus are shown, both those that it has and those that it adds later.
+    #[doc(hidden)]
+    pub fn set_appearances(&self, bus: &Name, appearances: Appearances) {
+        self.0.appearances.lock().insert(bus.clone(), appearances);
+        for device in self.devices().iter().filter(|device| device.bus() == Some(bus)) {
+            self.update_appearance(device);
+        }
+    }
+
+    fn appearance_of(&self, device: &Device) -> Option<Arc<Appearance>> {
+        self.0.appearances.lock().get(device.bus()?)?.get(device.name()).cloned()
+    }
+
+    pub(crate) fn update_appearance(&self, device: &Device) {
+        let description = device.description();
+        if description.appearance() != self.appearance_of(device).as_ref() {
+            self.describe(device, Description::clone(&description));
+        }
+    }
+
+    /// Gives a device a description. One on a bus gets the appearance that was set for it.
+    pub(crate) fn describe(&self, device: &Device, mut description: Description) {
+        let name = device.name();
+        if device.bus().is_some() {
+            description.set_appearance(self.appearance_of(device));
+            let problem = description.appearance().and_then(|it| it.problem(&description.entities));
+            self.set_problem(&format!("{name}/as"), problem.map(|text| format!("{name}: {text}")));
+        }
+        if device.replace_description(description) {
+            self.notify(&Change::Description(name.clone()));
+        }
+    }
+
     /// Follows the changes from now on.
     pub fn watch(&self) -> Watcher {
         let mailbox = Arc::<Mailbox>::default();
@@ -120,6 +165,7 @@ impl Hub {
     /// Removes a bus with its devices.
     pub fn remove_bus(&self, name: &str) {
         self.0.buses.lock().remove(name);
+        self.0.appearances.lock().remove(name);
         self.0.read_logs.lock().remove(name);
         self.clear_problems(name);
         self.remove_devices(|device| device.bus().is_some_and(|bus| bus == name));
@@ -239,6 +285,10 @@ impl Hub {
         if let Err(failure) = &outcome.result {
             tracing::debug!("{:?} of {:?} failed: {failure}", outcome.command, outcome.device);
         }
+        if let Some(error) = LastError::of(outcome) {
+            self.log_failure(outcome, &error);
+            self.record_last_error(&outcome.device, error);
+        }
         let public = match outcome.origin {
             Origin::Mqtt { .. } => outcome.clone(),
             Origin::Http | Origin::Share { .. } => outcome.without_data(),
@@ -246,6 +296,29 @@ impl Hub {
             Origin::Schedule | Origin::TimeLimit | Origin::Interlock | Origin::Control => return,
         };
         let _ = self.0.outcomes.send(Arc::new(public));
+    }
+
+    fn log_failure(&self, outcome: &Outcome, error: &LastError) {
+        // The rules report their own failures, once they last.
+        if outcome.origin.is_safety() || outcome.origin == Origin::Control {
+            return;
+        }
+        let target = format!("{}/{}", one_line(&outcome.device, Name::MAX_LEN), error.command);
+        let limiter = &self.0.logged_failures;
+        if !limiter.allows(&format!("{target} {:?}", error.code)) {
+            return;
+        }
+        tracing::warn!("the command for {target} failed: {}", error.message);
+        if limiter.is_exhausted() {
+            tracing::warn!("many commands fail, so further ones are not logged for a while");
+        }
+    }
+
+    fn record_last_error(&self, device: &str, error: LastError) {
+        let Some(device) = self.device(device) else { return };
+        if device.replace_last_error(error) {
+            self.notify(&Change::LastError(device.name().clone()));
+        }
     }
 
     /// Follows the progress of long actions.

@@ -5,14 +5,15 @@
 //!
 //! | Subject | Files, each building on those before it |
 //! |---|---|
-//! | What a device exposes | `value`, `entity`, `accept`, `overrides`, `action`, `thermostat`, `description` |
+//! | What a device exposes | `value`, `entity`, `accept`, `overrides`, `appearance`, `action`, `thermostat`, `description` |
 //! | What a command is | `command`, `payload`, `ticket`, `guard`, `job`, `handler`, `queue` |
-//! | The current state | `device`, `status`, `read_log`, `timed_run`, `event`, `watcher`, `hub`, `device_handle` |
+//! | The current state | `last_error`, `device`, `status`, `read_log`, `timed_run`, `event`, `watcher`, `hub`, `device_handle` |
 //! | The path of a command | `validate`, `dispatch` |
 
 mod accept;
 mod action;
 mod addresses;
+mod appearance;
 mod burst_limiter;
 mod command;
 #[doc(hidden)]
@@ -30,6 +31,7 @@ mod handler;
 pub mod home_assistant;
 mod hub;
 mod job;
+mod last_error;
 mod name;
 mod overrides;
 mod payload;
@@ -52,6 +54,8 @@ pub use action::{Action, Argument, ArgumentKind, Arguments, MAX_IMAGE_BYTES};
 #[doc(hidden)]
 pub use addresses::connect_to_any;
 #[doc(hidden)]
+pub use appearance::{Appearance, Appearances, EntityAppearance};
+#[doc(hidden)]
 pub use burst_limiter::BurstLimiter;
 pub use command::{Command, ErrorCode, Failure, Origin, Outcome, Request, RequestedValue};
 pub use description::Description;
@@ -61,12 +65,16 @@ pub use device::{Availability, Device, Reading};
 pub use device_handle::DeviceHandle;
 pub use dispatch::Pending;
 pub use duration::{DurationError, format_duration, parse_duration};
+#[doc(hidden)]
+pub use entity::ShownAs;
 pub use entity::{Category, Entity, Kind, Range, Trend};
 pub use event::{Event, EventLog, MAX_KEPT_EVENTS};
 pub use guard::{Guard, Write};
 pub use handler::Handler;
 pub use hub::{GATEWAY, Hub};
 pub use job::{Job, Progress};
+#[doc(hidden)]
+pub use last_error::LastError;
 pub use name::Name;
 pub use overrides::{Override, Overrides};
 pub use payload::MAX_PAYLOAD_BYTES;

@@ -25,6 +25,14 @@ impl Name {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// The name for people: `relay_board` is "Relay board".
+    #[doc(hidden)]
+    pub fn in_words(&self) -> String {
+        let mut words = self.replace('_', " ");
+        words[..1].make_ascii_uppercase();
+        words
+    }
 }
 
 fn is_allowed(c: char) -> bool {

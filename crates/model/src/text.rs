@@ -10,6 +10,15 @@ pub(crate) fn quote(text: &str) -> String {
     format!("{start:?}{ellipsis}")
 }
 
+/// Text without control characters, cut to at most `max_chars`.
+pub(crate) fn one_line(text: &str, max_chars: usize) -> String {
+    let is_too_long = text.chars().nth(max_chars).is_some();
+    let kept = if is_too_long { max_chars - 1 } else { max_chars };
+    let start: String = text.chars().take(kept).collect();
+    let ellipsis = if is_too_long { "…" } else { "" };
+    start.replace(char::is_control, "\u{fffd}") + ellipsis
+}
+
 /// Reads `ON`, `true`, `1` or `yes` and their opposites, in any case.
 pub fn parse_bool(text: &str) -> Option<bool> {
     match text.trim().to_ascii_lowercase().as_str() {

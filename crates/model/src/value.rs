@@ -103,6 +103,27 @@ impl Number {
         Self::from_f64(text.parse().ok()?)
     }
 
+    /// How many digits it has after its point.
+    pub(crate) fn decimals(self) -> u8 {
+        let Repr::Float(number) = self.0 else { return 0 };
+        let count = number.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len());
+        u8::try_from(count).unwrap_or(u8::MAX)
+    }
+
+    /// The sum as it is on paper: 0.1 and 0.2 give 0.3.
+    pub(crate) fn plus(self, other: Self) -> Value {
+        if let (Some(one), Some(other)) = (self.as_integer::<i128>(), other.as_integer::<i128>()) {
+            let sum = one + other;
+            if let Ok(sum) = u64::try_from(sum) {
+                return sum.into();
+            }
+            if let Ok(sum) = i64::try_from(sum) {
+                return sum.into();
+            }
+        }
+        Value::rounded(self.as_f64() + other.as_f64(), self.decimals().max(other.decimals()))
+    }
+
     /// The nearest `f64`.
     pub fn as_f64(self) -> f64 {
         match self.0 {
@@ -227,6 +248,23 @@ mod tests {
         ];
         for (value, payload) in cases {
             assert_eq!(value.to_string(), payload);
+        }
+    }
+
+    #[test]
+    fn a_sum_has_no_noise_from_floating_point() {
+        for (one, other, sum) in [
+            ("0.1", "0.2", "0.3"),
+            ("23.4", "-0.7", "22.7"),
+            ("1000.1", "-1000", "0.1"),
+            ("0.3", "-0.3", "0"),
+            ("21", "0.25", "21.25"),
+            ("2", "-5", "-3"),
+            ("18446744073709551615", "-1", "18446744073709551614"),
+            ("1.7e308", "1.7e308", "None"),
+        ] {
+            let number = |text| Number::parse(text).unwrap();
+            assert_eq!(number(one).plus(number(other)).to_string(), sum);
         }
     }
 

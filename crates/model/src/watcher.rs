@@ -32,6 +32,9 @@ pub enum Change {
     /// A device says that it has restarted, or was told to restart.
     #[doc(hidden)]
     Restart(Name),
+    /// A command has failed on a device.
+    #[doc(hidden)]
+    LastError(Name),
     /// An output's timed run has begun, has another deadline, or is over.
     #[doc(hidden)]
     TimedRun {

@@ -220,6 +220,17 @@ impl ConfigTable {
         hasher.finish()
     }
 
+    /// Like [`ConfigTable::fingerprint`], as if the table did not have these keys.
+    #[doc(hidden)]
+    pub fn fingerprint_without(&self, keys: &[&str]) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        self.path.hash(&mut hasher);
+        for entry in self.entries.iter().filter(|entry| !keys.contains(&&*entry.key)) {
+            entry.hash(&mut hasher);
+        }
+        hasher.finish()
+    }
+
     fn notes(&self) -> MutexGuard<'_, Notes> {
         self.notes.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -1,7 +1,7 @@
 //! The temperature alarm, which the gateway raises from the stored limits.
 
 use bus2mqtt_codec_aquarium::Feature;
-use bus2mqtt_model::{DeviceHandle, Value};
+use bus2mqtt_model::{Device, DeviceHandle, Value};
 use serde_json::json;
 
 use super::control::Control;
@@ -18,7 +18,8 @@ pub(super) fn update(state: &mut LiveState, device: &DeviceHandle, events: &Alar
     // A controller without an alarm switch always has its alarm enabled.
     let has_switch = state.capabilities.has(Feature::AlarmEnabled);
     let is_enabled = !has_switch || setting(state, Feature::AlarmEnabled) == Some(1);
-    let reading = device.value(CHANNEL);
+    // This alarm is the gateway's, so it goes by the temperature that is shown, with its `offset`.
+    let reading = Device::value(device, CHANNEL);
     let mut exceeded = None;
     if is_enabled {
         let Some(degrees) = reading.as_ref().and_then(Value::as_f64) else {

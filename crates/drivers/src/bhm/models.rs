@@ -88,8 +88,11 @@ pub(super) fn state_entities(model: Model) -> Vec<Entity> {
 pub(super) fn entities_of(model: Model) -> Vec<Entity> {
     let detail = |key| Entity::text(key).category(Category::Diagnostic);
     let identify = Entity::new(IDENTIFY, Kind::Button).class("identify").category(Category::Config);
+    let mut firmware = detail(FIRMWARE);
+    // Home Assistant shows the version on the device's page already.
+    firmware.enabled = false;
     let mut entities = state_entities(model);
-    entities.extend([identify, detail(FIRMWARE), detail(DEVICE_NAME)]);
+    entities.extend([identify, firmware, detail(DEVICE_NAME)]);
     if model == Model::Unknown {
         entities.push(detail(DEVICE_TYPE));
     }

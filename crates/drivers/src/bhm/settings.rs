@@ -230,6 +230,7 @@ impl DeviceSettings {
             poll: setup.poll,
             timing: setup.timing,
             overrides: Arc::default(),
+            appearance: Default::default(),
             thermostats: DeviceThermostats::default(),
         };
         Self::take(&mut device, setup.bus_table, loader)

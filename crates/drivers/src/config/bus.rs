@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bus2mqtt_bus::{LineSettings, Port};
 use bus2mqtt_model::home_assistant::{key_with_same_id, may_share_ids};
-use bus2mqtt_model::{Entity, Name, Overrides, Thermostat};
+use bus2mqtt_model::{Appearance, Appearances, Entity, Hub, Name, Overrides, Thermostat};
 use bus2mqtt_settings::{ConfigError, ConfigTable, Location};
 
 use super::device::DeviceTable;
@@ -42,6 +42,7 @@ pub struct BusPlan {
     pub(super) port_location: Location,
     devices: Vec<(Name, Location)>,
     entities: Vec<EntitySettings>,
+    appearances: Appearances,
     fingerprint: u64,
 }
 
@@ -53,9 +54,6 @@ impl BusPlan {
     ) -> Result<Self, ConfigError> {
         let mut hasher = DefaultHasher::new();
         table.fingerprint().hash(&mut hasher);
-        for device in &devices {
-            device.table.fingerprint().hash(&mut hasher);
-        }
 
         let keys: BusKeys = table.take()?;
         let port = read_port(&keys.port, &table)?;
@@ -64,11 +62,17 @@ impl BusPlan {
             let implied = ConfigTable::empty(format!("device.{name}"), table.location().clone());
             devices.push(DeviceTable::read(name.clone(), implied, &[&name])?);
         }
+        for device in &devices {
+            device.fingerprint.hash(&mut hasher);
+        }
         let poll = keys.poll.map_or(DEFAULT_POLL, |poll| poll.0);
         let timing_keys = TimingKeys::take(&mut table)?;
         let timing = TimingSetup::of_bus(timing_keys);
         let mut entities = Vec::new();
         let groups = group_by_protocol(devices, bus_protocol, &table, poll, timing, &mut entities)?;
+        for fingerprint in entities.iter().filter_map(|entity| entity.fingerprint) {
+            fingerprint.hash(&mut hasher);
+        }
         let line = default_line(&groups, &keys, &port, &table)?;
         let mut line = keys.apply(line, &table)?;
         line.timeout = timing_keys.timeout().unwrap_or(line.timeout);
@@ -89,6 +93,7 @@ impl BusPlan {
             share,
             devices: Vec::new(),
             entities,
+            appearances: Appearances::new(),
             fingerprint: 0,
         };
         for Group { protocol, mut devices } in groups {
@@ -134,6 +139,9 @@ impl BusPlan {
             let thermostats = device.thermostats.check(|| plan.outline(&device.name))?;
             if !thermostats.is_empty() {
                 self.thermostats.insert(device.name.clone(), thermostats.into());
+            }
+            if device.appearance != Appearance::default() {
+                self.appearances.insert(device.name.clone(), Arc::new(device.appearance));
             }
             if !device.overrides.is_empty() {
                 self.overrides.insert(device.name, device.overrides);
@@ -239,7 +247,13 @@ impl BusPlan {
         devices.max_by(|(_, one), (_, other)| one.total_cmp(other))
     }
 
-    /// Equal for two plans that were made from the same settings.
+    /// Shows the bus's devices with the names, areas and icons of this plan. The bus may be running.
+    #[doc(hidden)]
+    pub fn apply_appearances(&self, hub: &Hub) {
+        hub.set_appearances(&self.name, self.appearances.clone());
+    }
+
+    /// Equal for two plans that were made from the same settings, apart from how devices are shown.
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
     }

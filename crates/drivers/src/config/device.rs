@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_model::{Name, Overrides};
+use bus2mqtt_model::{Appearance, EntityAppearance, Name, Overrides};
 use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 
 use super::climate::DeviceThermostats;
 use super::entity::EntitySettings;
 use super::keys::{DeviceKeys, find_protocol};
+use super::names::label;
 use super::timing::{TimingKeys, TimingSetup, refuse_meaningless};
 use crate::Protocol;
 use crate::protocol::DeviceSetup;
@@ -19,6 +20,8 @@ pub(super) struct DeviceTable {
     /// `None` if it has the protocol of its bus.
     pub(super) protocol: Option<&'static Protocol>,
     pub(super) table: ConfigTable,
+    /// Of the keys that the running bus depends on. Each `[entity]` table has its own.
+    pub(super) fingerprint: u64,
     name: Name,
     keys: DeviceKeys,
 }
@@ -29,6 +32,7 @@ impl DeviceTable {
         mut table: ConfigTable,
         bus_names: &[&str],
     ) -> Result<Self, ConfigError> {
+        let fingerprint = table.fingerprint_without(&["name", "area", "entity"]);
         let keys: DeviceKeys = table.take()?;
         let bus = match &keys.bus {
             Some(typed) => typed.trim().to_lowercase(),
@@ -43,7 +47,7 @@ impl DeviceTable {
             return Err(table.error("bus", cause));
         }
         let protocol = find_protocol(keys.protocol.as_deref(), &table)?;
-        Ok(Self { bus: bus.into(), protocol, table, name, keys })
+        Ok(Self { bus: bus.into(), protocol, table, fingerprint, name, keys })
     }
 
     /// Fills in the defaults, and adds the device's `[entity]` tables to `entities`.
@@ -56,9 +60,13 @@ impl DeviceTable {
     ) -> Result<DeviceSetup, ConfigError> {
         refuse_meaningless(&self.table, protocol.meaningless_keys)?;
         let timing = bus_timing.with_device(TimingKeys::take(&mut self.table)?);
+        let mut appearance = read_appearance(&self.table, self.keys.name, self.keys.area)?;
         let mut overrides = Overrides::new();
         for (key, table) in self.table.take_named_tables("entity")? {
             let settings = EntitySettings::read(self.name.clone(), key.clone(), table)?;
+            if settings.appearance != EntityAppearance::default() {
+                appearance.entities.insert(key.clone(), settings.appearance.clone());
+            }
             overrides.insert(key, settings.changes.clone());
             entities.push(settings);
         }
@@ -70,7 +78,21 @@ impl DeviceTable {
             poll: self.keys.poll.map_or(bus_poll, |poll| poll.0),
             timing,
             overrides: Arc::new(overrides),
+            appearance,
             thermostats,
         })
     }
+}
+
+/// Checks the keys `name` and `area` of a device or a control.
+pub fn read_appearance(
+    table: &ConfigTable,
+    name: Option<String>,
+    area: Option<String>,
+) -> Result<Appearance, ConfigError> {
+    Ok(Appearance {
+        name: name.map(|name| label(table, "name", &name)).transpose()?,
+        area: area.map(|area| label(table, "area", &area)).transpose()?,
+        ..Appearance::default()
+    })
 }

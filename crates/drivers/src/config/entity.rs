@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use bus2mqtt_model::home_assistant::{is_known_class, known_classes};
-use bus2mqtt_model::{Entity, Name, Override, parse_bool};
+use bus2mqtt_model::{Entity, EntityAppearance, Name, Override, Value, parse_bool};
 use bus2mqtt_settings::{ConfigError, ConfigTable, suggest};
 
 use super::classes::{class_name, review_override};
-use super::keys::EntityKeys;
-use super::names::label;
+use super::keys::{AsKey, EntityKeys};
+use super::names::{icon_name, label};
 use crate::Outline;
 use crate::place::is_switch;
 
@@ -25,6 +25,9 @@ pub struct EntitySettings {
     /// The table, so that an error can give its file and line.
     pub table: ConfigTable,
     pub(super) changes: Override,
+    pub(super) appearance: EntityAppearance,
+    /// Of the keys that the running bus depends on. `None` if it has none of them.
+    pub(super) fingerprint: Option<u64>,
 }
 
 impl EntitySettings {
@@ -33,11 +36,20 @@ impl EntitySettings {
         entity: Name,
         mut table: ConfigTable,
     ) -> Result<Self, ConfigError> {
+        let fingerprint = table.fingerprint_without(&["name", "icon", "as"]);
         let keys: EntityKeys = table.take()?;
         table.finish()?;
+        let appearance = EntityAppearance {
+            name: keys.name.map(|name| label(&table, "name", &name)).transpose()?,
+            icon: keys.icon.map(|icon| icon_name(&table, &icon)).transpose()?,
+            shown_as: keys.shown_as.and_then(AsKey::shown_as),
+        };
         let mut changes = Override::default();
-        if let Some(name) = &keys.name {
-            changes.name = Some(label(&table, "name", name)?);
+        if let Some(offset) = keys.offset {
+            let Value::Number(offset) = offset.into() else {
+                return Err(table.error("offset", "write a number, such as -0.5"));
+            };
+            changes.offset = Some(offset);
         }
         let starts_on = keys.initial.as_deref().and_then(parse_bool) == Some(true);
         if keys.max_on.is_some() && starts_on {
@@ -49,7 +61,9 @@ impl EntitySettings {
         changes.hidden = keys.hidden;
         changes.initial = keys.initial;
         let max_on = keys.max_on.map(|limit| limit.0);
-        Ok(Self { device, entity, max_on, table, changes })
+        let affects_bus = changes != Override::default() || max_on.is_some();
+        let fingerprint = affects_bus.then_some(fingerprint);
+        Ok(Self { device, entity, max_on, table, changes, appearance, fingerprint })
     }
 
     /// The class that the user chose.
@@ -63,9 +77,13 @@ impl EntitySettings {
             Some(Ok(Some(entity))) => {
                 self.check_max_on(entity)?;
                 self.check_initial(entity)?;
-                if let Some(class) = self.class() {
-                    review_override(&self.table, entity, class);
+                if let Some(cause) = self.appearance.mismatch_with(entity) {
+                    return Err(self.table.error("as", cause));
                 }
+                if let Some(cause) = self.changes.offset_mismatch(entity) {
+                    return Err(self.table.error("offset", cause));
+                }
+                self.review_class(entity);
             }
             Some(Err(cause)) => {
                 return Err(self.table.location().error(format!("device {} {cause}", self.device)));
@@ -102,6 +120,21 @@ impl EntitySettings {
         }
         entity.accept(initial).map_err(|cause| self.table.error("initial", cause))?;
         Ok(())
+    }
+
+    /// Warns of a class that Home Assistant will not get.
+    fn review_class(&self, entity: &Entity) {
+        let Some(class) = self.class() else { return };
+        let Some(shown_as) = self.appearance.shown_as else {
+            return review_override(&self.table, entity, class);
+        };
+        let fix = match shown_as.classes() {
+            classes if classes.contains(&class) => return,
+            [] => "remove this key".to_owned(),
+            classes => format!("write {}", classes.join(" or ")),
+        };
+        let kind = shown_as.as_str();
+        self.table.warn("class", format!("{class:?} is left off, since no {kind} has it; {fix}"));
     }
 
     fn check_class(&self) -> Result<(), ConfigError> {

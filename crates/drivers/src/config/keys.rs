@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use bus2mqtt_bus::{EchoMode, LineSettings};
+use bus2mqtt_model::ShownAs;
 use bus2mqtt_settings::{ConfigError, ConfigTable, Period};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -136,6 +137,10 @@ pub(super) fn find_protocol(
 /// A device.
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct DeviceKeys {
+    /// Its name in Home Assistant and on the dashboard. Its topics and ids stay the same.
+    pub(super) name: Option<String>,
+    /// The room or place where it is. Home Assistant takes this when it first sees the device.
+    pub(super) area: Option<String>,
     /// The bus that it is on. The default is the bus of the same name.
     pub(super) bus: Option<String>,
     /// Its protocol. The default is the bus's.
@@ -151,6 +156,13 @@ pub(super) struct DeviceKeys {
 pub(super) struct EntityKeys {
     /// Its name in Home Assistant and on the dashboard. Its topic stays the same.
     pub(super) name: Option<String>,
+    /// Its icon in Home Assistant, such as mdi:water-pump.
+    pub(super) icon: Option<String>,
+    /// Shows a switch as a light, a fan or a valve. Its topics stay the same.
+    #[serde(rename = "as")]
+    pub(super) shown_as: Option<AsKey>,
+    /// Calibrates a sensor: this is added to each reading, in the reading's unit.
+    pub(super) offset: Option<f64>,
     /// Its Home Assistant device class.
     pub(super) class: Option<String>,
     /// Whether it is left out of Home Assistant.
@@ -161,6 +173,27 @@ pub(super) struct EntityKeys {
     pub(super) initial: Option<String>,
     /// How long the output may be on before the gateway switches it off.
     pub(super) max_on: Option<Period>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum AsKey {
+    Switch,
+    Light,
+    Fan,
+    Valve,
+}
+
+impl AsKey {
+    /// `None` for a plain switch.
+    pub(super) fn shown_as(self) -> Option<ShownAs> {
+        match self {
+            Self::Switch => None,
+            Self::Light => Some(ShownAs::Light),
+            Self::Fan => Some(ShownAs::Fan),
+            Self::Valve => Some(ShownAs::Valve),
+        }
+    }
 }
 
 fn value_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {

@@ -39,6 +39,7 @@ pub(crate) use classes::{
 };
 pub(crate) use climate::{DeviceThermostats, take_template_thermostats};
 use device::DeviceTable;
+pub use device::read_appearance;
 pub use entity::EntitySettings;
 pub(crate) use names::{check_entity_name, icon_name, label, option_names};
 pub(crate) use schema::named;

@@ -25,10 +25,13 @@ pub(super) fn relay_key(relay: Relay) -> &'static str {
 }
 
 fn entities() -> Vec<Entity> {
+    let mut firmware = Entity::text(FIRMWARE).category(Category::Diagnostic);
+    // Home Assistant shows the version on the device's page already.
+    firmware.enabled = false;
     let mut entities = Vec::from(RELAY_KEYS.map(Entity::switch));
     entities.extend([
         Entity::text(BOARD_NAME).name("Board name").category(Category::Diagnostic),
-        Entity::text(FIRMWARE).name("Firmware").category(Category::Diagnostic),
+        firmware,
         Entity::text(IP_ADDRESS).name("IP address").category(Category::Diagnostic),
     ]);
     entities

@@ -1,8 +1,9 @@
 //! The `[control.<name>]` tables.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_drivers::BusPlan;
+use bus2mqtt_drivers::{BusPlan, read_appearance};
 use bus2mqtt_model::home_assistant::key_with_same_id;
 use bus2mqtt_model::{GATEWAY, Kind, Name, format_duration, parse_bool};
 use bus2mqtt_settings::{ConfigError, ConfigTable, OneOrList, Period};
@@ -18,6 +19,10 @@ use crate::rules::{Control, Pulses, RuleSet, Sensor, Threshold, describe_control
 /// An output is on while all of the given conditions hold.
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct ControlKeys {
+    /// Its name in Home Assistant and on the dashboard. Its topics and ids stay the same.
+    name: Option<String>,
+    /// The room or place where it is. Home Assistant takes this when it first sees the control.
+    area: Option<String>,
     /// device/entity: the switch.
     output: String,
     /// device/entity: a number, for `on_above` or `on_below`.
@@ -111,7 +116,8 @@ fn read(
     let or_zero = |period: Option<Period>| period.map_or(Duration::ZERO, |period| period.0);
     let min_on = or_zero(keys.min_on);
     let min_off = or_zero(keys.min_off);
-    Ok(Control { name, output, sensor, schedule, min_on, min_off })
+    let appearance = Arc::new(read_appearance(table, keys.name, keys.area)?);
+    Ok(Control { name, appearance, output, sensor, schedule, min_on, min_off })
 }
 
 fn read_output(typed: &str, devices: &mut Devices<'_>) -> Result<Target, String> {

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::backend::Notice;
 use crate::body;
 use crate::health::Health;
-use crate::view::{AvailabilityView, DeviceView, ReadingView, RunView};
+use crate::view::{AvailabilityView, DeviceView, LastErrorView, ReadingView, RunView};
 
 /// A comment, which clients ignore.
 pub(super) const KEEP_ALIVE: &str = ":\n\n";
@@ -45,6 +45,10 @@ pub(super) fn change(hub: &Hub, change: &Change) -> String {
             Some(device) => run(hub, &device, entity),
             None => String::new(),
         },
+        Change::LastError(name) => match hub.device(name) {
+            Some(device) => last_error(&device),
+            None => String::new(),
+        },
         _ => String::new(),
     }
 }
@@ -79,6 +83,11 @@ fn value(hub: &Hub, device: &Device, entity: &Name) -> String {
 fn run(hub: &Hub, device: &Device, entity: &Name) -> String {
     let details = RunView::of(hub.timed_run(device.name(), entity));
     message("run", &WithNames { device: device.name(), entity: Some(entity), details })
+}
+
+fn last_error(device: &Device) -> String {
+    let last_error = LastErrorView::of(device);
+    message("last_error", &json!({"device": device.name(), "last_error": last_error}))
 }
 
 /// Every client gets this, so it leaves out the result's data, which may be a secret.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bus2mqtt_model::{Availability, Description, Device, Entity, Hub};
+use bus2mqtt_model::{Availability, Description, Device, Entity, ErrorCode, Hub};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -16,6 +16,10 @@ use super::thermostat::ThermostatView;
 pub(crate) struct DeviceView<'a> {
     /// Its name in topics and routes.
     name: &'a str,
+    /// Its name for people; null if none is set.
+    display_name: Option<&'a str>,
+    /// The room or place where it is; null if none is set.
+    area: Option<&'a str>,
     /// Its bus; null for a control and for `bridge`, the gateway's own device.
     bus: Option<&'a str>,
     /// Its protocol; `control` for a control, which switches an output of another device.
@@ -29,6 +33,9 @@ pub(crate) struct DeviceView<'a> {
     #[serde(flatten)]
     #[schema(inline)]
     availability: AvailabilityView,
+    /// The last command that failed; null if none has since its bus started.
+    #[schema(inline)]
+    last_error: Option<LastErrorView>,
     entities: Vec<EntityView<'a>>,
     actions: Vec<ActionView<'a>>,
     /// Its thermostats; left out if it has none.
@@ -44,6 +51,8 @@ impl<'a> DeviceView<'a> {
         let thermostat_view = |controls| ThermostatView::of(controls, device);
         Self {
             name: device.name(),
+            display_name: description.display_name(),
+            area: description.area(),
             bus: device.bus().map(|bus| bus.as_str()),
             protocol: device.protocol(),
             manufacturer: description.manufacturer.as_deref(),
@@ -52,6 +61,7 @@ impl<'a> DeviceView<'a> {
             firmware: description.firmware.as_deref(),
             address: description.address,
             availability: AvailabilityView::of(device),
+            last_error: LastErrorView::of(device),
             entities: description.entities.iter().map(entity_view).collect(),
             actions: description.actions.iter().map(ActionView::of).collect(),
             climates: description.working_thermostats().map(thermostat_view).collect(),
@@ -76,5 +86,31 @@ impl AvailabilityView {
             Availability::Online => Self { availability: "online", reason: None },
             Availability::Offline(reason) => Self { availability: "offline", reason: Some(reason) },
         }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = LastError)]
+pub(crate) struct LastErrorView {
+    /// The entity or action.
+    command: String,
+    /// The kind of failure, as in a command's result.
+    #[schema(value_type = String)]
+    error: ErrorCode,
+    /// The cause, for people.
+    message: String,
+    /// When it failed, in UTC.
+    time: String,
+}
+
+impl LastErrorView {
+    pub(crate) fn of(device: &Device) -> Option<Self> {
+        let error = device.last_error()?;
+        Some(Self {
+            command: error.command.clone(),
+            error: error.code,
+            message: error.message.clone(),
+            time: format!("{:.0}", error.time),
+        })
     }
 }

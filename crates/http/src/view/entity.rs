@@ -1,6 +1,6 @@
 //! An entity and its value as JSON.
 
-use bus2mqtt_model::{Category, Device, Entity, Hub, Kind, Name, Range, Trend, Value};
+use bus2mqtt_model::{Category, Device, Entity, Hub, Kind, Name, Range, ShownAs, Trend, Value};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -32,6 +32,9 @@ pub(super) struct EntityView<'a> {
     /// Its icon in Home Assistant, such as `mdi:water-pump`.
     #[serde(skip_serializing_if = "Option::is_none")]
     icon: Option<&'a str>,
+    /// `light`, `fan` or `valve`, for a switch that is shown as one.
+    #[serde(rename = "as", skip_serializing_if = "Option::is_none")]
+    shown_as: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     unit: Option<&'a str>,
     /// Its device class in Home Assistant.
@@ -80,6 +83,7 @@ impl<'a> EntityView<'a> {
             hidden: entity.hidden,
             enabled: (!entity.enabled).then_some(false),
             icon: entity.icon.as_deref(),
+            shown_as: entity.shown_as.map(ShownAs::as_str),
             unit: entity.unit.as_deref(),
             class: entity.class.as_deref(),
             trend: entity.trend.map(|trend| match trend {

@@ -7,7 +7,7 @@ mod entity;
 mod run;
 mod thermostat;
 
-pub(crate) use device::{AvailabilityView, DeviceView};
+pub(crate) use device::{AvailabilityView, DeviceView, LastErrorView};
 pub(crate) use duration::seconds;
 pub(crate) use entity::ReadingView;
 pub(crate) use run::RunView;

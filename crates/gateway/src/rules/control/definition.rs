@@ -1,8 +1,9 @@
 //! A control as it is configured.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_model::Name;
+use bus2mqtt_model::{Appearance, Name};
 use serde::{Deserialize, Serialize};
 
 use super::schedule::Schedule;
@@ -13,6 +14,8 @@ use crate::rules::types::interlock::Condition;
 #[derive(Clone, Debug)]
 pub(crate) struct Control {
     pub(crate) name: Name,
+    /// Its keys `name` and `area`.
+    pub(crate) appearance: Arc<Appearance>,
     pub(crate) output: Target,
     pub(crate) sensor: Option<Sensor>,
     pub(crate) schedule: Option<Schedule>,

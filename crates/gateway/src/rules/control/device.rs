@@ -26,5 +26,8 @@ pub(crate) fn describe(control: &Control, sensor: Option<&Entity>) -> Descriptio
     }
     entities.push(Entity::text(STATUS));
     entities.push(Entity::text(NEXT_CHANGE).class("timestamp"));
-    Description::new(entities, []).product("bus2mqtt", format!("Control of {}", control.output))
+    let model = format!("Control of {}", control.output);
+    let mut description = Description::new(entities, []).product("bus2mqtt", model);
+    description.set_appearance(Some(control.appearance.clone()));
+    description
 }
