@@ -9,6 +9,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::control_history::ControlHistory;
+use super::controls::ControlTotals;
 use super::devices::SiteDevice;
 use super::history::{History, Timeline};
 use super::host_faults::{DISK_RETRY, HostFaults};
@@ -16,6 +18,7 @@ use super::operator::{OperatorLog, Restart};
 use super::record::Record;
 use super::rule_history::RuleHistory;
 use super::user::SentCommand;
+use super::wall_clock::WallClock;
 use crate::disk::DiskFault;
 
 /// A dead device is back within 15 s of the fault's end, after the last timeouts have run out.
@@ -46,6 +49,7 @@ pub(super) struct Totals {
     pub(super) deadlines: usize,
     pub(super) holds: usize,
     pub(super) releases: usize,
+    pub(super) controls: ControlTotals,
     pub(super) events: usize,
     pub(super) reloads: usize,
     pub(super) restarts: usize,
@@ -60,12 +64,16 @@ pub(super) struct Totals {
 pub(super) struct Round<'a> {
     pub(super) seed: u64,
     pub(super) began: Instant,
+    pub(super) faults_ended: Instant,
     /// From then on each output got a last command, which must succeed.
     pub(super) last_commands: Instant,
     pub(super) record: &'a Record,
     pub(super) commands: &'a [SentCommand],
     pub(super) log: &'a OperatorLog,
     pub(super) host: &'a HostFaults,
+    pub(super) clock: &'a WallClock,
+    /// For each control.
+    pub(super) control_histories: Vec<ControlHistory>,
     /// For each rule.
     pub(super) rule_histories: Vec<RuleHistory>,
     pub(super) totals: &'a RefCell<Totals>,
@@ -82,6 +90,14 @@ impl Round<'_> {
     /// The restarts that may have lost state.
     pub(super) fn restarts_with_loss(&self) -> impl Iterator<Item = &Restart> {
         self.log.restarts.iter().filter(|restart| restart.may_lose_state(self.host))
+    }
+
+    /// Whether a gateway may be starting with state that is out of date, or running with none.
+    pub(super) fn may_lack_state(&self, at: Instant) -> bool {
+        self.restarts_with_loss().any(|restart| {
+            let until = self.without_state_until(restart).max(Some(restart.during.end));
+            restart.ended <= at && Some(at) <= until
+        })
     }
 
     /// If a gateway started while its disk could not be read: until when it may have had no state.

@@ -9,6 +9,7 @@ use super::checks::{DeviceChecks, Round};
 use super::devices::WRITE_DELAY;
 use super::record::CommandResult;
 use super::site::{DEVICES, RULES};
+use super::site_controls::CONTROLS;
 use super::user::{Intent, SentCommand};
 
 /// From the last moment at which a write may be sent until the device has applied it.
@@ -60,7 +61,9 @@ impl Round<'_> {
         let Ok(bus) = std::env::var("CHAOS_TRACE") else { return };
         let seconds = |at: Instant| (at - self.began).as_secs_f64();
         for SentCommand { id, at, device, entity, intent, .. } in self.commands {
-            if DEVICES.iter().any(|spec| spec.name == *device && spec.bus == bus) {
+            let control = CONTROLS.iter().find(|control| control.name == *device);
+            let on_bus = control.map_or(*device, |control| control.output.0);
+            if DEVICES.iter().any(|spec| spec.name == on_bus && spec.bus == bus) {
                 print!("{:.3} s command {device}/{entity} #{id}: {intent:?}", seconds(*at));
                 for (ended, result) in self.record.results.get(id).into_iter().flatten() {
                     print!(", {result:?} at {:.3} s", seconds(*ended));

@@ -24,6 +24,7 @@ use super::record::{self, Record};
 use super::simulation::{STEP, WARM_UP, env_number, simulate};
 use super::site::{BUSES, BusSpec};
 use super::site_config::SiteConfig;
+use super::wall_clock::WallClock;
 use crate::machine::Machine;
 
 /// One frame in so many is damaged.
@@ -154,6 +155,9 @@ async fn measure(spec: &BusSpec, damage: Damage, mut random: Rng, count: &mut Co
 
     let totals = RefCell::<Totals>::default();
     let round = Round {
+        faults_ended: Instant::now(),
+        clock: &WallClock::new(),
+        control_histories: Vec::new(),
         seed: 0,
         began,
         last_commands: Instant::now(),

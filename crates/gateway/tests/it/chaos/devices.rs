@@ -163,7 +163,7 @@ pub(super) fn simulated_buses(lines: Lines, random: &mut Rng) -> Vec<SimulatedBu
         bus("barn", Some(115_200))
             .with(relay_board("doors", "rly8", slow_board))
             .with(relay_board("gates", "rly8", rly8::Board::example(2))),
-        bus("shed", None).with(relay_board("pumps", "rly8-json", rly8::Board::example_json())),
+        bus("shed", None).with(board_with_flush()),
         bus("hall", Some(115_200)).with(detector()),
         with_aquarium(bus("office", Some(9600))),
         bus("modules", Some(9600)).with(first_module).with(second_module),
@@ -229,6 +229,13 @@ fn relay_board(
 fn board_with_heater() -> DeviceBuilder<rly8::Board> {
     let mut board = relay_board("valves", "rly8", rly8::Board::example(1));
     board.outputs.insert(3, Output { entity: "relay_7", values: OFF_ON });
+    board
+}
+
+/// Relay 2 has a control, and a rule may hold it off.
+fn board_with_flush() -> DeviceBuilder<rly8::Board> {
+    let mut board = relay_board("pumps", "rly8-json", rly8::Board::example_json());
+    board.outputs[1] = Output { entity: "relay_2", values: OFF_ON };
     board
 }
 

@@ -25,6 +25,11 @@ impl DeviceChecks<'_> {
         self.rules().filter(move |(rule, _)| rule.set.1 == entity)
     }
 
+    /// The periods in which a rule may have held an output.
+    pub(super) fn possible_holds(&self, entity: &str) -> impl Iterator<Item = &Range<Instant>> {
+        self.rules_on(entity).flat_map(|(_, history)| history.holding.periods())
+    }
+
     /// Whether a rule may write this value at this time: while it holds, or just after it clears.
     pub(super) fn interlock_may_set(&self, entity: &str, value: &str, at: Instant) -> bool {
         let may_write = |from, until| (from..=self.reaction_deadline(until)).contains(&at);
@@ -81,7 +86,7 @@ impl DeviceChecks<'_> {
     /// Whether a rule, a command, a restart or an edit came between `cleared` and `due`.
     fn may_skip_release(&self, rule: &Rule, cleared: Instant, due: Instant) -> bool {
         let (_, entity) = rule.set;
-        let mut holds = self.rules_on(entity).flat_map(|(_, history)| history.holding.periods());
+        let mut holds = self.possible_holds(entity);
         let is_held = holds.any(|during| during.start <= due && cleared < during.end);
 
         let may_be_running = |sent_at| (cleared - COMMAND_TIME..=due).contains(&sent_at);

@@ -3,16 +3,20 @@
 //!
 //! | Part | Files |
 //! |---|---|
-//! | The site | `site` lists its buses, devices and rules, `site_config` edits and writes its configuration, and `lines` and `devices` simulate it |
-//! | What acts at random | `line_faults`, `second_master`, `host_faults` (disk and broker), `user` (commands), `operator` (reloads and restarts) |
-//! | What is written down | `history` (at the devices), `record` (at the gateway), `rule_history` |
-//! | The checks | `checks` has what they share; then `values`, `commands`, `switching`, `time_limits`, `interlocks`, `aquarium`, `broker` |
+//! | The site | `site` lists its buses, devices and rules, `site_controls` its controls, `site_config` edits and writes its configuration, and `lines` and `devices` simulate it |
+//! | What acts at random | `line_faults`, `second_master`, `host_faults` (disk and broker), `wall_clock`, `user` (commands), `operator` (reloads and restarts) |
+//! | What is written down | `history` (at the devices), `record` (at the gateway), `rule_history`, `control_history` with `control_inputs` |
+//! | The checks | `checks` has what they share; then `values`, `commands`, `switching`, `time_limits`, `interlocks`, `controls` with `control_reasons`, `aquarium`, `broker` |
 //! | The runs | `round` runs one round; `damage` is a test of its own |
 
 mod aquarium;
 mod broker;
 mod checks;
 mod commands;
+mod control_history;
+mod control_inputs;
+mod control_reasons;
+mod controls;
 mod damage;
 mod devices;
 mod history;
@@ -28,10 +32,12 @@ mod second_master;
 mod simulation;
 mod site;
 mod site_config;
+mod site_controls;
 mod switching;
 mod time_limits;
 mod user;
 mod values;
+mod wall_clock;
 
 use std::cell::RefCell;
 use std::time::Duration;
@@ -67,6 +73,7 @@ fn with_every_fault_mixed_nothing_false_is_shown_nothing_switches_unasked_and_al
     assert!(totals.late_replies > 0 && totals.switchings > 0 && totals.deadlines > 0);
     assert!(totals.holds > 0 && totals.reloads > 0 && totals.events > 0);
     assert!(totals.collisions > 0 && totals.foreign_exchanges > 0);
+    assert!(totals.controls.has_no_zero());
 }
 
 #[test]

@@ -17,7 +17,8 @@ use super::host_faults::{DISK_RETRY, HostFaults};
 use super::record::{self, SharedRecord};
 use super::simulation::trace;
 use super::site::{BUSES, RULES};
-use super::site_config::SiteConfig;
+use super::site_config::{ControlInFile, SiteConfig};
+use super::site_controls::CONTROLS;
 use crate::machine::{self, Machine, serve};
 
 const BAD_FILES: [&str; 4] =
@@ -60,6 +61,15 @@ pub(super) struct Absence {
     pub(super) problems: Vec<String>,
 }
 
+/// An edit that added, changed, renamed or removed a control.
+pub(super) struct ControlEdit {
+    /// Into [`CONTROLS`].
+    pub(super) index: usize,
+    /// From the beginning of the edit until it had taken effect.
+    pub(super) during: Range<Instant>,
+    pub(super) after: Option<ControlInFile>,
+}
+
 /// What the operator has done.
 #[derive(Default)]
 pub(super) struct OperatorLog {
@@ -69,6 +79,8 @@ pub(super) struct OperatorLog {
     pub(super) absences: Vec<Absence>,
     /// For each of [`RULES`], `ON` while it is configured.
     pub(super) rules: BTreeMap<usize, Timeline>,
+    /// The first gateway's controls count as added.
+    pub(super) control_edits: Vec<ControlEdit>,
     pub(super) reloads: usize,
     /// What went wrong with a reload itself.
     pub(super) findings: Vec<(Instant, String)>,
@@ -99,6 +111,7 @@ impl<'a> Operator<'a> {
         let mut operator = Self { machine, buses, record, hub, running: None, began, log };
         let config = operator.config();
         operator.start_gateway(config).await;
+        operator.note_control_edits(&SiteConfig::new(), Instant::now());
         operator
     }
 
@@ -114,7 +127,7 @@ impl<'a> Operator<'a> {
         serve(self.gateway(), duration).await;
     }
 
-    /// Edits, reloads and restarts at random until `end`, and then brings every device and rule back.
+    /// Edits, reloads and restarts at random until `end`, and then brings everything back.
     pub(super) async fn run_until(&mut self, end: Instant, random: &mut Rng) {
         loop {
             // An odd time, so that it seldom falls on a step of the user's.
@@ -162,6 +175,7 @@ impl<'a> Operator<'a> {
                 self.log.bus_restarts.push((bus.name, began..Instant::now()));
             }
         }
+        self.note_control_edits(&before, began);
         self.note_absences(&before, began, true).await;
     }
 
@@ -195,6 +209,7 @@ impl<'a> Operator<'a> {
         self.start_gateway(next).await;
         let during = began..Instant::now();
         self.log.restarts.push(Restart { during, ended, is_clean, is_reboot, was_writing });
+        self.note_control_edits(&before, began);
         self.note_absences(&before, began, is_clean).await;
     }
 
@@ -228,6 +243,17 @@ impl<'a> Operator<'a> {
             self.log.rules.entry(rule).or_default().note(state);
         }
         self.record.lock().config = config;
+    }
+
+    fn note_control_edits(&mut self, before: &SiteConfig, began: Instant) {
+        let config = self.config();
+        for index in 0..CONTROLS.len() {
+            let after = config.control(index);
+            if after != before.control(index) {
+                let during = began..Instant::now();
+                self.log.control_edits.push(ControlEdit { index, during, after });
+            }
+        }
     }
 
     /// Logs the devices that an edit has removed or brought back.

@@ -7,7 +7,8 @@ use bus2mqtt_model::{BusMonitor, Hub};
 use fastrand::Rng;
 use tokio::time::{Instant, sleep};
 
-use super::checks::{DeviceChecks, Round, SLOW_RECOVERY, Totals};
+use super::checks::{DeviceChecks, REACTION_TIME, Round, SLOW_RECOVERY, Totals};
+use super::control_history::ControlHistory;
 use super::devices::{SimulatedBus, SiteDevice, simulated_buses};
 use super::host_faults::HostFaults;
 use super::line_faults::LineFaults;
@@ -19,7 +20,9 @@ use super::second_master::SecondMaster;
 use super::simulation::{STEP, WARM_UP};
 use super::site::RULES;
 use super::site_config::SiteConfig;
+use super::site_controls::{CONTROLS, ENABLED, THRESHOLD, THRESHOLDS};
 use super::user::{Route, User};
+use super::wall_clock::WallClock;
 use crate::machine::Machine;
 
 /// Longer than any `max_on` or `for`.
@@ -33,6 +36,8 @@ struct Actors<'a> {
     hub: &'a RefCell<Option<Hub>>,
     lines: Vec<(&'a SimulatedBus, LineFaults)>,
     host: HostFaults,
+    clock: WallClock,
+    began: Instant,
     user: User,
     /// The times at which the gateway believed that its broker worked.
     broker_seemed_ready: Vec<Instant>,
@@ -52,6 +57,7 @@ impl<'a> Actors<'a> {
             let hub = self.hub.borrow().clone();
             let config = self.record.lock().config.clone();
             self.host.advance(self.machine, random);
+            self.clock.advance(self.machine, self.began, random);
             for (bus, faults) in &mut self.lines {
                 faults.advance(bus, random);
                 bus.change_devices_at_random(|index| faults.is_powered(index), random);
@@ -63,10 +69,14 @@ impl<'a> Actors<'a> {
                     let device = random.choice(&devices).unwrap();
                     self.user.send_random_commands(device, &config, &route, random);
                 }
+                if random.u8(..20) == 0 {
+                    self.user.send_random_setting(&config, hub, random);
+                }
             }
             sleep(STEP).await;
         }
         self.host.clear(self.machine);
+        self.clock.clear(self.machine, self.began);
         for (bus, faults) in &mut self.lines {
             faults.clear(bus, random);
         }
@@ -81,6 +91,16 @@ impl<'a> Actors<'a> {
         for monitor in hub.buses() {
             if !self.monitors.iter().any(|known| known.is(&monitor)) {
                 self.monitors.push(monitor);
+            }
+        }
+    }
+
+    /// Gives every control that has this entity the same value.
+    fn set_controls(&mut self, entity: &'static str, value: &'static str, hub: &Hub) {
+        let config = self.record.lock().config.clone();
+        for (index, control) in CONTROLS.iter().enumerate() {
+            if entity == ENABLED || control.sensor.is_some() {
+                self.user.set_control(index, entity, value, &config, hub);
             }
         }
     }
@@ -106,11 +126,14 @@ pub(super) async fn run_round(
 ) {
     let buses = simulated_buses(Lines::Real, &mut random);
     let machine = Machine::new();
+    let clock = WallClock::new();
     for bus in &buses {
         machine.plug(&bus.spec.port, bus.line.transport());
     }
     let mut subscriber = machine.broker.follow();
-    let record = Record::new(SiteConfig::new());
+    let mut config = SiteConfig::new();
+    config.add_everything();
+    let record = Record::new(config);
     let hub = RefCell::new(None);
     let began = Instant::now() + WARM_UP;
     let mut operator = Operator::start(&machine, &buses, record.clone(), &hub, began).await;
@@ -122,6 +145,8 @@ pub(super) async fn run_round(
         hub: &hub,
         lines: buses.iter().map(|bus| (bus, LineFaults::new(bus, &mut random))).collect(),
         host: HostFaults::new(began),
+        clock,
+        began,
         user: User::default(),
         broker_seemed_ready: Vec::new(),
         monitors: Vec::new(),
@@ -133,19 +158,31 @@ pub(super) async fn run_round(
         operator.run_until(began + length, &mut operators_random),
     );
 
-    operator.wait(SLOW_RECOVERY + MAX_TIMER).await;
-    let last_commands = Instant::now();
+    // While the site recovers, each control changes its mind. Then they rest, so that the last
+    // commands stand.
     let hub = hub.borrow().clone().unwrap();
+    operator.wait(SLOW_RECOVERY / 3).await;
+    actors.set_controls(ENABLED, "ON", &hub);
+    actors.set_controls(THRESHOLD, THRESHOLDS[1], &hub);
+    operator.wait(SLOW_RECOVERY * 2 / 3).await;
+    actors.set_controls(THRESHOLD, THRESHOLDS[0], &hub);
+    operator.wait(MAX_TIMER).await;
+    let last_commands = Instant::now();
+    actors.set_controls(ENABLED, "OFF", &hub);
+    operator.wait(REACTION_TIME + STEP).await;
     actors.observe(&hub);
     actors.send_last_commands(&hub).await;
     operator.wait(MAX_TIMER).await;
 
     let record = &*record.lock();
     let history_of = |rule| RuleHistory::new(rule, record, &operator.log, &actors.host);
-    let round = Round {
+    let mut round = Round {
         seed,
         began,
+        faults_ended: began + length,
         last_commands,
+        clock: &actors.clock,
+        control_histories: Vec::new(),
         record,
         commands: &actors.user.commands,
         log: &operator.log,
@@ -153,7 +190,10 @@ pub(super) async fn run_round(
         rule_histories: (0..RULES.len()).map(history_of).collect(),
         totals,
     };
+    round.control_histories =
+        (0..CONTROLS.len()).map(|index| ControlHistory::new(index, &round)).collect();
     check_devices(&round, &actors);
+    round.check_control_settings();
     round.trace_commands();
     let messages: Vec<_> = std::iter::from_fn(|| subscriber.try_recv().ok()).collect();
     round.check_events(&messages);
@@ -182,6 +222,7 @@ fn check_devices(round: &Round<'_>, actors: &Actors<'_>) {
             checks.check_removals();
             checks.check_interlocks();
             checks.check_pair();
+            checks.check_controls();
             checks.check_recovery();
             checks.check_retained(&actors.machine.broker);
         }
@@ -192,6 +233,8 @@ fn add_counts(round: &Round<'_>, actors: &Actors<'_>) {
     let totals = &mut *round.totals.borrow_mut();
     totals.commands += round.record.results.len();
     totals.reloads += round.log.reloads;
+    totals.controls.edits += round.log.control_edits.len() - CONTROLS.len();
+    totals.controls.clock_settings += round.clock.times_set().count();
     totals.restarts += round.log.restarts.len();
     totals.disk_faults += round.host.disk.past.len();
     totals.broker_faults += round.host.broker.past.len();

@@ -206,7 +206,7 @@ const fn rule(
 const LEVEL: EntityId = ("cistern", "level");
 const HEATER: EntityId = ("valves", "relay_7");
 
-pub(super) const RULES: [Rule; 7] = [
+pub(super) const RULES: [Rule; 8] = [
     rule(("gas", "alarm"), ("pumps", "relay_8"), "ON", Some("OFF")),
     // These two differ only in their conditions and releases.
     Rule { condition: Condition::Above(120.0), ..rule(LEVEL, HEATER, "OFF", None) },
@@ -218,10 +218,12 @@ pub(super) const RULES: [Rule; 7] = [
     },
     // Its output cannot be read.
     rule(("thermostat", "window"), ("tank", "switch_4"), "OFF", None),
+    // Its output has a control.
+    rule(("thermostat", "window"), ("pumps", "relay_2"), "OFF", None),
     rule(PAIR[0], PAIR[1], "OFF", None),
     rule(PAIR[1], PAIR[0], "OFF", None),
 ];
 
 /// An edit may remove only the first so many rules. Those of [`PAIR`] stay, so that its outputs
 /// must never be on together.
-pub(super) const REMOVABLE_RULES: usize = 5;
+pub(super) const REMOVABLE_RULES: usize = 6;

@@ -10,6 +10,7 @@ use super::site::{
     BUSES, BusSpec, Condition, DEVICES, DeviceKeys, DeviceSpec, EntityId, ID, LIMITED, MAX_ON,
     REMOVABLE_RULES, RULES, Rule,
 };
+use super::site_controls::{CONTROLS, Control, SENSOR};
 
 /// What a rename adds to a name, or takes off it.
 const SUFFIX: &str = "-b";
@@ -30,6 +31,28 @@ pub(super) struct SiteConfig {
     rules: Vec<usize>,
     /// The rules that have an `id`.
     with_id: BTreeSet<usize>,
+    /// By the index into [`CONTROLS`].
+    controls: BTreeMap<usize, ControlInFile>,
+}
+
+/// The edits that were made to a control.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct ControlInFile {
+    is_renamed: bool,
+    is_changed: bool,
+    has_renamed_sensor: bool,
+}
+
+impl ControlInFile {
+    /// Whether a threshold that a person has set outlasts the edit from `self` to `after`.
+    pub(super) fn keeps_threshold(self, after: Self) -> bool {
+        self.is_changed == after.is_changed && self.has_renamed_sensor == after.has_renamed_sensor
+    }
+
+    /// The conditions that the control with this index has after the edits.
+    pub(super) fn control(self, index: usize) -> Control {
+        if self.is_changed { CONTROLS[index].changed() } else { CONTROLS[index] }
+    }
 }
 
 /// Removes the item if the set has it, and adds it if not.
@@ -42,6 +65,7 @@ fn toggle<T: Ord>(set: &mut BTreeSet<T>, item: T) {
 }
 
 impl SiteConfig {
+    /// Every device and rule, but no control.
     pub(super) fn new() -> Self {
         Self {
             names: DEVICES.iter().map(|device| (device.name, device.name.to_owned())).collect(),
@@ -49,6 +73,7 @@ impl SiteConfig {
             renamed_registers: BTreeSet::new(),
             rules: (0..RULES.len()).collect(),
             with_id: BTreeSet::new(),
+            controls: BTreeMap::new(),
         }
     }
 
@@ -65,8 +90,24 @@ impl SiteConfig {
             7 => self.remove_or_add_rule(random.usize(..REMOVABLE_RULES)),
             _ => toggle(&mut self.with_id, random.usize(..RULES.len())),
         }
+        if random.bool() {
+            self.edit_control(random.usize(..CONTROLS.len()), random);
+        }
         if random.u8(..4) == 0 {
             self.add_everything();
+        }
+    }
+
+    /// Renames, changes or removes a control, or brings it back.
+    fn edit_control(&mut self, index: usize, random: &mut Rng) {
+        let Some(control) = self.controls.get_mut(&index) else {
+            self.controls.insert(index, ControlInFile::default());
+            return;
+        };
+        match random.u8(..3) {
+            0 => control.is_renamed = !control.is_renamed,
+            1 => control.is_changed = !control.is_changed,
+            _ => drop(self.controls.remove(&index)),
         }
     }
 
@@ -117,8 +158,11 @@ impl SiteConfig {
         }
     }
 
-    /// Brings back every device and rule.
+    /// Brings back every device, rule and control.
     pub(super) fn add_everything(&mut self) {
+        for index in 0..CONTROLS.len() {
+            self.controls.entry(index).or_default();
+        }
         for device in REMOVABLE {
             self.add(device);
         }
@@ -160,6 +204,32 @@ impl SiteConfig {
         self.rules.contains(&rule) && self.path(when).is_some() && self.path(set).is_some()
     }
 
+    /// `None` if the control is removed, or a device that it needs.
+    pub(super) fn control(&self, index: usize) -> Option<ControlInFile> {
+        let Control { output, sensor, .. } = CONTROLS[index];
+        let has_sensor = sensor.is_none() || self.path(SENSOR).is_some();
+        let in_file = *self.controls.get(&index)?;
+        let has_renamed_sensor = sensor.is_some() && self.renamed_registers.contains(SENSOR.0);
+        let has_devices = has_sensor && self.path(output).is_some();
+        has_devices.then_some(ControlInFile { has_renamed_sensor, ..in_file })
+    }
+
+    /// What the file calls a control.
+    pub(super) fn control_name(&self, index: usize) -> Option<String> {
+        let suffix = if self.control(index)?.is_renamed { SUFFIX } else { "" };
+        Some(format!("{}{suffix}", CONTROLS[index].name))
+    }
+
+    fn control_to_toml(&self, index: usize) -> Option<String> {
+        let control = self.control(index)?.control(index);
+        let name = self.control_name(index)?;
+        let mut text = format!("[control.{name}]\noutput = '{}'\n", self.path(control.output)?);
+        if control.sensor.is_some() {
+            writeln!(text, "sensor = '{}'", self.path(SENSOR)?).unwrap();
+        }
+        Some(text + &control.conditions_to_toml())
+    }
+
     pub(super) fn to_toml(&self) -> String {
         let mut text = format!("id = '{ID}'\ntimezone = 'UTC'\n");
         for bus in BUSES.iter() {
@@ -168,6 +238,7 @@ impl SiteConfig {
         for &rule in self.rules.iter().filter(|rule| self.has_rule(**rule)) {
             text += &self.rule_to_toml(rule);
         }
+        text.extend((0..CONTROLS.len()).filter_map(|index| self.control_to_toml(index)));
         text
     }
 

@@ -12,8 +12,8 @@ use super::commands::APPLY_TIME;
 const REPEATED_WITHIN: Duration = Duration::from_secs(11);
 
 impl DeviceChecks<'_> {
-    /// An output changes only for a command that is under way, a time limit, an interlock or a
-    /// second master.
+    /// An output changes only for a command that is under way, a time limit, an interlock, a
+    /// control or a second master.
     pub(super) fn check_switching(&self) {
         for (at, fact) in self.history.switched.iter().filter(|(at, _)| *at > self.round.began) {
             self.round.totals.borrow_mut().switchings += 1;
@@ -28,7 +28,12 @@ impl DeviceChecks<'_> {
                 || self.may_be_repeated_write(entity, value, *at)
                 || self.may_be_last_known_level(entity, *at)
                 || self.was_pressed(entity, *at);
-            if !is_explained {
+            if is_explained {
+                continue;
+            }
+            if self.control_may_set(entity, value, *at) {
+                self.round.totals.borrow_mut().controls.switchings += 1;
+            } else {
                 self.report(*at, entity, &format!("unasked change: to {value}"));
             }
         }
@@ -36,7 +41,7 @@ impl DeviceChecks<'_> {
 
     /// A write to one half of a light's register repeats the last write to the other half, if that
     /// was acknowledged and has not shown.
-    fn may_be_repeated_write(&self, entity: &str, value: &str, at: Instant) -> bool {
+    pub(super) fn may_be_repeated_write(&self, entity: &str, value: &str, at: Instant) -> bool {
         let other_half = match entity {
             "light" => "brightness",
             "brightness" => "light",
@@ -44,7 +49,8 @@ impl DeviceChecks<'_> {
         };
         let is_other_half_written =
             self.finished(other_half).any(|command| command.may_take_effect_at(at))
-                || self.time_limit_may_end(other_half, at);
+                || self.time_limit_may_end(other_half, at)
+                || ["ON", "OFF"].iter().any(|state| self.control_may_set(other_half, state, at));
         // The register is read first, and the write that follows may be retried until its deadline.
         let earliest_read = at - APPLY_TIME - COMMAND_DEADLINE;
         let is_replaced = |failed_at: Instant| {
@@ -67,6 +73,8 @@ impl DeviceChecks<'_> {
             return false;
         }
         let is_commanded_off = self.finished("light").any(|command| command.explains("OFF", at));
-        is_commanded_off || self.time_limit_may_end("light", at)
+        is_commanded_off
+            || self.time_limit_may_end("light", at)
+            || self.control_may_set("light", "OFF", at)
     }
 }

@@ -106,7 +106,7 @@ impl<'a> DeviceChecks<'a> {
         command.may_be_applied() || is_cut_off
     }
 
-    fn has_max_on(&self, entity: &str) -> bool {
+    pub(super) fn has_max_on(&self, entity: &str) -> bool {
         LIMITED.contains(&(self.device, entity))
     }
 
@@ -191,6 +191,8 @@ impl<'a> DeviceChecks<'a> {
             let was_sent = command.result != Err(ErrorCode::Superseded)
                 || self.is_only_reason_for_an_on(entity, &command);
             let was_on = self.truth(entity).had("ON", began..=command.at + APPLY_TIME);
+            // A control that wants the output on takes the run over.
+            let is_replaced = is_replaced || self.control_may_want_on(entity, began, *due.end());
             if !is_replaced && command.may_be_applied() && was_sent && was_on {
                 runs.push(TimedRun { entity, began, known_from: command.at, due });
             }

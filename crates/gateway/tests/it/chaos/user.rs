@@ -12,6 +12,7 @@ use super::devices::{Output, SiteDevice};
 use super::host_faults::{BrokerFault, HostFaults};
 use super::site::{EntityId, ID};
 use super::site_config::SiteConfig;
+use super::site_controls::{CONTROLS, ENABLED, THRESHOLD, THRESHOLDS};
 
 /// After a fault of the broker, the gateway has its subscriptions again within this time.
 const RECONNECTED_WITHIN: Duration = Duration::from_secs(20);
@@ -131,6 +132,35 @@ impl User {
             };
             self.send_valid(target, intent, config, route);
         }
+    }
+
+    /// Sets `enabled` or `threshold` of a control.
+    pub(super) fn send_random_setting(&mut self, config: &SiteConfig, hub: &Hub, random: &mut Rng) {
+        let index = random.usize(..CONTROLS.len());
+        let (entity, value) = match random.u8(..8) {
+            0 => (ENABLED, "OFF"),
+            1..4 if CONTROLS[index].sensor.is_some() => {
+                (THRESHOLD, random.choice(THRESHOLDS).unwrap())
+            }
+            _ => (ENABLED, "ON"),
+        };
+        self.set_control(index, entity, value, config, hub);
+    }
+
+    /// Commands the control with this index, if it is in the file.
+    pub(super) fn set_control(
+        &mut self,
+        index: usize,
+        entity: &'static str,
+        value: &'static str,
+        config: &SiteConfig,
+        hub: &Hub,
+    ) {
+        let Some(name) = config.control_name(index) else { return };
+        let id = self.next_id();
+        let payload = json!({ "value": value, "id": id }).to_string();
+        hub.submit(Request::set_from_payload(&name, entity, payload.as_bytes(), Origin::Http));
+        self.note(id, (CONTROLS[index].name, entity), Intent::Value(value), &Route::direct(hub));
     }
 
     /// Sets an output to the first of its values.
