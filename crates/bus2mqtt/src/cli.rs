@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow};
 use bus2mqtt_gateway::{Config, config};
 use clap::{Args, CommandFactory, Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
 
 use crate::runtime::block_on;
-use crate::{client, daemon, decode, demo, import, scan, simulate, templates};
+use crate::{add_on, client, daemon, decode, demo, import, scan, simulate, templates};
 
 /// Puts serial devices on MQTT and into Home Assistant.
 #[derive(Parser)]
@@ -35,6 +36,13 @@ enum Command {
     #[command(after_help = "Ctrl-C or SIGTERM stops it. SIGHUP reloads the configuration.\n\n\
                             Example:\n  bus2mqtt run --config config.toml")]
     Run(ConfigFile),
+
+    /// Run the gateway as a Home Assistant add-on; the add-on's image does this
+    #[command(
+        hide = true,
+        after_help = "Example:\n  bus2mqtt add-on --supervisor http://127.0.0.1:8000 --ingress-peer 127.0.0.2"
+    )]
+    AddOn(add_on::Options),
 
     /// Check a configuration for mistakes, without opening any port
     #[command(after_help = "Example:\n  bus2mqtt check --config config.toml")]
@@ -108,13 +116,22 @@ struct ConfigFile {
 impl Cli {
     /// Whether the command runs a gateway, which must never wait for its log.
     pub(crate) fn runs_a_gateway(&self) -> bool {
-        matches!(self.command, Command::Run(_) | Command::Demo(_))
+        matches!(self.command, Command::Run(_) | Command::AddOn(_) | Command::Demo(_))
+    }
+
+    /// How much to log, unless the environment says.
+    pub(crate) fn log_level(&self) -> LevelFilter {
+        match &self.command {
+            Command::AddOn(options) => options.log_level().unwrap_or(LevelFilter::INFO),
+            _ => LevelFilter::INFO,
+        }
     }
 
     pub(crate) fn run(self) -> Result<()> {
         match self.command {
             Command::Demo(options) => block_on(demo::run(options)),
             Command::Run(file) => block_on(daemon::run(&file.config)),
+            Command::AddOn(options) => block_on(add_on::run(options)),
             Command::Check(file) => check(&file.config),
             Command::Scan(options) => block_on(scan::run(options)),
             Command::Templates(options) => templates::run(&options),

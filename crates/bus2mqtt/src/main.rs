@@ -3,6 +3,7 @@
 //! [`cli`] lists the commands. `run` is in [`daemon`], the commands that talk to a running gateway
 //! are in [`client`], and the other large ones have a module of their own name.
 
+mod add_on;
 mod arguments;
 mod cli;
 mod client;
@@ -29,7 +30,7 @@ const EXIT_BAD_CONFIGURATION: u8 = 2;
 
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
-    logging::start();
+    logging::start(cli.log_level());
     if cli.runs_a_gateway() {
         logging::write_in_background();
     }

@@ -116,6 +116,7 @@ impl Service<Http> {
         let hub = hub.clone();
         let mut settings = bus2mqtt_http::Settings::new(id);
         settings.token = http.token.clone();
+        settings.ingress = http.ingress.clone();
         let backend = http.setup.then(|| backend.clone());
         let socket = listener.as_fd().try_clone_to_owned().ok();
         let service = Self::spawn(http, |stop| async move {

@@ -1,4 +1,4 @@
-//! Checks each request's token or origin, and adds security headers to each response.
+//! Checks each request's token, peer or origin, and adds security headers to each response.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,45 +12,118 @@ use subtle::ConstantTimeEq;
 
 use crate::dashboard;
 use crate::error::Error;
+use crate::server::Peer;
+use crate::settings::Ingress;
 use crate::state::Api;
 
-const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'";
+macro_rules! content_security_policy {
+    ($frame_ancestors:literal) => {
+        concat!(
+            "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; ",
+            "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors ",
+            $frame_ancestors,
+            "; require-trusted-types-for 'script'"
+        )
+    };
+}
 
-const SECURITY_HEADERS: [(HeaderName, &str); 5] = [
-    (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
+const NO_FRAMES: [(HeaderName, &str); 2] = [
+    (header::CONTENT_SECURITY_POLICY, content_security_policy!("'none'")),
     (header::X_FRAME_OPTIONS, "DENY"),
+];
+
+/// Home Assistant shows an add-on's page in a frame, and serves both from one origin.
+const SAME_ORIGIN_FRAMES: [(HeaderName, &str); 2] = [
+    (header::CONTENT_SECURITY_POLICY, content_security_policy!("'self'")),
+    (header::X_FRAME_OPTIONS, "SAMEORIGIN"),
+];
+
+const SECURITY_HEADERS: [(HeaderName, &str); 3] = [
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::REFERRER_POLICY, "same-origin"),
     (header::CACHE_CONTROL, "no-store"),
 ];
 
+const FETCH_SITE: &str = "sec-fetch-site";
+const FOREIGN_PAGE: &str = "a page of another origin may not use this API";
+
 /// The middleware in front of every route.
 pub(crate) async fn check(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
-    let mut response = match authorize(&request, api.settings.token.as_ref()) {
+    let token = api.settings.token.as_ref();
+    let (verdict, frame_headers) = match &api.settings.ingress {
+        None => (authorize(&request, token), NO_FRAMES),
+        Some(ingress) if comes_through(ingress, &request) => {
+            (authorize_signed_in_user(&request), SAME_ORIGIN_FRAMES)
+        }
+        Some(ingress) => (authorize_beside_ingress(&request, ingress, token), NO_FRAMES),
+    };
+    let mut response = match verdict {
         Ok(()) => next.run(request).await,
         Err(error) => error.into_response(),
     };
-    for (name, value) in SECURITY_HEADERS {
+    for (name, value) in frame_headers.into_iter().chain(SECURITY_HEADERS) {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     response
 }
 
+/// Only the connection's address counts. Any client can send the headers that the proxy adds.
+fn comes_through(ingress: &Ingress, request: &Request) -> bool {
+    request.extensions().get() == Some(&Peer::new(ingress.peer))
+}
+
+/// Home Assistant has checked the user's cookie. But the browser may also send that cookie for
+/// another page, such as one on another port of the same machine.
+fn authorize_signed_in_user(request: &Request) -> Result<(), Error> {
+    let headers = request.headers();
+    let is_foreign = if headers.contains_key(FETCH_SITE) {
+        // The browser's own word, which holds even behind a proxy that changes the Host.
+        is_from_another_site(headers) && !is_public(request.uri().path())
+    } else {
+        // Browsers leave that header out over plain HTTP, which is usual for Home Assistant.
+        let host = headers.get(header::HOST).and_then(|host| host.to_str().ok());
+        let host = host.unwrap_or_default();
+        has_foreign_origin(headers, "http", host) && has_foreign_origin(headers, "https", host)
+    };
+    if is_foreign { Err(Error::forbidden(FOREIGN_PAGE)) } else { Ok(()) }
+}
+
+/// For every other peer of the add-on, such as another add-on or a client command.
+fn authorize_beside_ingress(
+    request: &Request,
+    ingress: &Ingress,
+    token: Option<&Secret>,
+) -> Result<(), Error> {
+    let headers = request.headers();
+    if request.uri().path() == "/health" || require_token(headers, &ingress.client_token).is_ok() {
+        return Ok(());
+    }
+    match token {
+        Some(token) => require_token(headers, token),
+        None => Err(Error::forbidden(
+            "open the dashboard in Home Assistant; any other client needs a `token` under [http] \
+             in the add-on's config.toml",
+        )),
+    }
+}
+
+/// Whether the route shows no values and no secrets.
+fn is_public(path: &str) -> bool {
+    matches!(path, "/health" | "/ready") || dashboard::has_file(path)
+}
+
+/// For a gateway that is no add-on.
 fn authorize(request: &Request, token: Option<&Secret>) -> Result<(), Error> {
     let headers = request.headers();
-    let path = request.uri().path();
-    // These show no values and no secrets, so they need no token.
-    let is_public = matches!(path, "/health" | "/ready") || dashboard::has_file(path);
+    let is_public = is_public(request.uri().path());
     if let Some(token) = token {
         return if is_public { Ok(()) } else { require_token(headers, token) };
     }
     // Without a token we listen on loopback only, but a web page in a browser on this machine can
     // still send requests there.
     let host = require_loopback_host(headers)?;
-    if has_foreign_origin(headers, host) || (!is_public && is_from_another_site(headers)) {
-        return Err(Error::forbidden("a page of another origin may not use this API"));
+    if has_foreign_origin(headers, "http", host) || (!is_public && is_from_another_site(headers)) {
+        return Err(Error::forbidden(FOREIGN_PAGE));
     }
     Ok(())
 }
@@ -100,8 +173,8 @@ fn require_loopback_host(headers: &HeaderMap) -> Result<&str, Error> {
 }
 
 /// Whether a page other than our own dashboard has sent the request.
-fn has_foreign_origin(headers: &HeaderMap, host: &str) -> bool {
-    let own_origin = format!("http://{host}");
+fn has_foreign_origin(headers: &HeaderMap, scheme: &str, host: &str) -> bool {
+    let own_origin = format!("{scheme}://{host}");
     let mut origins = headers.get_all(header::ORIGIN).iter();
     origins.any(|origin| !origin.as_bytes().eq_ignore_ascii_case(own_origin.as_bytes()))
 }
@@ -109,7 +182,7 @@ fn has_foreign_origin(headers: &HeaderMap, host: &str) -> bool {
 /// Catches the images and frames of another site. They send no Origin, and could use up the event
 /// streams.
 fn is_from_another_site(headers: &HeaderMap) -> bool {
-    let site = headers.get("sec-fetch-site");
+    let site = headers.get(FETCH_SITE);
     site.is_some_and(|site| matches!(site.as_bytes(), b"cross-site" | b"same-site"))
 }
 

@@ -35,6 +35,8 @@ use tokio::sync::watch;
 #[doc(hidden)]
 pub use crate::backend::{Backend, Notices};
 use crate::server::StopSignal;
+#[doc(hidden)]
+pub use crate::settings::Ingress;
 pub use crate::settings::Settings;
 use crate::state::Api;
 
@@ -60,7 +62,8 @@ pub async fn serve_with(
     stop: impl Future<Output = ()> + Send + 'static,
 ) -> io::Result<()> {
     let address = listener.local_addr()?;
-    if settings.token.is_none() && !address.ip().to_canonical().is_loopback() {
+    let is_guarded = settings.token.is_some() || settings.ingress.is_some();
+    if !is_guarded && !address.ip().to_canonical().is_loopback() {
         let message = format!("{address} is not a loopback address, so the API needs a token");
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     }

@@ -1,12 +1,16 @@
 //! Accepts connections, limits their number and their idle time, and closes them on a stop.
 
+use std::net::IpAddr;
 use std::pin::pin;
 use std::time::Duration;
 
 use axum::Router;
 use axum::http::header::CONNECTION;
 use bus2mqtt_model::WarningLimiter;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
@@ -32,6 +36,17 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long the requests that are under way get to finish when the server stops.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(500);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(250);
+
+/// The address that a request's connection comes from. Each request has it as an extension.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Peer(IpAddr);
+
+impl Peer {
+    /// A socket that listens on IPv6 shows an IPv4 client as `::ffff:a.b.c.d`, which is undone here.
+    pub(crate) fn new(address: IpAddr) -> Self {
+        Self(address.to_canonical())
+    }
+}
 
 /// Lets any task wait until the server is told to stop.
 #[derive(Clone)]
@@ -62,11 +77,13 @@ pub(crate) async fn run(listener: TcpListener, router: Router, mut stop_signal: 
             accepted = listener.accept(), if may_accept => accepted,
         };
         match accepted {
-            Ok((stream, _)) => {
+            Ok((stream, address)) => {
                 accept_warnings.reset();
                 let router =
                     if connections.len() < MAX_CONNECTIONS { &router } else { &busy_router };
-                connections.spawn(serve_connection(stream, router.clone(), stop_signal.clone()));
+                let peer = Peer::new(address.ip());
+                let serving = serve_connection(stream, peer, router.clone(), stop_signal.clone());
+                connections.spawn(serving);
             }
             // Most likely the process is out of file descriptors, so an immediate retry would fail too.
             Err(error) => {
@@ -83,17 +100,27 @@ pub(crate) async fn run(listener: TcpListener, router: Router, mut stop_signal: 
     connections.shutdown().await;
 }
 
-async fn serve_connection(mut stream: TcpStream, router: Router, mut stop_signal: StopSignal) {
+async fn serve_connection(
+    mut stream: TcpStream,
+    peer: Peer,
+    router: Router,
+    mut stop_signal: StopSignal,
+) {
     let _ = stream.set_nodelay(true);
     // Closes the connection of a client that has vanished or has stopped reading its event stream.
     #[cfg(target_os = "linux")]
     let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
+    let routes = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: Request<Incoming>| {
+        request.extensions_mut().insert(peer);
+        routes.call(request)
+    });
     {
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(READ_TIMEOUT)
             .max_buf_size(BUFFER_BYTES)
-            .serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router));
+            .serve_connection(TokioIo::new(&mut stream), service);
         let mut connection = pin!(connection);
         tokio::select! {
             _ = &mut connection => {}

@@ -1,5 +1,7 @@
 //! The settings of the API.
 
+use std::net::IpAddr;
+
 use bus2mqtt_model::Secret;
 
 /// The settings of the API.
@@ -10,11 +12,24 @@ pub struct Settings {
     pub id: String,
     /// The bearer token. Without one, only programs on this machine get an answer.
     pub token: Option<Secret>,
+    /// Set only in the Home Assistant add-on.
+    #[doc(hidden)]
+    pub ingress: Option<Ingress>,
+}
+
+/// Who may use the API of the Home Assistant add-on, besides a client that has the user's token.
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Ingress {
+    /// The address of Home Assistant's proxy, which passes on requests of signed-in users only.
+    pub peer: IpAddr,
+    /// The token of the client commands in the add-on's container.
+    pub client_token: Secret,
 }
 
 impl Settings {
     /// Settings with no token.
     pub fn new(id: impl Into<String>) -> Self {
-        Self { id: id.into(), token: None }
+        Self { id: id.into(), token: None, ingress: None }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bus2mqtt_model::{Hub, Storage};
 
 use crate::Settings;
-use crate::client::Connector;
+use crate::client::{ConnectionError, Connector};
 use crate::commands::Commands;
 use crate::delivery::EventSender;
 use crate::health::Health;
@@ -56,6 +56,23 @@ impl Bridge {
             connector,
             topics,
         }
+    }
+
+    /// Takes the URL and the login from the Supervisor, if the settings say so. Both change when the
+    /// user installs the broker anew.
+    pub(crate) async fn update_login(&mut self) -> Result<(), ConnectionError> {
+        if !self.settings.asks_supervisor {
+            return Ok(());
+        }
+        let login = self.connector.ask_supervisor().await.map_err(ConnectionError::Other)?;
+        if login.url != self.settings.url {
+            self.health.set_url(&login.url);
+            self.limit_finder = LimitFinder::new();
+        }
+        self.settings.url = login.url;
+        self.settings.username = login.username;
+        self.settings.password = login.password;
+        Ok(())
     }
 
     /// Makes the next URL of the list the one in use, if there is a list.

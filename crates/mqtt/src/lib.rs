@@ -39,7 +39,7 @@ mod topics;
 mod url;
 
 #[doc(hidden)]
-pub use client::{Connector, NetworkConnector, Stream};
+pub use client::{BrokerLogin, Connector, NetworkConnector, Stream};
 pub use run::run;
 #[doc(hidden)]
 pub use run::{run_with, stores};

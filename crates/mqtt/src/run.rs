@@ -50,7 +50,10 @@ pub async fn run_with(
         bridge.publisher.start_over();
         bridge.events.disconnect();
         let manifest_saving = bridge.publisher.manifest.save();
-        let Some(error) = failure else { break manifest_saving };
+        let Some(mut error) = failure else { break manifest_saving };
+        if bridge.settings.asks_supervisor {
+            error = error.for_supervisors_broker();
+        }
         bridge.health.failed(&error);
         if !error.is_about_limits() {
             bridge.turn_to_next_node();
@@ -77,6 +80,9 @@ async fn connect_and_serve(
     bridge: &mut Bridge,
     mut stop: Pin<&mut impl Future<Output = ()>>,
 ) -> Option<ConnectionError> {
+    if let Err(error) = unless_stopped(stop.as_mut(), bridge.update_login()).await? {
+        return Some(error);
+    }
     let opening = timeout(bridge.retry.connect_timeout(), Session::open(bridge));
     let opened = unless_stopped(stop.as_mut(), opening).await?;
     let (error, sent) = match opened.unwrap_or(Err(ConnectionError::NoAnswer)) {

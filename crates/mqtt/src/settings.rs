@@ -38,6 +38,10 @@ pub struct Settings {
     pub allow_maintenance: bool,
     /// Home Assistant's discovery prefix; with none, nothing is announced.
     pub discovery_prefix: Option<String>,
+    /// Whether the URL and the login come from Home Assistant's Supervisor, which is asked before
+    /// each connection.
+    #[doc(hidden)]
+    pub asks_supervisor: bool,
 }
 
 impl Settings {
@@ -55,6 +59,7 @@ impl Settings {
             key_file: None,
             allow_maintenance: false,
             discovery_prefix: Some("homeassistant".to_owned()),
+            asks_supervisor: false,
         }
     }
 

@@ -20,7 +20,9 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 static QUEUE: OnceLock<Arc<LogQueue>> = OnceLock::new();
 
 /// Sends `tracing` events to stderr. Call this once, at the start.
-pub(crate) fn start() {
+///
+/// `level` holds unless the environment names one.
+pub(crate) fn start(level: LevelFilter) {
     let in_colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none();
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(|| LogWriter)
@@ -30,22 +32,22 @@ pub(crate) fn start() {
     // systemd's journal adds its own timestamps.
     let in_journal = env::var_os("JOURNAL_STREAM").is_some();
     let lines = if in_journal { lines.without_time().boxed() } else { lines.boxed() };
-    tracing_subscriber::registry().with(lines).with(filter_from_environment()).init();
+    tracing_subscriber::registry().with(lines).with(filter_from_environment(level)).init();
 }
 
 /// `BUS2MQTT_LOG`, or else `RUST_LOG`, holds either one level for our own crates, such as `debug`,
-/// or levels by module, such as `bus2mqtt_bus=trace`. The default is `info`.
-fn filter_from_environment() -> Targets {
+/// or levels by module, such as `bus2mqtt_bus=trace`.
+fn filter_from_environment(default: LevelFilter) -> Targets {
     let own_crates_at = |level: LevelFilter| Targets::new().with_target("bus2mqtt", level);
     let setting = env::var("BUS2MQTT_LOG").or_else(|_| env::var("RUST_LOG")).unwrap_or_default();
     let setting = setting.trim();
     if setting.is_empty() {
-        return own_crates_at(LevelFilter::INFO);
+        return own_crates_at(default);
     }
     if let Ok(level) = setting.parse() {
         return own_crates_at(level);
     }
-    setting.parse().unwrap_or_else(|_| own_crates_at(LevelFilter::INFO))
+    setting.parse().unwrap_or_else(|_| own_crates_at(default))
 }
 
 /// After this call, logging never waits for stderr, which may be a stopped terminal or a full pipe.

@@ -4,11 +4,13 @@ use std::fs::File;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
+use bus2mqtt_http::Ingress;
 use bus2mqtt_model::{Secret, parse_bool};
 use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::add_on::AddOn;
 use super::source::{DEFAULT_PATH, OverridableKey, Source, Variables};
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:8480";
@@ -33,6 +35,8 @@ pub(crate) struct Http {
     pub(crate) token: Option<Secret>,
     /// Whether the set-up routes are on.
     pub(crate) setup: bool,
+    /// Set only in the add-on.
+    pub(crate) ingress: Option<Ingress>,
 }
 
 impl Http {
@@ -53,16 +57,22 @@ impl Http {
         let listen_key =
             OverridableKey { table: &table, key: "listen", variable: "BUS2MQTT_HTTP_LISTEN" };
         let in_file = keys.listen.as_deref().unwrap_or(DEFAULT_LISTEN);
-        let listen =
-            variables.parse(listen_key, in_file, |text| parse_listen(text, token.as_ref()))?;
+        let add_on = variables.add_on.as_ref();
+        let listen = match add_on {
+            Some(add_on) => add_on.listen(&table),
+            None => {
+                variables.parse(listen_key, in_file, |text| parse_listen(text, token.as_ref()))?
+            }
+        };
+        let ingress = add_on.map(AddOn::ingress);
 
         let setup_key =
             OverridableKey { table: &table, key: "setup", variable: "BUS2MQTT_HTTP_SETUP" };
-        let in_file = keys.setup.unwrap_or(false).to_string();
+        let in_file = keys.setup.unwrap_or(add_on.is_some()).to_string();
         let setup = variables.parse(setup_key, &in_file, |text| {
             parse_bool(text).ok_or_else(|| format!("{text:?} is neither true nor false"))
         })?;
-        Ok(Self { listen, token, setup })
+        Ok(Self { listen, token, ingress, setup })
     }
 }
 

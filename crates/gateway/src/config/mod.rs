@@ -1,5 +1,6 @@
 //! The configuration file, checked as a whole.
 
+mod add_on;
 mod control;
 mod devices;
 mod http;
@@ -19,6 +20,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
+pub use self::add_on::AddOn;
 pub(crate) use self::http::Http;
 pub use self::http::api_access;
 pub use self::source::{DEFAULT_PATH, Source, Variables};
@@ -182,6 +184,9 @@ fn read_state_dir(
     root: &ConfigTable,
     variables: &Variables,
 ) -> Result<PathBuf, ConfigError> {
+    if let Some(add_on) = &variables.add_on {
+        return Ok(add_on.state_dir(root));
+    }
     match typed {
         Some(path) if path.as_os_str().is_empty() => Err(root.error("state_dir", "it is empty")),
         Some(path) => Ok(root.location().resolve(path)),

@@ -7,6 +7,7 @@ use bus2mqtt_settings::{ConfigError, ConfigTable};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::add_on;
 use super::source::{OverridableKey, Variables};
 
 const DEFAULT_URL: &str = "mqtt://localhost:1883";
@@ -61,7 +62,13 @@ pub(super) fn read(
     table.finish()?;
 
     let url_key = OverridableKey { table: &table, key: "url", variable: "BUS2MQTT_MQTT_URL" };
+    let has_url = keys.url.is_some() || variables.get(url_key.variable).is_some();
+    let asks_supervisor = variables.add_on.is_some() && !has_url;
+    if asks_supervisor {
+        add_on::warn_of_unused_login(&table);
+    }
     let urls_in_file = match keys.url {
+        None if asks_supervisor => add_on::USUAL_BROKER.to_owned(),
         None => DEFAULT_URL.to_owned(),
         Some(Urls::One(url)) => url,
         Some(Urls::List(urls)) => urls.join(","),
@@ -69,6 +76,7 @@ pub(super) fn read(
     let (url, other_urls) = variables.parse(url_key, &urls_in_file, parse_urls)?;
     let mut settings = Settings::new(id, url);
     settings.other_urls = other_urls;
+    settings.asks_supervisor = asks_supervisor;
     settings.base_topic = keys.base_topic.map(|topic| topic.trim().to_owned());
     settings.username =
         variables.get("BUS2MQTT_MQTT_USERNAME").map(str::to_owned).or(keys.username);

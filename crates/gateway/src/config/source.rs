@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use bus2mqtt_model::Secret;
 use bus2mqtt_settings::{ConfigError, ConfigTable, Location, read_text};
 
+use super::add_on::AddOn;
+
 /// Where the configuration is unless `--config` names another.
 pub const DEFAULT_PATH: &str = "/etc/bus2mqtt/config.toml";
 
@@ -20,6 +22,10 @@ pub struct Source {
 impl Source {
     /// Reads a file.
     pub fn of_file(path: &Path, variables: Variables) -> Result<Self, ConfigError> {
+        // The add-on needs no file. Its text is not empty, since a reload refuses an empty one.
+        if variables.add_on.is_some() && path.try_exists().is_ok_and(|exists| !exists) {
+            return Ok(Self::of_text("[http]\n", path, variables));
+        }
         let text = read_text(path).map_err(|mut error| {
             if !path.exists() {
                 error.message += ", name the configuration with --config, or try `bus2mqtt demo`";
@@ -65,6 +71,8 @@ pub struct Variables {
     values: HashMap<String, String>,
     /// For each variable that a command-line flag has set: the flag, which errors then name.
     flags: HashMap<&'static str, &'static str>,
+    /// Set by the command `add-on`, and never by a variable.
+    pub add_on: Option<AddOn>,
 }
 
 impl Variables {

@@ -30,6 +30,10 @@ pub(super) fn aside_name(document: &str, number: u32) -> String {
 
 /// The document in a file of this name, if it is a state file.
 pub(super) fn document_name(file: &str) -> Option<&str> {
+    // In the add-on, the Supervisor keeps this file of its own in our folder.
+    if file == "options.json" {
+        return None;
+    }
     file.strip_suffix(".json")
 }
 

@@ -1,7 +1,7 @@
 use crate::rig::{Rig, status_line};
 
-const RELAY: &str = "/api/devices/pumps/entities/relay_1";
-const GUARDED: [(&str, &str); 9] = [
+pub(crate) const RELAY: &str = "/api/devices/pumps/entities/relay_1";
+pub(crate) const GUARDED: [(&str, &str); 9] = [
     ("GET", "/metrics"),
     ("GET", "/api/devices"),
     ("GET", "/api/devices/pumps"),

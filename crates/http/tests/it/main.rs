@@ -7,6 +7,7 @@ mod commands;
 mod devices;
 mod events;
 mod firmware;
+mod ingress;
 mod openapi;
 mod registers;
 mod rig;

@@ -63,6 +63,12 @@ impl Rig {
     }
 
     pub(crate) fn with_token(token: Option<&str>) -> Self {
+        let mut settings = Settings::new("test");
+        settings.token = token.map(Secret::new);
+        Self::with_settings(settings)
+    }
+
+    pub(crate) fn with_settings(settings: Settings) -> Self {
         let hub = Hub::default();
         hub.set_broker(BrokerStatus::new("mqtt://localhost:1883".into(), Ok(())));
         let bus = hub.add_bus("shed".into(), "/dev/ttyUSB0".into(), "rly8".into());
@@ -71,8 +77,6 @@ impl Rig {
         let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let address = listener.local_addr().unwrap();
-        let mut settings = Settings::new("test");
-        settings.token = token.map(Secret::new);
         let (stop, stopped) = oneshot::channel();
         let served = hub.clone();
         let thread = std::thread::spawn(move || {

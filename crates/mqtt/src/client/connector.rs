@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_model::connect_to_any;
+use bus2mqtt_model::{Secret, connect_to_any};
 use futures_util::future::BoxFuture;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -13,7 +13,7 @@ use tokio::net::{TcpSocket, TcpStream, lookup_host};
 use tokio_rustls::TlsConnector;
 
 use super::error::ConnectionError;
-use crate::Settings;
+use crate::{BrokerUrl, Settings};
 
 /// How long each of the broker's addresses is tried.
 const ADDRESS_TIMEOUT: Duration = Duration::from_secs(4);
@@ -31,6 +31,22 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 pub trait Connector: Send + Sync {
     /// Opens one stream. Dropping the stream closes it.
     fn connect<'a>(&'a self, settings: &'a Settings) -> BoxFuture<'a, io::Result<Box<dyn Stream>>>;
+
+    /// Asks Home Assistant's Supervisor for its broker. An error has the cause and the next step.
+    fn ask_supervisor(&self) -> BoxFuture<'_, Result<BrokerLogin, String>> {
+        Box::pin(async { Err("only the add-on can ask Home Assistant for it".to_owned()) })
+    }
+}
+
+/// Where a broker is, and how to log in there.
+#[derive(Clone)]
+pub struct BrokerLogin {
+    /// The broker's address.
+    pub url: BrokerUrl,
+    /// The user name, if it needs one.
+    pub username: Option<String>,
+    /// That user's password.
+    pub password: Option<Secret>,
 }
 
 /// A closure that returns a stream at once is a connector.

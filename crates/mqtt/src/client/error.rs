@@ -50,9 +50,23 @@ impl ConnectionError {
         matches!(self, Self::TooLarge(_) | Self::RetainRefused | Self::RetainAllowed)
     }
 
+    /// The same error for a broker that the Supervisor has named, so the user has no URL to check.
+    pub(crate) fn for_supervisors_broker(self) -> Self {
+        match self {
+            Self::NoSuchHost | Self::Refused | Self::NoAnswer => Self::Other(
+                "it does not answer; start the Mosquitto broker add-on, or see its log".to_owned(),
+            ),
+            other => other,
+        }
+    }
+
     pub(super) fn rejected(code: ConnectReturnCode, settings: &Settings) -> Self {
         use ConnectReturnCode::*;
         Self::Rejected(match code {
+            BadUserNamePassword | NotAuthorized if settings.asks_supervisor => {
+                "it refuses the login that Home Assistant gave us; if this lasts, restart the \
+                 Mosquitto broker add-on"
+            }
             BadUserNamePassword | NotAuthorized if settings.username.is_none() => {
                 "it requires credentials; set username and password under [mqtt]"
             }

@@ -28,7 +28,7 @@ mod sizes;
 mod withheld;
 
 pub(crate) use self::connection::Connection;
-pub use self::connector::{Connector, NetworkConnector, Stream};
+pub use self::connector::{BrokerLogin, Connector, NetworkConnector, Stream};
 pub(crate) use self::error::ConnectionError;
 pub(crate) use self::limits::{Limits, ask_for_limits};
 pub(crate) use self::message::{Incoming, Message, PublishMode};
