@@ -8,7 +8,7 @@ use serde_json::{Map, json};
 
 use super::connection::ConnectionOptions;
 use super::responses::Outcome;
-use super::{confirmation, progress};
+use super::{confirmation, progress, readings};
 
 #[derive(clap::Args)]
 pub(crate) struct SetOptions {
@@ -115,7 +115,21 @@ pub(super) fn call(options: &CallOptions) -> Result<()> {
     }
     match outcome.into_data(device)? {
         Json::Null => writeln!(io::stdout(), "{device}/{action}: done")?,
+        data if action == "read_registers" => print_registers(data)?,
         data => writeln!(io::stdout(), "{data:#}")?,
+    }
+    Ok(())
+}
+
+/// The words go to stdout, for scripts. Their readings go to stderr, as a table.
+fn print_registers(mut data: Json) -> Result<()> {
+    let readings = data.as_object_mut().and_then(|data| data.remove("readings"));
+    writeln!(io::stdout(), "{data:#}")?;
+    if let Some(Json::Array(readings)) = readings
+        && !readings.is_empty()
+    {
+        let word_count = data["values"].as_array().map_or(0, Vec::len);
+        let _ = readings::show(&mut io::stderr(), &readings, word_count);
     }
     Ok(())
 }

@@ -13,6 +13,7 @@ mod firmware;
 mod health;
 mod monitor;
 pub(crate) mod progress;
+mod readings;
 mod records;
 mod responses;
 pub(crate) mod text;

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::device::ModbusDevice;
 use super::entities::{READ_REGISTERS, WRITE_REGISTERS};
+use super::raw_readings::readings;
 use super::span::{Span, TABLES, WriteFunction, table_name};
 use super::unsettled::WrittenBits;
 use super::write::Change;
@@ -71,7 +72,11 @@ impl ModbusDevice {
         let count = arguments.get::<Option<u16>>("count")?.unwrap_or(1);
         let span = Span { table, address, count };
         let values = self.slave.read(Lane::Command(job.ticket()), span).await?.into_values()?;
-        Ok(json!({ "table": table_name(table), "address": address, "values": values }))
+        let mut data = json!({ "table": table_name(table), "address": address, "values": values });
+        if !table.holds_bits() {
+            data["readings"] = readings(address, &values).into();
+        }
+        Ok(data)
     }
 
     /// Carries out `write_registers`, and checks the rules of each writable register that it

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | [`span`], [`register`], [`map`] | where each value lies, and which are read together |
 //! | [`format`], [`decimal`] | from words to a value, and back |
+//! | [`raw_readings`] | each way to read the words that `read_registers` gives |
 //! | [`reads`], [`parts`] | the requests of a poll |
 //! | [`publisher`], [`counters`], [`plausible`] | what is published of a reading, and what `/health` says of it |
 //! | [`write`], [`unsettled`] | writing, and reading back |
@@ -37,6 +38,7 @@ mod plan;
 mod plausible;
 mod poll;
 mod publisher;
+mod raw_readings;
 mod reads;
 mod recognise;
 mod register;

@@ -40,10 +40,9 @@ impl Guard for Rules {
 async fn any_address_can_be_read() {
     let bench = Bench::online("", slave()).await;
     let read = |arguments| bench.rig.call("dev/read_registers", arguments);
-    assert_eq!(
-        read(json!({"address": "0x1", "count": 2})).await,
-        Ok(json!({"table": "holding", "address": 1, "values": [2, 3]}))
-    );
+    let mut data = read(json!({"address": "0x1", "count": 2})).await.unwrap();
+    data.as_object_mut().unwrap().remove("readings");
+    assert_eq!(data, json!({"table": "holding", "address": 1, "values": [2, 3]}));
     assert_eq!(
         read(json!({"address": 1, "table": "coil"})).await,
         Ok(json!({"table": "coil", "address": 1, "values": [1]}))
@@ -53,6 +52,42 @@ async fn any_address_can_be_read() {
     assert_eq!(read(json!({"address": 0, "count": 126})).await, Err(ErrorCode::Invalid));
     assert_eq!(read(json!({"address": 65535, "count": 2})).await, Err(ErrorCode::Invalid));
     assert_eq!(bench.requests(), []);
+}
+
+/// The `readings` of registers that hold `words`, from address 65400 on.
+async fn readings_of(words: &[u16]) -> Vec<Json> {
+    let bench = Bench::online("", slave().with(Table::Input, 65_400, words)).await;
+    let arguments = json!({"address": 65_400, "count": words.len(), "table": "input"});
+    let data = bench.rig.call("dev/read_registers", arguments).await.unwrap();
+    assert_eq!(data["values"], json!(words));
+    assert!(data.to_string().len() < 32_000, "{}", data.to_string().len());
+    data["readings"].as_array().unwrap().clone()
+}
+
+#[tokio::test(start_paused = true)]
+async fn words_are_read_as_each_type_in_each_order() {
+    let readings = readings_of(&[0x4367, 0x6666, 0xFFFF, 0xFFFE]).await;
+    for expected in [
+        json!({"address": 65_400, "type": "u16", "value": 17_255}),
+        json!({"address": 65_400, "type": "f32", "order": "abcd", "value": 231.4}),
+        json!({"address": 65_400, "type": "u32", "order": "cdab", "value": 0x6666_4367}),
+        json!({"address": 65_400, "type": "u32", "order": "badc", "value": 0x6743_6666}),
+        json!({"address": 65_400, "type": "u32", "order": "dcba", "value": 0x6666_6743}),
+        json!({"address": 65_402, "type": "i32", "order": "abcd", "value": -2}),
+        json!({"address": 65_403, "type": "i16", "value": -2}),
+    ] {
+        assert!(readings.contains(&expected), "{expected}: {readings:?}");
+    }
+    let count_at = |address: u16| readings.iter().filter(|it| it["address"] == address).count();
+    // FFFF FFFE is no number in three of the orders, and the last word has no second.
+    assert_eq!([65_400, 65_402, 65_403].map(count_at), [14, 11, 2]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_read_has_readings_for_its_first_32_addresses() {
+    let readings = readings_of(&[0xC3E7; 125]).await;
+    assert_eq!(readings.len(), 32 * 14);
+    assert_eq!(readings.last().unwrap()["address"], 65_431);
 }
 
 #[tokio::test(start_paused = true)]
