@@ -74,11 +74,10 @@ enum Command {
     )]
     Decode(decode::Options),
 
-    /// Simulate one device on a port, and print a configuration for it
-    #[command(
-        after_help = "Examples:\n  bus2mqtt simulate rly8 --port /tmp/relays > config.toml\n  \
-                            bus2mqtt simulate bhm --model light --port tcp://127.0.0.1:5020"
-    )]
+    /// Simulate devices on a port, and print a configuration for them
+    #[command(after_help = "Examples:\n  bus2mqtt simulate rly8 --port /tmp/relays\n  \
+                            bus2mqtt simulate modbus --port /tmp/line --with modbus:coils@2 --with bhm:co2\n  \
+                            bus2mqtt simulate bhm --model light --port tcp://127.0.0.1:5020")]
     Simulate(simulate::Options),
 
     #[command(flatten)]

@@ -58,6 +58,8 @@ pub struct ExampleDevice {
     pub device: Box<dyn Device>,
     /// The lines of its `[device]` table, apart from `bus`.
     keys: String,
+    /// The same device with newer firmware, if that behaves differently.
+    newer: Option<Box<dyn Device>>,
 }
 
 impl Example {
@@ -129,15 +131,14 @@ impl Example {
     ) -> (Attached<dyn Device>, String) {
         let built = self.build(address);
         let tables = built.device_table(self.model, bus);
-        let attached = line.attach(OutputLog::new(built.device));
-        (attached.any(), tables)
+        (built.attach(line), tables)
     }
 }
 
 impl ExampleDevice {
     /// A device that needs no keys in its `[device]` table.
     pub(crate) fn new(device: impl Device) -> Self {
-        Self { device: Box::new(device), keys: String::new() }
+        Self { device: Box::new(device), keys: String::new(), newer: None }
     }
 
     /// A device that `make` builds for an address, which is 1 by default, with its `address` key.
@@ -150,6 +151,22 @@ impl ExampleDevice {
     pub(crate) fn with_keys(mut self, keys: &str) -> Self {
         self.keys += keys;
         self
+    }
+
+    /// Sets what [`ExampleDevice::with_newer_firmware`] gives.
+    pub(crate) fn or_newer(self, newer: impl Device) -> Self {
+        Self { newer: Some(Box::new(newer)), ..self }
+    }
+
+    /// The same device with newer firmware. Only BHM devices differ.
+    #[must_use]
+    pub fn with_newer_firmware(self) -> Self {
+        Self { device: self.newer.unwrap_or(self.device), keys: self.keys, newer: None }
+    }
+
+    /// Puts it on `line`, where it logs each change of an output.
+    pub fn attach(self, line: &Line) -> Attached<dyn Device> {
+        line.attach(OutputLog::new(self.device)).any()
     }
 
     /// The TOML that configures it as the device `name` on `bus`.

@@ -1,5 +1,6 @@
-//! `simulate`: one simulated device on a port.
+//! `simulate`: simulated devices on a port.
 
+mod device;
 mod device_port;
 mod virtual_port;
 
@@ -9,9 +10,10 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use bus2mqtt_bus::{LineSettings, Port};
 use bus2mqtt_drivers::{Protocol, plan_buses};
-use bus2mqtt_settings::{ConfigError, ConfigTable, Location, suggest};
-use bus2mqtt_sim::{Example, Line, examples_of};
+use bus2mqtt_settings::{ConfigError, ConfigTable, Location};
+use bus2mqtt_sim::{ExampleDevice, Line};
 
+use self::device::{DeviceChoice, find_example};
 use self::device_port::DevicePort;
 use crate::arguments::{baud_rate, port};
 
@@ -35,37 +37,46 @@ pub(crate) struct Options {
     /// coils or thermostat [default: the first]
     #[arg(long)]
     model: Option<String>,
+    /// Put another device on the same line, as in modbus:coils@2, rly8@2 or bhm:co2; give it once
+    /// for each. bhm, modbus and rly8 can share a line
+    #[arg(long, value_name = "PROTOCOL[:MODEL][@ADDRESS]", value_parser = DeviceChoice::parse)]
+    with: Vec<DeviceChoice>,
+    /// Give the bhm devices newer firmware, which is silent until it has registered, and tries
+    /// that once a minute
+    #[arg(long)]
+    newer_firmware: bool,
 }
 
 pub(crate) async fn run(options: Options) -> Result<()> {
     let stop = crate::runtime::stop_signal()?;
-    let example = options.example()?;
+    let choices = options.devices()?;
     let mut settings = options.protocol.line();
     // A protocol that runs only over TCP has no baud rate to change.
     if settings.baud.is_some() && options.baud.is_some() {
         settings.baud = options.baud;
     }
-    options.check_address(example)?;
-    options.check_configuration(example, &settings)?;
+    let (devices, device_tables) = options.build(&choices);
+    options.check_configuration(&device_tables, &settings)?;
     let (device_port, port) = DevicePort::open(&options.port, &settings).await?;
 
     // A real port paces the bytes itself, so only the gap before a reply needs to be simulated.
     let is_real = matches!(device_port, DevicePort::Real(_));
     let simulated_baud = if is_real { None } else { settings.baud };
     let line = Line::new(simulated_baud).seeded(fastrand::u64(..));
-    let (device, device_table) = example.attach(&line, options.address, &options.bus_name());
-    if is_real {
-        device.set_delay(settings.gap());
+    for device in devices {
+        let attached = device.attach(&line);
+        if is_real {
+            attached.set_delay(settings.gap());
+        }
     }
     let advice = if is_real { "# As `port`, name the other end of the cable.\n" } else { "" };
     let bus_table = options.bus_table(&port, &settings);
     // The device keeps running even if its configuration cannot be printed.
-    let _ = write!(io::stdout(), "{advice}{bus_table}\n{device_table}");
-    tracing::info!(
-        "simulating {} ({}) on {port}; Ctrl-C stops it",
-        example.model,
-        example.protocol
-    );
+    let _ = write!(io::stdout(), "{advice}{bus_table}{device_tables}");
+    let describe =
+        |DeviceChoice { example, .. }| format!("{} ({})", example.model, example.protocol);
+    let described: Vec<String> = choices.into_iter().map(describe).collect();
+    tracing::info!("simulating {} on {port}; Ctrl-C stops it", described.join(", "));
 
     let drift = async {
         loop {
@@ -87,44 +98,53 @@ pub(crate) async fn run(options: Options) -> Result<()> {
 }
 
 impl Options {
-    /// The example that `--model` names, or the protocol's first.
-    fn example(&self) -> Result<&'static Example, ConfigError> {
-        let protocol = self.protocol.name();
-        let wanted = self.model.as_deref().map(str::trim);
-        for example in examples_of(protocol) {
-            if wanted.is_none_or(|model| is_called(example, model)) {
-                return Ok(example);
-            }
+    /// The first device, and those of `--with`.
+    fn devices(&self) -> Result<Vec<DeviceChoice>, ConfigError> {
+        let example = find_example(self.protocol, self.model.as_deref())
+            .map_err(|cause| Location::of("--model").error(cause))?;
+        let first = DeviceChoice::new(example, self.address)
+            .map_err(|cause| Location::of("--address").error(cause))?;
+        // Each would be a server of its own, and answer for the others too.
+        if !self.with.is_empty() && self.protocol.line().baud.is_none() {
+            let cause = format!("{} is simulated with one device to a port", example.protocol);
+            return Err(Location::of("--with").error(cause));
         }
-        let model = wanted.unwrap_or_default();
-        let known = suggest(model, examples_of(protocol).map(short_name));
-        Err(Location::of("--model").error(format!("{protocol} has no model {model:?}; {known}")))
+        Ok([&[first], &self.with[..]].concat())
     }
 
-    /// Refuses an address that the device cannot have.
-    fn check_address(&self, example: &Example) -> Result<(), ConfigError> {
-        let Some(address) = self.address else { return Ok(()) };
-        let protocol = example.protocol;
-        let cause = match &example.addresses {
-            Some(range) if range.contains(&address) => return Ok(()),
-            Some(range) => format!(
-                "this {protocol} device takes an address from {} to {}",
-                range.start(),
-                range.end()
-            ),
-            None => format!("{protocol} has none; leave it out"),
-        };
-        Err(Location::of("--address").error(cause))
+    /// Makes the devices, and their `[device]` tables.
+    fn build(&self, choices: &[DeviceChoice]) -> (Vec<ExampleDevice>, String) {
+        let mut devices = Vec::new();
+        let mut tables = String::new();
+        for (index, &DeviceChoice { example, address }) in choices.iter().enumerate() {
+            let mut device = example.build(address);
+            if self.newer_firmware {
+                device = device.with_newer_firmware();
+            }
+            let mut name = example.model.to_owned();
+            let alike = choices[..index].iter().filter(|other| other.example.model == name).count();
+            if alike > 0 {
+                name += &format!("_{}", alike + 1);
+            }
+            let mut table = device.device_table(&name, &self.bus_name());
+            if example.protocol != self.protocol.name() {
+                // Right below the heading, since the table may end in tables of its own.
+                table =
+                    table.replacen('\n', &format!("\nprotocol = \"{}\"\n", example.protocol), 1);
+            }
+            tables += &format!("\n{table}");
+            devices.push(device);
+        }
+        (devices, tables)
     }
 
     /// Refuses what a gateway would not accept, before any port is opened.
     fn check_configuration(
         &self,
-        example: &Example,
+        device_tables: &str,
         settings: &LineSettings,
     ) -> Result<(), ConfigError> {
-        let mut text = self.bus_table(&self.port, settings);
-        text += &example.build(self.address).device_table(example.model, &self.bus_name());
+        let text = self.bus_table(&self.port, settings) + device_tables;
         let planned = ConfigTable::parse(&text, "").and_then(|mut root| plan_buses(&mut root));
         match planned {
             Ok(_) => Ok(()),
@@ -148,13 +168,4 @@ impl Options {
         }
         table
     }
-}
-
-fn is_called(example: &Example, model: &str) -> bool {
-    example.model.eq_ignore_ascii_case(model) || short_name(example).eq_ignore_ascii_case(model)
-}
-
-/// The prefix only keeps a device's name apart from that of the same model on a serial line.
-fn short_name(example: &Example) -> &'static str {
-    example.model.strip_prefix("lan_").unwrap_or(example.model)
 }

@@ -103,6 +103,32 @@ async fn modbus_tcp_has_every_model_of_modbus_and_the_help_says_so() {
 }
 
 #[tokio::test]
+async fn several_devices_share_a_line_and_the_words_of_one_are_shown_as_a_table() {
+    let site = Site::new().await;
+    let others = "--with modbus:coils@2 --with modbus:coils@3 --with rly8@2 --with bhm:co2";
+    let arguments = format!("modbus --port line {others} --newer-firmware");
+    let simulator = Simulator::start(&site, &arguments).await;
+    site.configure(&simulator.tables);
+    let gateway = site.start().await;
+    for device in ["meter", "coils", "coils_2", "relays", "co2"] {
+        site.mqtt.expect(&format!("gw/{device}/availability"), "online").await;
+    }
+
+    let url = format!("http://{}", gateway.http);
+    // The power factor is 0.98, or 3F7A E148.
+    let arguments = "call meter read_registers table=input address=0x1E count=2";
+    let ended = finish(bus2mqtt().args(arguments.split(' ')).args(["--url", &url])).await;
+    let printed: serde_json::Value = serde_json::from_str(&ended.stdout).unwrap();
+    let words = serde_json::json!({"table": "input", "address": 30, "values": [0x3F7A, 0xE148]});
+    assert_eq!(printed, words);
+    let table = "\
+        ADDRESS  u16    i16    ORDER  u32         i32         f32\n\
+        30       16250  16250  abcd   1065017672  1065017672  0.98\n";
+    assert!(ended.stderr.starts_with(table), "{}", ended.stderr);
+    assert!(ended.stderr.ends_with("\n31       57672  -7864\n"), "{}", ended.stderr);
+}
+
+#[tokio::test]
 async fn a_switched_output_is_logged() {
     let site = Site::new().await;
     let arguments = "rly8 --port tcp://127.0.0.1:0 --address 0x11 --baud 19200";
@@ -182,6 +208,10 @@ async fn what_cannot_be_simulated_is_refused_with_the_cause() {
         ("rly8 --port a --address 0xAB", 2, "not a usable address"),
         ("rly8 --port a --baud 0", 2, "a baud rate is 50 to"),
         ("rly8-json --port a", 2, "runs over TCP only"),
+        ("modbus --port a --with modbus:coils", 2, "has the address 1 too"),
+        ("modbus --port a --with bh4p", 2, "cannot share a line"),
+        ("modbus --port a --with bhm:lamp", 2, "there are co2, sht30"),
+        ("modbus-tcp --port tcp://127.0.0.1:0 --with modbus-tcp@2", 2, "one device to a port"),
         ("rly8 --port notes", 1, "is not a serial port"),
         ("rly8 --port missing/a", 1, "cannot make a port at"),
     ] {

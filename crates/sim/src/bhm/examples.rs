@@ -25,12 +25,14 @@ const fn example(model: &'static str, build: fn(Option<u8>) -> ExampleDevice) ->
 fn build(make: fn(u32) -> Module, model_number: u8, address: Option<u8>) -> ExampleDevice {
     let id = u32::from_be_bytes([0x12, 0x34, model_number, address.unwrap_or(0)]);
     let mut module = make(id);
+    let mut newer = make(id).with_quirks(|quirks| quirks.newer_firmware = true);
     let mut keys = format!("serial = \"{}\"\n", DeviceId(id));
     if let Some(address) = address {
         module.set_registers(registers::ADDRESS, &[address.into()]);
+        newer.set_registers(registers::ADDRESS, &[address.into()]);
         keys += &format!("address = {address}\n");
     }
-    ExampleDevice::new(module).with_keys(&keys)
+    ExampleDevice::new(module).or_newer(newer).with_keys(&keys)
 }
 
 impl Module {

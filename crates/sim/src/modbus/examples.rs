@@ -12,7 +12,7 @@ pub(crate) const METER_EXAMPLE: Example =
 pub(crate) const SENSOR_EXAMPLE: Example =
     example("sensor", |at| addressed(Slave::example_sensor, at).with_keys(SENSOR_TEMPLATE));
 pub(crate) const COILS_EXAMPLE: Example =
-    example("coils", |at| addressed(Slave::example_relays, at).with_keys(COILS_TEMPLATE));
+    example("coils", |at| addressed(Slave::example_waveshare, at).with_keys(COILS_TEMPLATE));
 pub(crate) const THERMOSTAT_EXAMPLE: Example = example("thermostat", |at| {
     addressed(Slave::example_thermostat, at).with_keys(THERMOSTAT_REGISTERS)
 })
@@ -95,6 +95,14 @@ impl Slave {
             slave = slave.with_point(relay, 0.0);
         }
         slave
+    }
+
+    /// [`Slave::example_relays`], with the address and the firmware version by which a scan knows a
+    /// Waveshare board.
+    #[doc(hidden)]
+    pub fn example_waveshare(unit: u8) -> Self {
+        let board = Self::example_relays(unit).with(Table::Holding, 0x4000, &[unit.into()]);
+        board.with(Table::Holding, 0x8000, &[200])
     }
 
     /// An invented thermostat: the input register `temperature` (0, signed tenths), the holding
