@@ -40,6 +40,16 @@ RUN set -e; \
     cp -a /usr/share/zoneinfo /image/usr/share; \
     rm -rf /image/usr/share/zoneinfo/right /image/usr/share/zoneinfo/posix
 
+# The Home Assistant add-on; see addon/prepare. It runs as root, since the Supervisor gives it a /data
+# that belongs to root, and serial ports in the host's groups.
+FROM scratch AS add-on
+ARG BUILD_VERSION BUILD_ARCH
+LABEL io.hass.type=app io.hass.version=$BUILD_VERSION io.hass.arch=$BUILD_ARCH
+COPY --from=build /image /
+ENV PATH=/usr/bin STATE_DIRECTORY=/data
+ENTRYPOINT ["bus2mqtt", "add-on", "--listen", "0.0.0.0:8099", "--client-file", "/etc/bus2mqtt/config.toml"]
+CMD ["--supervisor", "http://supervisor", "--ingress-peer", "172.30.32.2"]
+
 FROM scratch
 COPY --from=build /image /
 USER 65532:65532

@@ -62,6 +62,15 @@ jobs:
             docker build --platform "linux/$platform" --tag bus2mqtt .
             docker save bus2mqtt | gzip >"bus2mqtt-image-${platform/\//}.tar.gz"
           done
+      - name: Build the add-on's images, from its own folder as the Supervisor does
+        run: |
+          addon/prepare "$RUNNER_TEMP/add-on"
+          version=$(sed -n 's/^version: "\(.*\)"$/\1/p' addon/config.yaml)
+          for arch in amd64 aarch64; do
+            docker build --platform "linux/${arch/aarch64/arm64}" --tag "bus2mqtt-add-on:$version" \
+              --build-arg "BUILD_VERSION=$version" --build-arg "BUILD_ARCH=$arch" "$RUNNER_TEMP/add-on"
+            docker save "bus2mqtt-add-on:$version" | gzip >"bus2mqtt-image-add-on-$arch.tar.gz"
+          done
       - uses: actions/upload-artifact@v7
         with:
           name: images
