@@ -7,6 +7,7 @@ from pathlib import Path
 from plant import RELAY, SET_RELAY, plant
 
 from support.checks import Checks, eventually
+from support.gateway import Gateway
 from support.mosquitto import Mosquitto
 from support.mqtt import Client
 
@@ -40,6 +41,13 @@ def a_password_is_used_and_a_wrong_one_is_named(checks: Checks, folder: Path) ->
         wrong = 'username = "gateway"\npassword = "not-this-one"'
         told = is_refused(checks, "a wrong password is named", folder, broker.url, wrong, "check username and password")
         checks.that("the password is in neither the log nor /health", "not-this-one" not in told, told)
+
+        with Gateway.demo(folder, broker.url) as demo:
+            advice = "set the variables BUS2MQTT_MQTT_USERNAME and BUS2MQTT_MQTT_PASSWORD"
+            checks.that("the demo says how to give it a password", eventually(lambda: demo.log_lines(advice)), demo.log())
+        login = {"BUS2MQTT_MQTT_USERNAME": "gateway", "BUS2MQTT_MQTT_PASSWORD": password}
+        with Gateway.demo(folder, broker.url, login) as demo:
+            checks.that("and that works", eventually(lambda: demo.log_lines("connected to")), demo.log())
 
 
 def openssl(folder: Path, arguments: str) -> None:

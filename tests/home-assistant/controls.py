@@ -10,7 +10,7 @@ from support.mqtt import Client
 
 LIGHT = "light.demo_grow_light_light"
 # A timer comes last, since it may switch its output.
-DOMAINS = ("button", "scene", "light", "switch", "number", "select", "text")
+DOMAINS = ("button", "scene", "light", "fan", "valve", "switch", "number", "select", "text")
 
 
 def next_use(entity_id: str, entity: Entity) -> tuple[str, dict[str, object], str | None]:
@@ -21,7 +21,9 @@ def next_use(entity_id: str, entity: Entity) -> tuple[str, dict[str, object], st
             return "press", {}, None
         case "scene":
             return "turn_on", {}, None
-        case "light" | "switch":
+        case "valve":
+            return ("close_valve", {}, "closed") if entity.state == "open" else ("open_valve", {}, "open")
+        case "light" | "fan" | "switch":
             state = "off" if entity.state == "on" else "on"
             return f"turn_{state}", {}, state
         case "number":

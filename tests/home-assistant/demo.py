@@ -5,6 +5,7 @@ import signal
 from datetime import datetime
 from pathlib import Path
 
+from appearance import the_demo_leaves_nothing
 from controls import a_light_is_one_light, every_control_reaches_its_device, trouble_with
 from demo_entities import FIRST_STATES, PROTOCOLS, TIMESTAMP, TRAITS
 from hass import FIRED, Entity, HomeAssistant
@@ -39,6 +40,8 @@ PROBE = "switch.demo_valves_relay_2"
 BROKER_AWAY = re.compile(
     "Error returned from MQTT server|Failed to connect to MQTT server|paho.* Connection reset by peer"
 )
+# launch.py turns on MQTT's INFO lines, and there is one for each entity that the demo removes.
+MANY_INFO_LINES = "components.mqtt.entity is logging too frequently"
 
 
 def differences(hass: HomeAssistant, gateway: Gateway) -> dict[str, object]:
@@ -55,6 +58,10 @@ def differences(hass: HomeAssistant, gateway: Gateway) -> dict[str, object]:
         state, value = states.get(entity_id, "missing"), values.get(name)
         if domain in ("button", "scene", "climate"):
             is_right = state not in ("missing", "unavailable")
+        elif name.endswith("_last_error"):
+            is_right = state == "unknown"
+        elif domain == "valve":
+            is_right = state == ("open" if value else "closed")
         elif isinstance(value, bool):
             is_right = state == ("on" if value else "off")
         elif TRAITS[entity_id] == TIMESTAMP and value is not None:
@@ -124,7 +131,8 @@ def the_demo_in_home_assistant(checks: Checks, folder: Path) -> None:
         demo.start()
         all_is_well("after a restart of the gateway")
         checks.equal("no entity was doubled", set(entities_of_listed_protocols(hass, demo)) ^ set(TRAITS), set())
-    complaints = [line for line in hass.complaints() if not BROKER_AWAY.search(line)]
+        the_demo_leaves_nothing(checks, hass, demo, broker)
+    complaints = [line for line in hass.complaints() if not BROKER_AWAY.search(line) and MANY_INFO_LINES not in line]
     checks.equal("Home Assistant logs no warning but of the broker's restart", complaints, [])
 
 
@@ -145,7 +153,13 @@ def entities_are_as_written(checks: Checks, hass: HomeAssistant, demo: Gateway) 
     checks.equal("there are no others, and each has its unit and classes", found ^ set(TRAITS.items()), set())
     checks.equal("states are the devices' own", {key: entities[key].state for key in FIRST_STATES}, FIRST_STATES)
     name = entities["switch.demo_pumps_relay_1"].attributes["friendly_name"]
-    checks.equal("a configured name is shown", name, "pumps Irrigation")
+    checks.equal("a configured name is shown", name, "Pumps Irrigation")
+    firmware = "sensor.demo_air_firmware"
+    checks.becomes(
+        "the firmware is shown once, with the device",
+        lambda: (hass.evaluate(f"device_attr('{firmware}', 'sw_version')"), firmware in entities),
+        ("1.0.2.0", False),
+    )
     linked = [entity_id for entity_id in TRAITS if "_bridge_" not in entity_id]
     vias = hass.evaluate(f"{linked} | map('device_attr', 'via_device_id') | map('device_attr', 'name') | unique | list")
     checks.equal("every device is linked to the gateway", vias, ["demo"])

@@ -12,6 +12,7 @@ CELSIUS: Traits = ("°C", "temperature", "measurement")
 CELSIUS_SETTING: Traits = ("°C", "temperature", None)
 HUMIDITY: Traits = ("%", "humidity", "measurement")
 TIMESTAMP: Traits = (None, "timestamp", None)
+TENT_OUTPUTS = ("fan.tent_fan", "light.tent_lights", "switch.tent_pump")
 
 
 def of_class(name: str) -> Traits:
@@ -49,7 +50,6 @@ def bhm() -> dict[str, Traits]:
     for device in ("air", "bed_1", "grow_light", "bhm_2a0057a7"):
         entities |= {
             f"sensor.{device}_device_name": PLAIN,
-            f"sensor.{device}_firmware": PLAIN,
             f"button.{device}_identify": of_class("identify"),
         }
     return entities
@@ -58,8 +58,10 @@ def bhm() -> dict[str, Traits]:
 def rly8() -> dict[str, Traits]:
     boards = ("pumps", "valves")
     relays = [f"switch.{board}_relay_{number}" for board in boards for number in range(1, 9)]
-    texts = [f"sensor.{board}_{key}" for board in boards for key in ("board_name", "firmware", "ip_address")]
-    return dict.fromkeys(relays + texts, PLAIN)
+    texts = [f"sensor.{board}_{key}" for board in boards for key in ("board_name", "ip_address")]
+    relays.remove("switch.valves_relay_1")
+    relays.remove("switch.pumps_relay_8")
+    return dict.fromkeys([*relays, *texts, "fan.pumps_relay_8"], PLAIN) | {"valve.valves_relay_1": of_class("water")}
 
 
 def bh4p() -> dict[str, Traits]:
@@ -131,9 +133,9 @@ def modbus() -> dict[str, Traits]:
 def tent() -> dict[str, Traits]:
     """The tent, and the devices of its three `[control]` tables."""
     entities = {"sensor.tent_temperature": CELSIUS, "number.fan_threshold": CELSIUS_SETTING}
-    for control, output in [("fan", "fan"), ("lights", "lights"), ("watering", "pump")]:
+    for control, output in zip(("fan", "lights", "watering"), TENT_OUTPUTS, strict=True):
         entities |= {
-            f"switch.tent_{output}": PLAIN,
+            output: PLAIN,
             f"switch.{control}_enabled": PLAIN,
             f"sensor.{control}_status": PLAIN,
             f"sensor.{control}_next_change": TIMESTAMP,
@@ -141,21 +143,26 @@ def tent() -> dict[str, Traits]:
     return entities
 
 
+def last_errors() -> dict[str, Traits]:
+    """Every device that has something to set has one."""
+    devices = "greenhouse air bed_1 grow_light bhm_2a0057a7 pumps valves gas tank modules_1 boiler thermostat tent"
+    return {f"sensor.{device}_last_error": PLAIN for device in [*devices.split(), "fan", "lights", "watering"]}
+
+
 def full_id(short: str) -> str:
     return short.replace(".", ".demo_")
 
 
-_ALL = gateway() | bhm() | rly8() | bh4p() | aquarium() | bps() | modbus() | tent()
+_ALL = gateway() | bhm() | rly8() | bh4p() | aquarium() | bps() | modbus() | tent() | last_errors()
 TRAITS = {full_id(short): traits for short, traits in _ALL.items()}
 
 # These may change at any moment, so a test cannot tell what its own command did.
-SWITCHED_AUTOMATICALLY = {full_id(f"switch.tent_{output}") for output in ("fan", "lights", "pump")}
+SWITCHED_AUTOMATICALLY = {full_id(output) for output in TENT_OUTPUTS}
 
 # What the simulated devices hold at their start, and never let drift.
 FIRST_STATES = {
     full_id(short): state
     for short, state in {
-        "sensor.air_firmware": "1.0.2.0",
         "light.grow_light_light": "off",
         "switch.pumps_relay_1": "off",
         "sensor.valves_board_name": "DFRobot",

@@ -128,7 +128,7 @@ def field_fault_23_what_is_removed_disappears(
 
     checks.becomes("the spares are there at first", lambda: len(spares()), 5)
     old_device = hass.evaluate("device_id('sensor.odd_1_old_level')")
-    checks.equal("and so is their device", hass.evaluate(f"device_attr('{old_device}', 'name')"), "old")
+    checks.equal("and so is their device", hass.evaluate(f"device_attr('{old_device}', 'name')"), "Old")
     gateway.stop(signal.SIGKILL)
     gateway.config_file.write_text(config(slave, BOILER + FEWER_SPARES))
     gateway.start()

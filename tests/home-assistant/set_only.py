@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from appearance import devices_look_finished
 from hass import HomeAssistant
 from odd import config
 
@@ -41,7 +42,7 @@ COMMANDS: list[tuple[str, str, dict[str, Any], tuple[int, int]]] = [
 def entities_with_no_state_and_mended_units(checks: Checks, folder: Path) -> None:
     with Mosquitto(folder) as broker, Slave() as slave, HomeAssistant(folder, broker.port) as hass:
         with Gateway.run(folder, broker.url, config(slave, DOSER, "gw")):
-            wait_for("five entities with no state", lambda: list(hass.states("gw_doser_").values()).count("unknown") == 5)
+            wait_for("five entities and the last error with no state", lambda: list(hass.states("gw_doser_").values()).count("unknown") == 6)
             for entity, service, data, write in COMMANDS:
                 slave.writes.clear()
                 hass.call(entity, service, **data)
@@ -53,4 +54,5 @@ def entities_with_no_state_and_mended_units(checks: Checks, folder: Path) -> Non
             conductivity = set(hass.entity("sensor.gw_doser_ec").traits)
             checks.equal("uS/cm keeps its class", conductivity, {"conductivity", "μS/cm", "measurement"})
             checks.that("a disabled entity is not shown", not any("spare" in name for name in hass.states("gw_doser_")))
+        devices_look_finished(checks, hass, folder, broker)
     checks.equal("Home Assistant logs no warning", hass.complaints(), [])

@@ -130,7 +130,7 @@ def power_and_mode_are_one_mode(site: Site) -> None:
     site.shows(
         "options become modes and presets",
         ROOM,
-        friendly_name="unit Living room",
+        friendly_name="Unit Living room",
         hvac_modes=["off", "heat", "cool", "fan_only"],
         preset_modes=["none", "eco", AWKWARD_OPTION],
     )

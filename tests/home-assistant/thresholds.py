@@ -66,7 +66,7 @@ def a_threshold_is_set_and_kept(checks: Checks, hass: HomeAssistant, folder: Pat
             return states[ENABLED], states[THRESHOLD], states[STATUS], slave.registers[FAN]
 
         checks.becomes("[control]: it starts as the file says", shown, ("on", "28", until("off", "is above 28"), 0))
-        it_is_a_device_with_four_entities(checks, hass)
+        it_is_a_device_with_five_entities(checks, hass)
         checks.becomes(
             "[control]: `next_change` is the schedule's time",
             lambda: hass.states("grow_").get("sensor.grow_lighting_next_change"),
@@ -98,16 +98,17 @@ def until(state: str, change: str) -> str:
     return f"{state}: until tent/temperature {change}"
 
 
-def it_is_a_device_with_four_entities(checks: Checks, hass: HomeAssistant) -> None:
+def it_is_a_device_with_five_entities(checks: Checks, hass: HomeAssistant) -> None:
     entity_ids = hass.evaluate(f"device_entities(device_id('{ENABLED}'))")
     checks.equal(
-        "[control]: it is a device of four entities, none of them a problem",
+        "[control]: it is a device of five entities, none of them a problem",
         {entity_id: hass.entity(entity_id).traits for entity_id in entity_ids},
         {
             ENABLED: (None, None, None),
             THRESHOLD: ("°C", "temperature", None),
             STATUS: (None, None, None),
             NEXT_CHANGE: (None, "timestamp", None),
+            "sensor.grow_cooling_last_error": (None, None, None),
         },
     )
     checks.equal("[control]: with no time, `next_change` is unknown", hass.entity(NEXT_CHANGE).state, "unknown")

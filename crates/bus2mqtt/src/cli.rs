@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
+use bus2mqtt_drivers::PROTOCOLS;
 use bus2mqtt_gateway::{Config, config};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
@@ -16,8 +17,11 @@ use crate::{add_on, client, daemon, decode, demo, import, scan, simulate, templa
 #[command(
     name = "bus2mqtt",
     version,
-    after_help = "Examples:\n  bus2mqtt demo\n  bus2mqtt scan /dev/ttyUSB0 --output config.toml\n  bus2mqtt run --config config.toml\n\n\
-                  Exit status: 0 on success, 1 on failure, 2 on bad usage or configuration."
+    after_help = format!(
+        "{}\nExamples:\n  bus2mqtt demo\n  bus2mqtt scan /dev/ttyUSB0 --output config.toml\n  bus2mqtt run --config config.toml\n\n\
+         Exit status: 0 on success, 1 on failure, 2 on bad usage or configuration.",
+        protocol_list()
+    )
 )]
 pub(crate) struct Cli {
     #[command(subcommand)]
@@ -28,7 +32,8 @@ pub(crate) struct Cli {
 enum Command {
     /// Try the gateway with simulated devices, without any hardware
     #[command(
-        after_help = "Examples:\n  bus2mqtt demo\n  bus2mqtt demo --mqtt mqtt://localhost:1883"
+        after_help = "Examples:\n  bus2mqtt demo\n  bus2mqtt demo --mqtt mqtt://localhost:1883\n  \
+                      BUS2MQTT_MQTT_USERNAME=me BUS2MQTT_MQTT_PASSWORD=secret bus2mqtt demo --mqtt mqtt://localhost:1883"
     )]
     Demo(demo::Options),
 
@@ -146,6 +151,15 @@ impl Cli {
     }
 }
 
+/// A line for each protocol, with the devices that speak it.
+fn protocol_list() -> String {
+    let mut list = "Protocols:\n".to_owned();
+    for protocol in PROTOCOLS {
+        list += &format!("  {:<12} {}\n", protocol.name(), protocol.summary());
+    }
+    list
+}
+
 fn check(path: &Path) -> Result<()> {
     let config = Config::load(path)?;
     for warning in config.warnings() {
@@ -187,6 +201,14 @@ fn write_man_pages(folder: &Path) -> Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_help_lists_every_protocol() {
+        let help = Cli::command().render_help().to_string();
+        for protocol in PROTOCOLS {
+            assert!(help.contains(&format!("\n  {} ", protocol.name())), "{help}");
+        }
+    }
 
     #[test]
     fn every_command_has_an_example_of_itself() {

@@ -63,7 +63,9 @@ where
             // Some devices do not answer while they apply a write.
             Err(BusError::Timeout(_)) if timing.has_long_settle() && Instant::now() < deadline => {}
             Err(error) => {
-                let message = format!("it was acknowledged, but could not be read back: {error}");
+                // An adapter's echo of a Modbus write can pass for the reply, so only a device that
+                // answers reads is said to have acknowledged.
+                let message = format!("it was sent, but could not be read back: {error}");
                 return Err(Failure::new(ErrorCode::Timeout, message));
             }
         }

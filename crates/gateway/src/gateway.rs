@@ -45,6 +45,8 @@ pub struct Gateway {
     rules: Arc<Rules>,
     buses: Vec<Bus>,
     mqtt: Service<bus2mqtt_mqtt::Settings>,
+    /// Whether a stop removes all that was published.
+    clears_broker: bool,
     http: Option<Service<Http>>,
     /// What the set-up routes are served with. It outlasts a restart of the HTTP server.
     backend: Backend,
@@ -125,6 +127,7 @@ impl Gateway {
             rules,
             buses: Vec::new(),
             mqtt,
+            clears_broker: false,
             http,
             backend,
             remote,
@@ -295,6 +298,11 @@ impl Gateway {
         answers.is_ok_and(|answers| answers.into_iter().all(|is_alive| is_alive))
     }
 
+    /// Has [`Gateway::stop`] remove all that was published, from Home Assistant too.
+    pub fn clear_broker_on_stop(&mut self) {
+        self.clears_broker = true;
+    }
+
     /// Switches timed outputs off, signs off at the broker, and stores what is left.
     pub async fn stop(mut self) {
         tracing::info!("stopping");
@@ -309,6 +317,9 @@ impl Gateway {
             }
         };
         tokio::join!(self.mqtt.stop(), stop_http);
+        if self.clears_broker {
+            bus2mqtt_mqtt::clear(&*self.broker, &self.mqtt.settings, self.storage()).await;
+        }
         self.rules.save();
         // Stored again, without the events that the broker has taken meanwhile.
         self.hub.events().store(&self.storage()).await;

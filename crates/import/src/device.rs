@@ -18,6 +18,8 @@ pub(crate) struct Entities {
 
 pub(crate) struct Device {
     pub(crate) name: String,
+    /// Its name for people, if its hub has a name.
+    pub(crate) display_name: Option<String>,
     pub(crate) unit: u8,
     /// The missing secret that `unit` stands in for.
     pub(crate) placeholder_for: Option<String>,
@@ -73,6 +75,7 @@ impl Device {
                 return None;
             }
             register.write = None;
+            register.shown_as = None;
             // A switch's classes are not those of a binary sensor.
             register.display.retain(|(key, class)| *key != "class" || class == "\"temperature\"");
         }

@@ -270,6 +270,15 @@ fn placeholder_port(number: u16, taken: &mut HashSet<String>) -> String {
     }
 }
 
+/// The hub's name, with the unit where it has several. `None` for a name that is written as a key,
+/// since the gateway makes a readable one of that.
+fn display_name(hub: &str, unit: Option<u8>) -> Option<String> {
+    if hub.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '_')) {
+        return None;
+    }
+    Some(unit.map_or_else(|| hub.to_owned(), |unit| label(&format!("{hub} {unit}"))))
+}
+
 fn devices_from(line: &mut Line, bus: &str, names: &mut Names, notes: &Notes) -> Vec<Device> {
     let is_alone = line.units.len() == 1;
     let mut devices: Vec<Device> = Vec::new();
@@ -291,6 +300,7 @@ fn devices_from(line: &mut Line, bus: &str, names: &mut Names, notes: &Notes) ->
         };
         let mut device = Device {
             name: if is_alone { bus.to_owned() } else { names.device(bus, unit) },
+            display_name: display_name(&line.name, (!is_alone).then_some(unit)),
             unit,
             placeholder_for,
             is_broadcast: unit == 0 && line.port.protocol == "modbus",

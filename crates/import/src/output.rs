@@ -39,6 +39,7 @@ fn add_device(lines: &mut Vec<String>, bus: &Bus, device: &Device) {
     let name = &device.name;
     let poll = usual_poll(device);
     lines.push(format!("\n[device.{name}]"));
+    lines.extend(device.display_name.iter().map(|name| format!("name = {}", quoted(name))));
     lines.push(format!("bus = {}", quoted(&bus.name)));
     if let Some(secret) = &device.placeholder_for {
         lines.push(format!("# PLACEHOLDER: put the value of `{secret}` here."));
@@ -54,6 +55,11 @@ fn add_device(lines: &mut Vec<String>, bus: &Bus, device: &Device) {
     for (key, register) in &device.registers {
         let pairs = assignments(&pairs_of(register, poll));
         lines.push(format!("{key} = {{ {} }}", pairs.join(", ")));
+    }
+    for (key, register) in &device.registers {
+        if let Some(shown_as) = register.shown_as {
+            lines.push(format!("\n[device.{name}.entity.{key}]\nas = {}", quoted(shown_as)));
+        }
     }
     for (key, pairs) in &device.thermostats {
         lines.push(format!("\n[device.{name}.climate.{key}]"));

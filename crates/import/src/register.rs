@@ -21,6 +21,8 @@ pub(crate) struct Register {
     pub(crate) write: Option<Write>,
     /// How the value is shown.
     pub(crate) display: Pairs,
+    /// The `as` of a switch, which goes into its `[entity]` table.
+    pub(crate) shown_as: Option<&'static str>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -56,6 +58,7 @@ impl Common {
             format: Vec::new(),
             write: None,
             display: Vec::new(),
+            shown_as: None,
         }
     }
 }

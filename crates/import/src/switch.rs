@@ -1,4 +1,4 @@
-//! Switches, and the lights and fans that come over as switches.
+//! Switches, and the lights and fans that come over as switches with `as`.
 
 use crate::keys::Keys;
 use crate::note::Note;
@@ -15,6 +15,8 @@ pub(crate) struct Switch {
     pub(crate) command_off: u16,
     pub(crate) verify: Option<Verify>,
     display: Pairs,
+    /// `light` or `fan`, unless it is a switch.
+    shown_as: Option<&'static str>,
     /// A light's brightness and colour temperature.
     pub(crate) levels: Vec<Register>,
 }
@@ -46,19 +48,12 @@ impl Switch {
             command_off: command_off.min(highest),
             verify: None,
             display: Vec::new(),
+            shown_as: ["light", "fan"].into_iter().find(|kind| *kind == platform),
         };
         switch.verify = switch.verify_from(keys, [command_on, command_off])?;
         if platform == "switch" {
             let class = keys.label("device_class");
             switch.display.extend(class.map(|class| ("class", quoted(&class))));
-        } else {
-            let icon = if platform == "light" { "mdi:lightbulb" } else { "mdi:fan" };
-            switch.display.push(("icon", quoted(icon)));
-            let cause = format!(
-                "it comes over as a switch; to have a {platform} again, choose \"Show as\" in \
-                 its settings in Home Assistant"
-            );
-            keys.note("name", cause);
         }
         if switch.is_read_apart() {
             let cause = "one of its command and its state is a bit and the other a register, so \
@@ -123,6 +118,7 @@ impl Switch {
             let mut register = self.write_only("", write);
             register.format = states(register.table, &[self.command_on], &[self.command_off]);
             register.display = self.display.clone();
+            register.shown_as = self.shown_as;
             return [register].into_iter().chain(self.state("state")).collect();
         };
         if verify.on[0] != self.command_on || verify.off[0] != self.command_off {
@@ -132,6 +128,7 @@ impl Switch {
         let mut register = verify.register(&self.common, "");
         register.write = Some(write);
         register.display = self.display.clone();
+        register.shown_as = self.shown_as;
         vec![register]
     }
 

@@ -280,3 +280,21 @@ fn a_variable_that_is_not_set_takes_its_default_or_is_named() {
     let missing = "a.yaml:2: the variable `BUS2MQTT_UNSET` is missing";
     assert_has(&with("BUS2MQTT_UNSET"), &[missing, "# PLACEHOLDER"]);
 }
+
+#[test]
+fn lights_and_fans_stay_what_they_are_so_that_they_can_keep_their_ids() {
+    let output = import_hub("lights: [{name: L, address: 1}]\n  fans: [{name: F, address: 2}]");
+    assert_has(&output, &["entity.l]\nas = \"light\"", "entity.f]\nas = \"fan\""]);
+    let hub =
+        "- {type: serial, port: /dev/ttyUSB0, fans: [{name: F, slave: 0, address: 1, verify: }]}";
+    let read_only = import(&[("a.yaml", hub)]);
+    assert_has(&read_only, &["\"F\" is read-only"]);
+    assert_lacks(&read_only, &["\nas = "]);
+}
+
+#[test]
+fn a_device_has_the_name_of_its_hub() {
+    let hub = "- {name: Süd, type: tcp, host: localhost, port: 502, sensors: \
+               [{name: A, address: 1, slave: 1}, {name: B, address: 1, slave: 2}]}";
+    assert_has(&import(&[("a.yaml", hub)]), &["[device.sud_2]\nname = \"Süd 2\""]);
+}

@@ -6,6 +6,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `run` | connects, and reconnects after a failure |
+//! | `clear` | removes all that a gateway has published |
 //! | `session` | serves one connection |
 //! | `retry` | the timeout of an attempt to connect, and the pause after it |
 //! | `limit_finder` | finds out what the broker does not take |
@@ -21,6 +22,7 @@
 //! Items that are hidden from this documentation serve bus2mqtt's own crates, and may change.
 
 mod bridge;
+mod clear;
 mod client;
 mod commands;
 mod delivery;
@@ -38,6 +40,8 @@ mod tls;
 mod topics;
 mod url;
 
+#[doc(hidden)]
+pub use clear::clear;
 #[doc(hidden)]
 pub use client::{BrokerLogin, Connector, NetworkConnector, Stream};
 pub use run::run;

@@ -42,6 +42,9 @@ pub struct Settings {
     /// each connection.
     #[doc(hidden)]
     pub asks_supervisor: bool,
+    /// The link that each device gets in Home Assistant, which refuses a device with a bad one.
+    #[doc(hidden)]
+    pub dashboard_url: Option<String>,
 }
 
 impl Settings {
@@ -60,6 +63,7 @@ impl Settings {
             allow_maintenance: false,
             discovery_prefix: Some("homeassistant".to_owned()),
             asks_supervisor: false,
+            dashboard_url: None,
         }
     }
 

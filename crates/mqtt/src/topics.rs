@@ -26,6 +26,7 @@ pub(crate) enum Route<'a> {
 }
 
 /// Builds and recognises the topics of one gateway.
+#[derive(Clone)]
 pub(crate) struct Topics {
     /// The start of Home Assistant's ids.
     pub(crate) id: String,
@@ -33,6 +34,8 @@ pub(crate) struct Topics {
     pub(crate) base: String,
     /// `None` with discovery off.
     pub(crate) discovery_prefix: Option<String>,
+    /// The link in each discovery message.
+    pub(crate) dashboard_url: Option<String>,
 }
 
 impl Topics {
@@ -41,13 +44,13 @@ impl Topics {
             id: settings.id.clone(),
             base: settings.base().to_owned(),
             discovery_prefix: settings.discovery_prefix.clone(),
+            dashboard_url: settings.dashboard_url.clone(),
         }
     }
 
     /// The topics that this gateway had under another base topic.
     pub(crate) fn with_base(&self, base: &str) -> Self {
-        let discovery_prefix = self.discovery_prefix.clone();
-        Self { id: self.id.clone(), base: base.to_owned(), discovery_prefix }
+        Self { base: base.to_owned(), ..self.clone() }
     }
 
     pub(crate) fn state(&self, device: &str, entity: &str) -> String {
@@ -60,6 +63,11 @@ impl Topics {
 
     pub(crate) fn result(&self, device: &str) -> String {
         self.state(device, "result")
+    }
+
+    /// It lies under `result`, since an entity may have any name beside that.
+    pub(crate) fn last_error(&self, device: &str) -> String {
+        self.state(device, "result/last_error")
     }
 
     pub(crate) fn event(&self, device: &str) -> String {

@@ -21,8 +21,10 @@ pub struct UrlError(&'static str);
 
 const SCHEME: UrlError =
     UrlError("the URL must start with mqtt://, or mqtts:// for TLS, as in mqtt://localhost:1883");
-const CREDENTIALS: UrlError =
-    UrlError("the URL must not hold credentials; give them as username and password");
+const CREDENTIALS: UrlError = UrlError(
+    "the URL must not hold credentials; give them as username and password under \
+    [mqtt], or in the variables BUS2MQTT_MQTT_USERNAME and BUS2MQTT_MQTT_PASSWORD",
+);
 const PATH: UrlError =
     UrlError("the URL must end after the port; topics start with the id, or with base_topic");
 const HOST: UrlError = UrlError(

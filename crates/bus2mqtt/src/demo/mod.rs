@@ -21,7 +21,7 @@ const HTTP_LISTEN: &str = "BUS2MQTT_HTTP_LISTEN";
 
 #[derive(Args)]
 pub(crate) struct Options {
-    /// Use this broker, not an embedded one
+    /// Use this broker, not an embedded one. What the demo publishes is removed when it ends
     #[arg(long, value_name = "URL")]
     mqtt: Option<String>,
     /// Serve the dashboard here [default: 127.0.0.1:8480, or a free port]
@@ -48,7 +48,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let welcome = welcome_text(listener.local_addr()?, &config.broker_url(), &path);
     let mut host = Host::of_machine(&config).await?;
     host.listener = Some(listener);
-    let gateway = Gateway::start(config, host).await?;
+    let mut gateway = Gateway::start(config, host).await?;
+    gateway.clear_broker_on_stop();
     // A stopped terminal would block this write, and must not hold up the gateway.
     tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{welcome}"));
     daemon::serve(gateway, signals, &path, &variables).await
@@ -79,7 +80,7 @@ fn welcome_text(http: SocketAddr, broker: &str, config_path: &Path) -> String {
     let program = std::env::args_os().next().unwrap_or_else(|| "bus2mqtt".into());
     let program = program.display();
     format!(
-        "\nThe demo is running, with simulated devices. Ctrl-C stops it.\n\n  \
+        "\nThe demo is running, with simulated devices. Ctrl-C stops it, and removes them.\n\n  \
          Dashboard      http://{http}/\n  \
          Broker         {broker}\n  \
          Topics         demo/#, and homeassistant/# for Home Assistant\n  \

@@ -11,6 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::add_on::AddOn;
+use super::link;
 use super::source::{DEFAULT_PATH, OverridableKey, Source, Variables};
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:8480";
@@ -20,6 +21,8 @@ const DEFAULT_LISTEN: &str = "127.0.0.1:8480";
 pub(super) struct HttpKeys {
     /// The address and port. The default is 127.0.0.1:8480; any other than loopback needs a token.
     listen: Option<String>,
+    /// Where people reach the dashboard, for the link that each device gets in Home Assistant.
+    url: Option<String>,
     /// The bearer token.
     token: Option<String>,
     /// A file that holds the token.
@@ -32,6 +35,8 @@ pub(super) struct HttpKeys {
 #[derive(Clone, PartialEq)]
 pub(crate) struct Http {
     pub(crate) listen: SocketAddr,
+    /// The link to the dashboard, if one is known that works from another machine.
+    pub(crate) url: Option<String>,
     pub(crate) token: Option<Secret>,
     /// Whether the set-up routes are on.
     pub(crate) setup: bool,
@@ -72,7 +77,17 @@ impl Http {
         let setup = variables.parse(setup_key, &in_file, |text| {
             parse_bool(text).ok_or_else(|| format!("{text:?} is neither true nor false"))
         })?;
-        Ok(Self { listen, token, ingress, setup })
+
+        let default_url = match &variables.add_on {
+            Some(add_on) => add_on.page_url.clone(),
+            None => link::of_address(listen),
+        };
+        let url_key = OverridableKey { table: &table, key: "url", variable: "BUS2MQTT_HTTP_URL" };
+        let url = variables.parse(url_key, &keys.url.unwrap_or_default(), |text| match text {
+            "" => Ok(default_url.clone()),
+            _ => link::parse(text).map(Some),
+        })?;
+        Ok(Self { listen, url, token, ingress, setup })
     }
 }
 

@@ -5,6 +5,7 @@ mod control;
 mod devices;
 mod http;
 mod interlock;
+mod link;
 mod mqtt;
 mod schedule;
 mod source;
@@ -82,8 +83,9 @@ impl Config {
         let keys: RootKeys = root.take()?;
         let id = read_id(keys.id, &root)?;
         let state_dir = read_state_dir(keys.state_dir, &root, variables)?;
-        let mqtt = mqtt::read(id, &mut root, variables)?;
+        let mut mqtt = mqtt::read(id, &mut root, variables)?;
         let http = Http::read(&mut root, variables)?;
+        mqtt.dashboard_url.clone_from(&http.url);
         let interlocks = root.take_list("interlock")?;
         let controls = root.take_named_tables("control")?;
         // Report a misspelt table first, since it may be the cause of errors in the buses.

@@ -1,6 +1,7 @@
 //! The real gateway on a simulated machine, with simulated devices and simulated time.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod appearance;
 mod chaos;
 mod controls;
 mod disk;

@@ -17,6 +17,7 @@ fn a_device_shows_its_description_values_and_their_age() {
         "name": "pumps", "bus": "shed", "protocol": "rly8", "manufacturer": "Acme",
         "model": "RLY-8", "serial": null, "firmware": null, "address": null,
         "availability": "online", "reason": null,
+        "display_name": null, "area": null, "last_error": null,
         "entities": [
             {"key": "relay_1", "name": "Relay 1", "kind": "binary", "writable": true,
              "category": "primary", "hidden": false, "value": false},

@@ -4,4 +4,5 @@
 mod commands;
 mod event_storage;
 mod events;
+mod offsets;
 mod thermostats;

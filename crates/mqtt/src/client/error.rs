@@ -68,10 +68,12 @@ impl ConnectionError {
                  Mosquitto broker add-on"
             }
             BadUserNamePassword | NotAuthorized if settings.username.is_none() => {
-                "it requires credentials; set username and password under [mqtt]"
+                "it requires credentials; set username and password under [mqtt] (for the demo, \
+                 set the variables BUS2MQTT_MQTT_USERNAME and BUS2MQTT_MQTT_PASSWORD)"
             }
             BadUserNamePassword | NotAuthorized => {
-                "it refuses our credentials; check username and password under [mqtt]"
+                "it refuses our credentials; check username and password under [mqtt] (for the \
+                 demo, check the variables BUS2MQTT_MQTT_USERNAME and BUS2MQTT_MQTT_PASSWORD)"
             }
             BadClientId => "it refuses our id as a client id; try a shorter id",
             RefusedProtocolVersion => "it refuses MQTT 3.1.1; allow that version on the broker",

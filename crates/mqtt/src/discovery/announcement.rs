@@ -33,7 +33,11 @@ struct Message<'a> {
 #[derive(Serialize)]
 struct DeviceInfo<'a> {
     identifiers: [String; 1],
-    name: &'a str,
+    name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    suggested_area: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    configuration_url: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     manufacturer: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -101,7 +105,9 @@ impl<'a> Announcement<'a> {
         let ComponentBuilder { topics, device, description } = self.builder;
         let mut info = DeviceInfo {
             identifiers: [home_assistant::device_id(&topics.id, device)],
-            name: device,
+            name: description.display_name().map_or_else(|| device.in_words(), str::to_owned),
+            suggested_area: description.area(),
+            configuration_url: topics.dashboard_url.as_deref(),
             manufacturer: description.manufacturer.as_deref(),
             model: description.model.as_deref(),
             serial_number: description.serial.as_deref(),
@@ -109,7 +115,7 @@ impl<'a> Announcement<'a> {
             via_device: None,
         };
         if device == GATEWAY {
-            info.name = &topics.id;
+            info.name.clone_from(&topics.id);
             info.model.get_or_insert(PRODUCT);
             info.sw_version.get_or_insert(VERSION);
         } else {

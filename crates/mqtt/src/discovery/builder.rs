@@ -1,12 +1,17 @@
 //! Chooses a Home Assistant component for each entity, thermostat and action of a device.
 
 use bus2mqtt_model::home_assistant::{self, ENUM_CLASS};
-use bus2mqtt_model::{Action, Category, Description, Entity, Kind, Name, ThermostatControls};
+use bus2mqtt_model::{
+    Action, Category, Description, Entity, GATEWAY, Kind, Name, ShownAs, ThermostatControls,
+};
 use serde_json::json;
 
 use super::climate::{self, ClimateOptions};
 use super::component::{Component, Platform};
 use crate::topics::Topics;
+
+/// The id of the component for a device's last error. No entity may be named `result`.
+const LAST_ERROR_ID: &str = "result.last_error";
 
 /// Builds the components of one device.
 #[derive(Clone, Copy)]
@@ -38,6 +43,10 @@ impl ComponentBuilder<'_> {
         for action in self.description.actions.iter().filter(|action| is_button(action)) {
             components.push(self.action_button(action));
         }
+        // A device that only measures gets none, since there may be thousands of those.
+        if !self.description.listen_only && visible().any(|entity| entity.writable) {
+            components.push(self.last_error_sensor());
+        }
         components.push(self.event_trigger());
         components
     }
@@ -45,7 +54,7 @@ impl ComponentBuilder<'_> {
     fn entity(&self, entity: &Entity) -> Component {
         let new = |platform| self.base(entity, platform);
         match (&entity.kind, entity.writable) {
-            (Kind::Binary, true) => new(Platform::Switch).with_class(entity),
+            (Kind::Binary, true) => self.switch(entity),
             (Kind::Binary | Kind::Light { .. }, false) => {
                 new(Platform::BinarySensor).with_class(entity)
             }
@@ -70,6 +79,25 @@ impl ComponentBuilder<'_> {
             (Kind::Button, _) => new(Platform::Button).with_class(entity),
             (Kind::Scene, _) => new(Platform::Scene).with("payload_on", "ON"),
             _ => new(Platform::Sensor).with_truncation(),
+        }
+    }
+
+    fn switch(&self, entity: &Entity) -> Component {
+        let new = |platform| self.base(entity, platform);
+        match entity.shown_as {
+            None => new(Platform::Switch).with_class(entity),
+            Some(ShownAs::Light) => new(Platform::Light),
+            Some(ShownAs::Fan) => new(Platform::Fan),
+            Some(ShownAs::Valve) => {
+                let classes = ShownAs::Valve.classes();
+                let class = entity.class.as_deref().filter(|class| classes.contains(class));
+                new(Platform::Valve)
+                    .with("device_class", class)
+                    .with("payload_open", "ON")
+                    .with("payload_close", "OFF")
+                    .with("state_open", "ON")
+                    .with("state_closed", "OFF")
+            }
         }
     }
 
@@ -148,6 +176,27 @@ impl ComponentBuilder<'_> {
             .with("entity_category", "diagnostic")
             .with("command_topic", self.topics.action(self.device, action.name))
             .with("payload_press", "{}")
+    }
+
+    /// It stays available while its device is offline, which is when commands fail most.
+    fn last_error_sensor(&self) -> Component {
+        self.named(LAST_ERROR_ID, Platform::Sensor, "Last error")
+            .with("default_entity_id", self.last_error_entity_id())
+            .with("entity_category", "diagnostic")
+            .with("icon", "mdi:alert-circle-outline")
+            .with("state_topic", self.topics.last_error(self.device))
+            .with("availability", json!([{"topic": self.topics.availability(GATEWAY)}]))
+    }
+
+    /// Leaves `…_last_error` to an entity of the device that has that key.
+    fn last_error_entity_id(&self) -> String {
+        let entities = &self.description.entities;
+        let is_taken = |key: &str| entities.iter().any(|it| it.key.replace('-', "_") == key);
+        let mut key = "last_error".to_owned();
+        while is_taken(&key) {
+            key.insert_str(0, "command_");
+        }
+        self.entity_id(&key, Platform::Sensor)
     }
 
     /// A trigger is used instead of an event entity. That has a state, which could fire an

@@ -24,6 +24,7 @@ pub(crate) enum Platform {
     Button,
     Climate,
     DeviceAutomation,
+    Fan,
     Light,
     Number,
     Scene,
@@ -31,6 +32,7 @@ pub(crate) enum Platform {
     Sensor,
     Switch,
     Text,
+    Valve,
 }
 
 /// An entity or trigger in Home Assistant.

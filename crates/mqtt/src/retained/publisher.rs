@@ -158,7 +158,26 @@ impl RetainedPublisher {
             Change::Description(device) | Change::Availability(device) => {
                 self.update_device(device, connection);
             }
+            Change::LastError(device) => self.publish_last_error(device, connection),
             _ => {}
+        }
+    }
+
+    /// It is not retained, so that it needs no removal. Each full pass repeats it instead.
+    fn publish_last_error(&self, name: &Name, connection: &mut Connection) {
+        let Some(error) = self.hub.device(name).and_then(|device| device.last_error()) else {
+            return;
+        };
+        let topic = self.topics.last_error(name);
+        connection.publish(topic, error.summary(), PublishMode::Acknowledged);
+    }
+
+    /// Deletes every topic in the manifest. The gateway's go last, since the others link to it.
+    pub(crate) fn delete_all(&mut self, connection: &mut Connection) {
+        let mut names: Vec<Name> = self.manifest.devices().cloned().collect();
+        names.sort_by_key(|name| name == GATEWAY);
+        for name in &names {
+            self.announcer(name, connection).delete_all();
         }
     }
 
@@ -219,6 +238,7 @@ impl RetainedPublisher {
     fn continue_full_pass(&mut self, connection: &mut Connection) {
         let Some(name) = self.pass_queue.pop_front() else { return };
         self.update_device(&name, connection);
+        self.publish_last_error(&name, connection);
         if self.pass_queue.is_empty() {
             self.publish_online(connection);
         }

@@ -3,7 +3,7 @@ use serde_json::json;
 
 use crate::rig::{Rig, config_topic, skip, until};
 
-const MANIFEST: &str = r#"{"groups":[{"devices":["bridge"],"states":[],"prefix":"homeassistant","components":{"event":"device_automation"}},{"devices":["old","pump"],"states":["level","relay"],"prefix":"homeassistant","components":{"event":"device_automation","level":"sensor","relay":"switch"}}]}"#;
+const MANIFEST: &str = r#"{"groups":[{"devices":["bridge"],"states":[],"prefix":"homeassistant","components":{"event":"device_automation"}},{"devices":["old","pump"],"states":["level","relay"],"prefix":"homeassistant","components":{"event":"device_automation","level":"sensor","relay":"switch","result.last_error":"sensor"}}]}"#;
 
 /// A first run with `old` and `pump` has ended.
 async fn after_a_run() -> Rig {
@@ -66,7 +66,7 @@ async fn field_fault_23_a_removed_entity_is_sent_once_with_only_its_platform() {
     let sent = rig.json(&config_topic("pump"), 2).await;
     assert_eq!(sent[0]["components"]["level"], json!({"platform": "sensor"}));
     assert_eq!(sent[0]["components"]["relay"], sent[1]["components"]["relay"]);
-    assert_eq!(keys(&rig.discovery("pump")), ["relay", "event"]);
+    assert_eq!(keys(&rig.discovery("pump")), ["relay", "result.last_error", "event"]);
     assert_eq!(rig.broker.retained("gw/pump/level"), None);
 }
 
@@ -122,7 +122,7 @@ async fn a_partial_description_removes_nothing_until_it_is_whole() {
     assert_eq!(rig.discovery("pump"), whole);
 
     pump.set_online();
-    assert_eq!(keys(&rig.json(&config_topic("pump"), 1).await[0]), ["relay", "event"]);
+    assert_eq!(keys(&rig.json(&config_topic("pump"), 1).await[0]), ["relay", "result.last_error", "event"]);
     rig.retains("gw/pump/level", "None").await;
 
     pump.describe(part);

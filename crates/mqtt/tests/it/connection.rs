@@ -198,7 +198,8 @@ async fn a_stop_sends_pending_results_and_events_then_offline_and_disconnects() 
         rig.broker.published().into_iter().map(|publish| publish.topic).collect();
     assert_eq!(topics.pop().unwrap(), STATUS);
     topics.sort();
-    assert_eq!(topics, ["gw/pump/availability", "gw/pump/event", "gw/pump/result"]);
+    let expected = ["availability", "event", "result", "result/last_error"];
+    assert_eq!(topics, expected.map(|topic| format!("gw/pump/{topic}")));
     assert_eq!(rig.broker.payloads(STATUS), ["offline"]);
     assert_eq!(pump.hub().events().waiting(), 0);
 }

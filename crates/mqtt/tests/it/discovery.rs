@@ -1,8 +1,12 @@
-use bus2mqtt_model::{Action, Category, Description, Entity, Json, Kind, Range, Trend};
+use bus2mqtt_model::{
+    Action, Category, Description, Entity, Json, Kind, Origin, Range, Request, Trend,
+};
 use bus2mqtt_mqtt::{is_known_class, known_classes};
 use serde_json::json;
 
 use crate::rig::{Rig, config_topic};
+
+const LAST_ERROR: &str = "result.last_error";
 
 async fn announce(description: Description) -> Json {
     let mut rig = Rig::new();
@@ -32,7 +36,7 @@ async fn a_device_is_one_message_that_links_it_to_the_gateway() {
     description.firmware = Some("1.2".into());
     let expected = json!({
         "device": {
-            "identifiers": ["gw_dev"], "name": "dev", "manufacturer": "Maker", "model": "T-1",
+            "identifiers": ["gw_dev"], "name": "Dev", "manufacturer": "Maker", "model": "T-1",
             "serial_number": "42", "sw_version": "1.2", "via_device": "gw_bridge",
         },
         "origin": {"name": "bus2mqtt", "sw_version": env!("CARGO_PKG_VERSION")},
@@ -99,13 +103,16 @@ async fn a_light_takes_in_its_brightness_unless_either_is_hidden() {
     let light = || Entity::new("light", Kind::Light { brightness: "level".into() });
     let level = || Entity::number("level", 0.0, 100.0, 1.0);
     let both = components(vec![level(), light()]).await;
-    assert_eq!(keys(&both), ["light", "event"]);
+    assert_eq!(keys(&both), ["light", LAST_ERROR, "event"]);
     assert_eq!(both["light"]["brightness_command_topic"], "gw/dev/level/set");
     assert_eq!(both["light"]["brightness_scale"], 100);
     let plain = components(vec![hidden(level()), light()]).await;
-    assert_eq!(keys(&plain), ["light", "event"]);
+    assert_eq!(keys(&plain), ["light", LAST_ERROR, "event"]);
     assert_eq!(plain["light"].get("brightness_command_topic"), None);
-    assert_eq!(keys(&components(vec![level(), hidden(light())]).await), ["level", "event"]);
+    assert_eq!(
+        keys(&components(vec![level(), hidden(light())]).await),
+        ["level", LAST_ERROR, "event"]
+    );
 }
 
 #[tokio::test]
@@ -117,7 +124,10 @@ async fn scenes_and_useful_actions_get_buttons_whose_ids_no_entity_can_have() {
         Action::new("refresh", "").button().maintenance(),
     ];
     let all = announce(Description::new(entities, actions)).await["components"].take();
-    assert_eq!(keys(&all), ["dusk", "dusk.off", "dusk_off", "action.roll_call", "event"]);
+    assert_eq!(
+        keys(&all),
+        ["dusk", "dusk.off", "dusk_off", "action.roll_call", LAST_ERROR, "event"]
+    );
     assert_eq!(all["dusk"]["payload_on"], "ON");
     assert_eq!(all["dusk.off"]["payload_press"], "OFF");
     assert_eq!(all["dusk.off"]["command_topic"], "gw/dev/dusk/set");
@@ -223,5 +233,47 @@ async fn an_entity_that_can_only_be_set_has_a_command_topic_and_nothing_about_a_
         assert_eq!(component["command_topic"], "gw/dev/x/set");
         assert_eq!(component[option], value);
         assert_eq!((component.get("state_topic"), component.get("value_template")), (None, None));
+    }
+}
+
+#[tokio::test]
+async fn the_last_error_leaves_its_ids_to_an_entity_of_that_name() {
+    let usual = components(vec![Entity::switch("x")]).await;
+    assert_eq!(usual[LAST_ERROR]["default_entity_id"], "sensor.gw_dev_last_error");
+    let all = components(vec![Entity::switch("x"), Entity::sensor("last_error")]).await;
+    assert_eq!(all["last_error"]["default_entity_id"], "sensor.gw_dev_last_error");
+    for option in ["default_entity_id", "unique_id", "state_topic"] {
+        assert_ne!(all[LAST_ERROR][option], all["last_error"][option]);
+    }
+}
+
+#[tokio::test]
+async fn a_failed_command_is_logged_once_as_text_and_a_flood_of_them_is_cut_off() {
+    let mut rig = Rig::new();
+    let pump = rig.add_pump("pump");
+    rig.start().await;
+    let fail = |entity: String| {
+        drop(rig.hub.submit(Request::set_from_payload("pump", &entity, b"ON", Origin::Http)));
+    };
+    (0..100).for_each(|_| fail("a\nb".to_owned()));
+    assert_eq!(rig.log_lines("the command for pump/a\u{fffd}b failed").len(), 1);
+    rig.settle().await;
+    let published = rig.broker.published();
+    assert_eq!(published.iter().filter(|it| it.topic == "gw/pump/result/last_error").count(), 1);
+
+    (0..100).for_each(|number| fail(format!("relay_{number}")));
+    assert_eq!(rig.log_lines("the command for").len(), 16);
+    assert_eq!(pump.last_error().unwrap().command, "relay_99");
+}
+
+#[tokio::test]
+async fn only_a_device_that_has_answered_before_is_back_online() {
+    let rig = Rig::new();
+    let device = rig.add("probe", Description::default());
+    for expected in [0, 1] {
+        device.set_offline("it is silent");
+        device.set_online();
+        assert_eq!(rig.log_lines("probe is online").len(), 1);
+        assert_eq!(rig.log_lines("probe is back online").len(), expected);
     }
 }
