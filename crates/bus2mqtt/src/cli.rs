@@ -161,11 +161,25 @@ fn protocol_list() -> String {
 }
 
 fn check(path: &Path) -> Result<()> {
-    let config = Config::load(path)?;
+    let (config, setup) = Config::load(path)?;
     for warning in config.warnings() {
         eprintln!("warning: {warning}");
     }
     writeln!(io::stdout(), "{} is valid: {}", path.display(), config.summary())?;
+    match setup {
+        config::SetupFile::Read(setup) => {
+            writeln!(io::stdout(), "that includes the set-up in {}", setup.display())?;
+        }
+        config::SetupFile::Absent(setup) if config.is_setup_on() => {
+            writeln!(io::stdout(), "there is no set-up in {} yet", setup.display())?;
+        }
+        config::SetupFile::Absent(_) => {}
+        config::SetupFile::Unreadable(setup, error) => eprintln!(
+            "warning: the set-up in {} is not checked, since it cannot be read: {error}; if it \
+             belongs to the service, use sudo",
+            setup.display()
+        ),
+    }
     for hint in config.hints() {
         writeln!(io::stdout(), "hint: {hint}")?;
     }

@@ -31,6 +31,8 @@ mod modbus;
 mod rly8;
 
 #[doc(hidden)]
+pub use config::plan_tables;
+#[doc(hidden)]
 pub use config::read_appearance;
 pub use config::{BusPlan, EntitySettings, plan_buses, schema};
 pub use context::{Environment, WallClock};

@@ -14,6 +14,7 @@ use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 use crate::clock::LocalClock;
 use crate::config::{Config, Http, Source};
@@ -21,20 +22,21 @@ use crate::host::{Host, Transports};
 use crate::remote::{Call, Remote};
 use crate::rules::{self, Rules};
 use crate::service::Service;
+use crate::setup::{Cause, Reload, Running, Setup};
 use crate::state::Store;
 use crate::{diagnostics, renames};
 
 /// A bus's actor answers at once unless it is stuck.
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long late state waits for a `setup.toml` that could not be read either.
+const LATE_SETUP_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A running gateway. Dropping it ends all of its tasks at once, as a crash would.
 pub struct Gateway {
     hub: Hub,
     store: Arc<Store>,
     state_dir: PathBuf,
-    /// The running configuration. It is kept only while a state file is unread, because that file's
-    /// bus must start again once it is read.
-    source: Option<Source>,
+    setup: Setup,
     transports: Transports,
     broker: Arc<dyn Connector>,
     clock: Arc<LocalClock>,
@@ -79,6 +81,8 @@ impl Bus {
 pub enum Interruption {
     /// A state file has become readable. Call [`Gateway::load_late_state`].
     LateState,
+    /// A new configuration is ready. Call [`Gateway::apply_reload`].
+    Reload(Reload),
     /// A task has ended that never should; the text says which. Stop the gateway and the process.
     Ended(String),
 }
@@ -88,6 +92,8 @@ impl Gateway {
     pub async fn start(config: Config, host: Host) -> anyhow::Result<Self> {
         let hub = Hub::default();
         let mut tasks = JoinSet::new();
+        let notices = Notices::default();
+        let setup = Setup::start(&config, host.state_folder.clone(), &hub, &notices, &mut tasks);
         let store = Store::open(host.state_folder, host.runtime_folder, &hub, &mut tasks).await;
         let storage: Arc<dyn Storage> = store.clone();
         let version = env!("CARGO_PKG_VERSION");
@@ -108,14 +114,14 @@ impl Gateway {
         let environment =
             Environment::new(hub.clone(), storage.clone(), Arc::new(move || drivers_clock.now()));
         let (remote, calls) = Remote::new();
-        let backend = Backend { notices: Notices::default() };
+        let backend = Backend { editor: setup.editor(), notices };
         let id = &config.mqtt.id;
         let http =
             host.listener.map(|listener| Service::http(config.http, id, listener, &hub, &backend));
         // Its task first runs after the buses below have started, and so finds their devices.
         let mqtt = Service::mqtt(config.mqtt, host.broker.clone(), &hub, storage);
         let mut gateway = Self {
-            source: store.has_unread_files().then_some(config.source),
+            setup,
             hub,
             store,
             state_dir: config.state_dir,
@@ -143,6 +149,44 @@ impl Gateway {
         &self.hub
     }
 
+    /// What the set-up routes use, for a caller that has no HTTP server.
+    pub fn backend(&self) -> &Backend {
+        &self.backend
+    }
+
+    /// Starts a reload with the user's file as it was just read. `setup.toml` is read in the
+    /// background, and the result comes as an [`Interruption::Reload`].
+    pub fn request_reload(&self, source: anyhow::Result<Source>) {
+        self.setup.request_reload(source);
+    }
+
+    /// Applies what an [`Interruption::Reload`] has brought.
+    pub async fn apply_reload(&mut self, Reload { config, cause, done }: Reload) {
+        let is_applied = match *config {
+            Ok(config) if cause != Cause::Request => self.apply_setup(config).await,
+            config => self.reload(config).await,
+        };
+        // Nobody waits if the gateway is being dropped.
+        let _ = done.send(is_applied);
+    }
+
+    /// Applies a configuration in which only `setup.toml` is new.
+    async fn apply_setup(&mut self, mut config: Config) -> bool {
+        let old = self.setup.running();
+        let old_text = old.source.setup().map_or("", |text| text);
+        if config.source.setup().is_some_and(|text| **text == *old_text) {
+            self.setup.set_running(Running::of(&config));
+            return true;
+        }
+        // A password or token file may have been edited, which only a reload is to take up.
+        config.mqtt = self.mqtt.settings.clone();
+        if let Some(http) = &self.http {
+            config.http = http.settings.clone();
+        }
+        let result = self.apply(config).await;
+        result.inspect_err(|error| tracing::error!("the set-up is not applied: {error:#}")).is_ok()
+    }
+
     /// Applies a new configuration, and returns whether that worked. If `config` is an error or
     /// cannot be applied, the old one stays and `/health` says why.
     pub async fn reload(&mut self, config: anyhow::Result<Config>) -> bool {
@@ -161,7 +205,7 @@ impl Gateway {
     /// Changes to `config`. Every step that can fail comes before the first change.
     async fn apply(&mut self, config: Config) -> anyhow::Result<()> {
         // An editor may have emptied the file while saving. That would remove every interlock.
-        if config.has_no_keys {
+        if config.has_no_keys && !self.setup.running().has_no_keys {
             bail!("{} is empty; save it, and reload again", config.source.path().display());
         }
         if config.mqtt.id != self.mqtt.settings.id || config.state_dir != self.state_dir {
@@ -173,6 +217,7 @@ impl Gateway {
         };
         log_warnings(&config);
         let summary = config.summary();
+        let running = Running::of(&config);
 
         self.rules.prepare_reload(&config.rules).await;
         let stopped = self.stop_buses(|bus| !bus.is_unchanged_in(&config.buses)).await;
@@ -186,7 +231,7 @@ impl Gateway {
         self.clock.set_zone(config.zone);
         self.start_missing_buses(config.buses);
         rules::reconfigure(&self.rules, config.rules);
-        self.source = self.store.has_unread_files().then_some(config.source);
+        self.setup.set_running(running);
 
         if let Some(listener) = listener
             && let Some(http) = &mut self.http
@@ -231,6 +276,7 @@ impl Gateway {
             () = self.mqtt.ended() => ended("the MQTT bridge"),
             () = http_end => ended("the HTTP server"),
             Some(part) = bus_ends.next() => Interruption::Ended(part),
+            Some(reload) = self.setup.next_reload() => Interruption::Reload(reload),
             () = self.store.wait_for_late_documents() => Interruption::LateState,
             Some(call) = self.calls.recv() => return Ok(call),
         };
@@ -239,6 +285,12 @@ impl Gateway {
 
     /// Hands each state file that could not be read at the start to the part that owns it.
     pub async fn load_late_state(&mut self) {
+        // The set-up goes first, or the state of its rules and devices would find no owner.
+        if self.setup.running().lacks_setup()
+            && let Ok(Some(reload)) = timeout(LATE_SETUP_TIMEOUT, self.setup.next_reload()).await
+        {
+            self.apply_reload(reload).await;
+        }
         let mut bus_documents = Vec::new();
         for document in self.store.late_documents() {
             if self.buses.iter().any(|bus| bus.places.stores(&document)) {
@@ -259,18 +311,13 @@ impl Gateway {
         if !bus_documents.is_empty() {
             self.restart_buses_with(&bus_documents).await;
         }
-        if !self.store.has_unread_files() {
-            self.source = None;
-        }
     }
 
     /// Restarts the buses that own these late documents. A driver loads its state only as it
     /// starts.
     async fn restart_buses_with(&mut self, documents: &[String]) {
-        let config = match self.source.clone() {
-            Some(source) => Config::read_in_background(move || Config::read(source)).await,
-            None => Err(anyhow::anyhow!("the running configuration cannot be read again")),
-        };
+        let source = Source::clone(&self.setup.running().source);
+        let config = Config::read_in_background(move || Config::read(source)).await;
         let plans = match config {
             Ok(config) => config.buses,
             Err(error) => {
@@ -294,7 +341,7 @@ impl Gateway {
     /// Whether every bus answers, for a watchdog.
     pub async fn is_responsive(&self) -> bool {
         let pings = join_all(self.buses.iter().map(|bus| bus.running.is_alive()));
-        let answers = tokio::time::timeout(PING_TIMEOUT, pings).await;
+        let answers = timeout(PING_TIMEOUT, pings).await;
         answers.is_ok_and(|answers| answers.into_iter().all(|is_alive| is_alive))
     }
 
@@ -306,6 +353,7 @@ impl Gateway {
     /// Switches timed outputs off, signs off at the broker, and stores what is left.
     pub async fn stop(mut self) {
         tracing::info!("stopping");
+        self.setup.close();
         self.rules.prepare_stop().await;
         self.stop_buses(|_| true).await;
         self.rules.save();

@@ -18,6 +18,7 @@ mod remote;
 mod renames;
 mod rules;
 mod service;
+mod setup;
 mod state;
 
 pub use clock::BootClock;
@@ -25,4 +26,5 @@ pub use config::Config;
 pub use gateway::{Gateway, Interruption};
 pub use host::{Host, Transports};
 pub use service::listen;
+pub use setup::Reload;
 pub use state::{Disk, DiskResult};

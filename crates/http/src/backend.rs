@@ -5,12 +5,16 @@ use std::sync::Arc;
 use serde_json::Value;
 use tokio::sync::broadcast;
 
+use crate::setup::types::Editor;
+
 /// How many notices a slow client may fall behind before it loses some.
 const NOTICE_BACKLOG: usize = 64;
 
 /// The gateway's side of the set-up routes. A server that has none answers them with 403.
 #[derive(Clone)]
 pub struct Backend {
+    /// Reads and changes the set-up.
+    pub editor: Arc<dyn Editor>,
     /// The events that the gateway adds to `/api/events`.
     pub notices: Notices,
 }

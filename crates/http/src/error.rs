@@ -8,6 +8,8 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::setup::types::{Reason, Refusal};
+
 /// A request that was refused.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct Error {
@@ -15,15 +17,22 @@ pub(crate) struct Error {
     pub(crate) status: StatusCode,
     /// Always false.
     ok: bool,
-    /// `invalid`, `unknown`, `unauthorized`, `forbidden` or `busy`.
+    /// `invalid`, `unknown`, `unauthorized`, `forbidden` or `busy`. The set-up routes also have
+    /// `conflict`, `outdated` and `unavailable`.
     error: &'static str,
     /// The cause and the next step, as a sentence.
     pub(crate) message: String,
+    /// The table of the set-up that has the mistake, such as `devices/meter`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    table: Option<String>,
+    /// The key that has the mistake.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<String>,
 }
 
 impl Error {
     fn new(status: StatusCode, error: &'static str, message: impl Into<String>) -> Self {
-        Self { status, ok: false, error, message: message.into() }
+        Self { status, ok: false, error, message: message.into(), table: None, key: None }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -81,5 +90,21 @@ impl From<PathRejection> for Error {
 impl From<QueryRejection> for Error {
     fn from(rejection: QueryRejection) -> Self {
         Self::invalid(rejection.body_text())
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(Refusal { reason, message, table, key }: Refusal) -> Self {
+        let error = match reason {
+            Reason::Invalid => Self::invalid(message),
+            Reason::Unknown => Self::unknown(message),
+            Reason::Conflict => Self::new(StatusCode::CONFLICT, "conflict", message),
+            Reason::Outdated => Self::new(StatusCode::PRECONDITION_FAILED, "outdated", message),
+            Reason::Busy => Self::busy(message),
+            Reason::Unavailable => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message)
+            }
+        };
+        Self { table, key, ..error }
     }
 }

@@ -38,6 +38,8 @@ use crate::server::StopSignal;
 #[doc(hidden)]
 pub use crate::settings::Ingress;
 pub use crate::settings::Settings;
+#[doc(hidden)]
+pub use crate::setup::types as editing;
 use crate::state::Api;
 
 /// Answers requests until `stop`, then ends the event streams and returns within a second.

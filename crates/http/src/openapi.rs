@@ -6,7 +6,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use crate::error::Error;
 use crate::schemas::{CommandResult, json_response};
-use crate::{commands, devices, events, health, metrics, registers};
+use crate::{commands, devices, events, health, metrics, registers, setup};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -22,6 +22,11 @@ use crate::{commands, devices, events, health, metrics, registers};
         commands::firmware,
         registers::registers,
         events::events,
+        setup::show,
+        setup::change_tables,
+        setup::put_table,
+        setup::delete_table,
+        setup::templates,
         openapi,
     ),
     components(schemas(CommandResult, Error)),
@@ -41,9 +46,14 @@ pub(crate) async fn openapi() -> Json<utoipa::openapi::OpenApi> {
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     description.components.get_or_insert_default().add_security_scheme("token", bearer);
     // The access check comes before every handler, so every route can give these responses.
-    let refusals = [("401", "The token is missing or wrong"), ("403", "A foreign Host or Origin")];
+    let refusals = [
+        ("401", "The token is missing or wrong"),
+        ("403", "A foreign Host or Origin, or set-up is off"),
+    ];
     for path in description.paths.paths.values_mut() {
-        for operation in [&mut path.get, &mut path.put, &mut path.post].into_iter().flatten() {
+        let operations =
+            [&mut path.get, &mut path.put, &mut path.post, &mut path.patch, &mut path.delete];
+        for operation in operations.into_iter().flatten() {
             let responses = &mut operation.responses.responses;
             for (status, meaning) in refusals {
                 responses

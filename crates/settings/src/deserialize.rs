@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 
 use crate::node::{Entry, Node};
 use crate::number::{parse_float, parse_integer};
-use crate::suggest::suggest;
+use crate::suggest::{suggest, suggest_key};
 
 /// An error that does not know its file yet. A `ConfigTable` turns it into a `ConfigError`.
 #[derive(Debug, thiserror::Error)]
@@ -50,7 +50,7 @@ impl de::Error for DeserializeError {
     }
 
     fn unknown_field(field: &str, known: &'static [&'static str]) -> Self {
-        Self::custom(format_args!("unknown key; {}", suggest(field, known.iter().copied())))
+        Self::custom(format_args!("unknown key; {}", suggest_key(field, known.to_vec())))
     }
 }
 

@@ -18,6 +18,18 @@ impl Location {
         Self { file: file.as_ref().into(), line: 0 }
     }
 
+    /// The file.
+    #[doc(hidden)]
+    pub fn file(&self) -> &Path {
+        &self.file
+    }
+
+    /// The line, from 1. It is 0 for the file as a whole.
+    #[doc(hidden)]
+    pub fn line(&self) -> u32 {
+        self.line
+    }
+
     pub(crate) fn with_line(&self, line: u32) -> Self {
         Self { file: self.file.clone(), line }
     }

@@ -30,6 +30,8 @@ pub use period::Period;
 pub use suggest::closest;
 pub use suggest::suggest;
 pub use table::ConfigTable;
+#[doc(hidden)]
+pub use text::decode_text;
 pub use text::read_text;
 
 /// The old name of [`ConfigTable`].

@@ -25,6 +25,10 @@ pub(crate) fn parse(text: &str, file: &Location) -> Result<Vec<Entry>, ConfigErr
     };
     let line = source.line_at(error.span().map_or(0, |span| span.start));
     let line_text = text.lines().nth(line as usize - 1).unwrap_or_default();
+    if error.message().starts_with("duplicate key") {
+        let key = error.span().and_then(|span| text.get(span)).unwrap_or_default();
+        return Err(file.with_line(line).error(describe_duplicate(text, line_text, key)));
+    }
     // The message does not quote the line, because that may hold a password.
     let message = format!("{}{}", error.message().trim_end(), syntax_hint(line_text));
     Err(file.with_line(line).error(message))
@@ -91,6 +95,27 @@ fn has_values(table: &[Entry]) -> bool {
     table.iter().any(|entry| matches!(entry.node, Node::Scalar(_)))
 }
 
+/// `line` is the line of `text` on which `key` is given for the second time.
+fn describe_duplicate(text: &str, line: &str, key: &str) -> String {
+    fn without_comment(line: &str) -> &str {
+        line.split('#').next().unwrap_or_default().trim()
+    }
+    let header = without_comment(line);
+    if !header.starts_with('[') {
+        return format!("duplicate key `{key}`: this table has it already; remove one of the two");
+    }
+    let first = text.lines().position(|other| without_comment(other) == header);
+    let is_repeated = text.lines().filter(|other| without_comment(other) == header).count() > 1;
+    let earlier = match first {
+        Some(index) if is_repeated => format!("on line {}", index + 1),
+        _ => "further up".to_owned(),
+    };
+    format!(
+        "duplicate key `{key}`: the table {header} is {earlier} too. If both mean the same thing, \
+         as after pasting two scans of one port, keep one; otherwise give one another name"
+    )
+}
+
 /// Advice to append to a syntax error, if the line has one of the common mistakes.
 fn syntax_hint(line: &str) -> &'static str {
     let (_, after_key) = line.split_once('=').unwrap_or_default();
@@ -101,6 +126,9 @@ fn syntax_hint(line: &str) -> &'static str {
         "; this line has an invisible character or a no-break space, so type it again"
     } else if is_number_with_comma(value) {
         "; this number has a comma: write decimals with a point, and thousands with no separator"
+    } else if has_leading_zero(value) {
+        "; a number cannot start with 0: leave out the leading zeros, or write hex as 0x0001. An \
+         id such as a `serial` goes in quotes"
     } else if is_unquoted_text(value) {
         "; text and durations go in quotes, as in \"500ms\""
     } else {
@@ -111,6 +139,16 @@ fn syntax_hint(line: &str) -> &'static str {
 fn is_number_with_comma(value: &str) -> bool {
     let is_integer = |part: &str| part.trim_start_matches('-').parse::<u64>().is_ok();
     value.split_once(',').is_some_and(|(before, after)| is_integer(before) && is_integer(after))
+}
+
+/// Whether a number, or one in a list, is written as `0001` or `000A`, as manuals print addresses.
+fn has_leading_zero(value: &str) -> bool {
+    let is_padded = |item: &str| {
+        let digits = item.trim_end_matches(['h', 'H']);
+        digits.len() > 1 && digits.starts_with('0') && digits.chars().all(|c| c.is_ascii_hexdigit())
+    };
+    !value.starts_with(['"', '\''])
+        && value.split([',', '[', ']', '{', '}', '=', ' ']).any(is_padded)
 }
 
 fn is_unquoted_text(value: &str) -> bool {

@@ -5,6 +5,28 @@ const MAX_LISTED: usize = 24;
 /// A word of at least this length also matches any word that starts with it.
 const MIN_PREFIX_LEN: usize = 4;
 
+/// Keys that people know from Home Assistant's configuration, each with ours.
+const FOREIGN_KEYS: [(&str, &str); 9] = [
+    ("device_class", "class"),
+    ("unit_of_measurement", "unit"),
+    ("friendly_name", "name"),
+    ("slave", "address"),
+    ("device_address", "address"),
+    ("data_type", "type"),
+    ("input_type", "table"),
+    ("scan_interval", "poll"),
+    ("suggested_area", "area"),
+];
+
+/// Like [`suggest`], for the key of a table.
+pub(crate) fn suggest_key(typed: &str, known: Vec<&str>) -> String {
+    let is_it = |(foreign, ours): &(&str, &str)| *foreign == typed && known.contains(ours);
+    match FOREIGN_KEYS.into_iter().find(is_it) {
+        Some((_, ours)) => format!("that is Home Assistant's word, so write `{ours}` here"),
+        None => suggest(typed, known),
+    }
+}
+
 /// The end of a message about an unknown word: "did you mean …?" if a known word is close to it,
 /// and otherwise a list of the known words.
 pub fn suggest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {

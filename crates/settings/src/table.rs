@@ -12,7 +12,7 @@ use crate::error::{ConfigError, Location};
 use crate::node::{Entry, Node};
 use crate::notes::Notes;
 use crate::parse::parse;
-use crate::suggest::{closest, suggest};
+use crate::suggest::{closest, suggest_key};
 use crate::text::read_text;
 
 /// One table of a configuration file. Each part of the program takes the keys that it knows, and
@@ -72,6 +72,26 @@ impl ConfigTable {
         self.entries.is_empty()
     }
 
+    /// The header of its first sub-table, if it has sub-tables and no value of its own.
+    #[doc(hidden)]
+    pub fn only_sub_tables(&self) -> Option<String> {
+        let mut header = self.path.clone();
+        let mut entries = &self.entries;
+        while let Some(Entry { key, node: Node::Table(inner), .. }) = entries.first()
+            && entries.iter().all(|entry| matches!(entry.node, Node::Table(_)))
+        {
+            header = format!("{header}.{}", key.escape_debug());
+            entries = inner;
+        }
+        (header != self.path).then_some(header)
+    }
+
+    /// The key that [`ConfigTable::finish`] would report.
+    #[doc(hidden)]
+    pub fn unknown_key(&self) -> Option<&str> {
+        self.entries.iter().find(|entry| !entry.is_taken).map(|entry| &*entry.key)
+    }
+
     /// Whether it has the key, taken or not.
     pub fn has(&self, key: &str) -> bool {
         self.entry(key).is_some()
@@ -128,8 +148,11 @@ impl ConfigTable {
             Ok(taken) => return Ok(taken),
             Err(error) => error,
         };
-        let line = error.position.as_ref().map(|position| position.line);
-        let is_in_parent = parent.entries.iter().any(|entry| Some(entry.line) == line);
+        // The two tables may be in different files, so the line alone does not tell.
+        let is_in_parent = error.position.as_ref().is_some_and(|position| {
+            let entry = parent.entry(&position.key);
+            !self.has(&position.key) && entry.is_some_and(|entry| entry.line == position.line)
+        });
         let table = if is_in_parent { parent } else { self };
         Err(table.to_config_error(&error))
     }
@@ -203,7 +226,7 @@ impl ConfigTable {
         known.extend(&self.known_tables);
         known.sort_unstable();
         known.dedup();
-        Err(self.unknown_key_error(entry, &suggest(&entry.key, known)))
+        Err(self.unknown_key_error(entry, &suggest_key(&entry.key, known)))
     }
 
     /// Like [`ConfigTable::finish`], but allows the keys in `later`, which are yet to be taken.

@@ -22,6 +22,11 @@ pub fn read_text(path: &Path) -> Result<String, ConfigError> {
         };
         file.error(format!("cannot be read: {error}; {fix}"))
     })?;
+    decode_text(bytes, &file)
+}
+
+/// What [`read_text`] makes of the bytes of `file`.
+pub fn decode_text(bytes: Vec<u8>, file: &Location) -> Result<String, ConfigError> {
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(file.error("is over 16 MiB; check that it is the right file"));
     }

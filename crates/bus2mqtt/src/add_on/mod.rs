@@ -62,7 +62,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         client_token: client_token.clone(),
         page_url: variables.get("HOSTNAME").and_then(page_url),
     });
-    let config = Config::read(Source::of_file(&options.config, variables.clone())?)?;
+    let config = Config::for_start(Source::of_file(&options.config, variables.clone())?).await?;
 
     let mut host = Host::of_machine(&config).await?;
     host.broker = Arc::new(Supervisor::new(options.supervisor, supervisor_token));

@@ -14,7 +14,7 @@ use self::systemd::{Systemd, Watchdog};
 
 pub(crate) async fn run(path: &Path) -> anyhow::Result<()> {
     let signals = Signals::catch()?;
-    let config = Config::load(path)?;
+    let config = Config::for_start(Source::of_file(path, Variables::of_process())?).await?;
     let mut host = Host::of_machine(&config).await?;
     host.listener = Some(listen(config.http_address()).await?);
     let gateway = Gateway::start(config, host).await?;
@@ -48,7 +48,7 @@ pub(crate) async fn serve(
 ) -> anyhow::Result<()> {
     let systemd = Systemd::from_environment()?;
     let mut watchdog = Watchdog::from_environment();
-    // A reload reads the file in a task of its own, so that a hanging disk cannot prevent a stop.
+    // A reload reads the file on another thread, so that a hanging disk cannot prevent a stop.
     let mut config_reader = JoinSet::new();
     systemd.ready();
     let failure = loop {
@@ -59,15 +59,20 @@ pub(crate) async fn serve(
                 systemd.reloading();
                 let path = path.to_owned();
                 let variables = variables.clone();
-                let read = move || Config::read(Source::of_file(&path, variables)?);
-                config_reader.spawn(Config::read_in_background(read));
+                config_reader.spawn_blocking(move || Source::of_file(&path, variables));
             }
-            Some(config) = config_reader.join_next() => {
-                gateway.reload(config?).await;
-                systemd.ready();
+            Some(source) = config_reader.join_next() => {
+                gateway.request_reload(source?.map_err(Into::into));
             }
             interruption = gateway.next_interruption() => match interruption {
                 Interruption::LateState => gateway.load_late_state().await,
+                Interruption::Reload(reload) => {
+                    let was_requested = reload.was_requested();
+                    gateway.apply_reload(reload).await;
+                    if was_requested {
+                        systemd.ready();
+                    }
+                }
                 Interruption::Ended(cause) => break Some(cause),
             },
             () = watchdog.tick() => {

@@ -199,7 +199,8 @@ impl ConfiguredDevice {
         }
         if serial.is_none() && settings.model.is_none() {
             let cause = "it is missing, and a device with no `serial` needs it: sht30, co2, \
-                         station, light or unknown";
+                         station, light or unknown. If it is a plain Modbus device and no BHM \
+                         one, add protocol = \"modbus\" to its table instead";
             return Err(table.error("model", cause));
         }
         Ok(Self { name: name.clone(), serial, address: *address, settings })

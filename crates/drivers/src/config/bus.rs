@@ -14,10 +14,11 @@ use super::device::DeviceTable;
 use super::entity::EntitySettings;
 use super::groups::{Group, default_line, group_by_protocol, list_neighbours};
 use super::keys::{BusKeys, find_protocol, warn_of_serial_keys};
+use super::mistakes::finish_device;
 use super::timing::{TimingKeys, TimingSetup, refuse_meaningless};
 use crate::modbus::share::ShareSettings;
 use crate::place::Places;
-use crate::protocol::{DeviceSetup, Plan, PlanFn, Setup};
+use crate::protocol::{DeviceSetup, Neighbour, Plan, PlanFn, Setup};
 use crate::{Outline, Protocol};
 
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
@@ -41,6 +42,9 @@ pub struct BusPlan {
     /// Where its `port` key is.
     pub(super) port_location: Location,
     devices: Vec<(Name, Location)>,
+    /// Whether it has no `[device]` table, and so one device with its own name.
+    has_implied_device: bool,
+    neighbours: Vec<Neighbour>,
     entities: Vec<EntitySettings>,
     appearances: Appearances,
     fingerprint: u64,
@@ -58,7 +62,9 @@ impl BusPlan {
         let keys: BusKeys = table.take()?;
         let port = read_port(&keys.port, &table)?;
         let bus_protocol = find_protocol(keys.protocol.as_deref(), &table)?;
-        if devices.is_empty() && bus_protocol.is_some_and(|protocol| protocol.implies_device) {
+        let has_implied_device =
+            devices.is_empty() && bus_protocol.is_some_and(|protocol| protocol.implies_device);
+        if has_implied_device {
             let implied = ConfigTable::empty(format!("device.{name}"), table.location().clone());
             devices.push(DeviceTable::read(name.clone(), implied, &[&name])?);
         }
@@ -92,6 +98,8 @@ impl BusPlan {
             thermostats: HashMap::new(),
             share,
             devices: Vec::new(),
+            has_implied_device,
+            neighbours: Vec::new(),
             entities,
             appearances: Appearances::new(),
             fingerprint: 0,
@@ -119,6 +127,7 @@ impl BusPlan {
             bus.add_plan(protocol, plan, devices)?;
         }
         table.finish()?;
+        bus.neighbours = neighbours;
         bus.fingerprint = hasher.finish();
         Ok(bus)
     }
@@ -131,7 +140,7 @@ impl BusPlan {
         devices: Vec<DeviceSetup>,
     ) -> Result<(), ConfigError> {
         for device in devices {
-            device.table.finish()?;
+            finish_device(&device.table, protocol)?;
             self.devices.push((device.name.clone(), device.table.location().clone()));
             if self.line.listen_only {
                 device.thermostats.check_for_listening(&self.name)?;
@@ -206,6 +215,21 @@ impl BusPlan {
     /// The devices that it is sure to have, each with where it was configured.
     pub fn devices(&self) -> &[(Name, Location)] {
         &self.devices
+    }
+
+    /// Whether it has no `[device]` table, and so one device with its own name.
+    #[doc(hidden)]
+    pub fn has_implied_device(&self) -> bool {
+        self.has_implied_device
+    }
+
+    /// The device of this bus that has the protocol and the address of `earlier`'s first one.
+    #[doc(hidden)]
+    pub fn successor_of_first_device(&self, earlier: &Self) -> Option<&Name> {
+        let old = earlier.neighbours.first()?;
+        let is_same =
+            |new: &&Neighbour| new.protocol.name == old.protocol.name && new.address == old.address;
+        self.neighbours.iter().find(is_same).map(|new| &new.name)
     }
 
     /// Its `[device.<name>.entity.<key>]` tables.

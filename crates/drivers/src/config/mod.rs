@@ -8,6 +8,7 @@
 //! | `device.rs` | a `[device]` table |
 //! | `entity.rs` | a `[device.<name>.entity.<key>]` table |
 //! | `climate.rs` | a `[device.<name>.climate.<key>]` table |
+//! | `mistakes.rs` | names the likely cause where a plain error would mislead |
 //! | `names.rs` | checks the names and labels that a user gives to entities |
 //! | `classes.rs` | mends a `unit` and a `class`, and warns of what Home Assistant will not get |
 //! | `types.rs` | the many names of a `type` |
@@ -23,6 +24,7 @@ mod device;
 mod entity;
 mod groups;
 mod keys;
+mod mistakes;
 mod names;
 mod schema;
 mod timing;
@@ -54,6 +56,14 @@ const MAX_BUS_NAME_LEN: usize = 48;
 pub fn plan_buses(root: &mut ConfigTable) -> Result<Vec<BusPlan>, ConfigError> {
     let buses = root.take_named_tables("bus")?;
     let devices = root.take_named_tables("device")?;
+    plan_tables(buses, devices)
+}
+
+/// Like [`plan_buses`], for tables that may come from several files.
+pub fn plan_tables(
+    buses: Vec<(Name, ConfigTable)>,
+    devices: Vec<(Name, ConfigTable)>,
+) -> Result<Vec<BusPlan>, ConfigError> {
     for (name, table) in buses.iter().chain(&devices) {
         if name == GATEWAY {
             let cause = format!("the name `{GATEWAY}` is the gateway's own; choose another");
@@ -68,6 +78,7 @@ pub fn plan_buses(root: &mut ConfigTable) -> Result<Vec<BusPlan>, ConfigError> {
     }
 
     let bus_names: Vec<&str> = buses.iter().map(|(name, _)| name.as_str()).collect();
+    mistakes::check_for_half_a_rename(&devices, &bus_names)?;
     let mut devices_by_bus: HashMap<Name, Vec<DeviceTable>> = HashMap::new();
     for (name, table) in devices {
         let device = DeviceTable::read(name, table, &bus_names)?;

@@ -1,4 +1,4 @@
-//! The configuration file, checked as a whole.
+//! The configuration: the user's file and `setup.toml`, checked as a whole.
 
 mod add_on;
 mod control;
@@ -6,14 +6,16 @@ mod devices;
 mod http;
 mod interlock;
 mod link;
+mod load;
 mod mqtt;
 mod schedule;
+mod setup_file;
 mod source;
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use bus2mqtt_drivers::{BusPlan, plan_buses};
+use bus2mqtt_drivers::{BusPlan, plan_tables};
 use bus2mqtt_model::{GATEWAY, Name};
 use bus2mqtt_settings::{ConfigError, ConfigTable, Notes};
 use jiff::tz::TimeZone;
@@ -24,6 +26,9 @@ use serde_json::json;
 pub use self::add_on::AddOn;
 pub(crate) use self::http::Http;
 pub use self::http::api_access;
+pub use self::setup_file::SetupFile;
+use self::setup_file::Tables;
+pub(crate) use self::setup_file::{ReadError, SETUP_FILE, setup_text};
 pub use self::source::{DEFAULT_PATH, Source, Variables};
 use crate::clock::Zone;
 use crate::diagnostics;
@@ -47,7 +52,7 @@ pub struct Config {
     pub(crate) http: Http,
     pub(crate) buses: Vec<BusPlan>,
     pub(crate) rules: RuleSet,
-    notes: Notes,
+    pub(crate) notes: Notes,
 }
 
 /// The configuration of bus2mqtt.
@@ -63,11 +68,6 @@ struct RootKeys {
 }
 
 impl Config {
-    /// Reads a file, with the overrides of the environment. It opens no port and no socket.
-    pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        Self::read(Source::of_file(path, Variables::of_process())?)
-    }
-
     /// Runs `read` on another thread, since the disk may hang while the gateway must go on.
     pub async fn read_in_background(
         read: impl FnOnce() -> Result<Self, ConfigError> + Send + 'static,
@@ -86,15 +86,16 @@ impl Config {
         let mut mqtt = mqtt::read(id, &mut root, variables)?;
         let http = Http::read(&mut root, variables)?;
         mqtt.dashboard_url.clone_from(&http.url);
-        let interlocks = root.take_list("interlock")?;
-        let controls = root.take_named_tables("control")?;
-        // Report a misspelt table first, since it may be the cause of errors in the buses.
-        root.finish_except(&["bus", "device"])?;
-        let buses = plan_buses(&mut root)?;
-        let rules = read_rules(interlocks, controls, &buses)?;
+        let mut tables = Tables::take(&mut root)?;
+        let setup_text = source.setup().map_or("", |text| text);
+        let mut setup = ConfigTable::parse(setup_text, state_dir.join(SETUP_FILE))?;
+        tables.add_setup(&mut setup)?;
+        let buses = plan_tables(tables.buses, tables.devices)?;
+        let rules = read_rules(tables.interlocks, tables.controls, &buses)?;
         check_gateway_ids(&buses, &rules)?;
         let zone = read_zone(keys.timezone, &root)?;
         let runtime_dir = variables.runtime_dir();
+        root.add_notes(setup.take_notes());
         let notes = root.take_notes();
         Ok(Self {
             source,
@@ -115,6 +116,11 @@ impl Config {
         self.http.listen
     }
 
+    /// Whether the set-up routes are on.
+    pub fn is_setup_on(&self) -> bool {
+        self.http.setup
+    }
+
     /// The broker's URL.
     pub fn broker_url(&self) -> String {
         self.mqtt.url.to_string()
@@ -122,7 +128,12 @@ impl Config {
 
     /// What is valid but will not work as the user may think.
     pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = self.notes.warning_lines();
+        [self.notes.warning_lines(), self.bus_warnings()].concat()
+    }
+
+    /// The warnings that are about no line of a file.
+    pub(crate) fn bus_warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
         for bus in self.buses.iter().filter(|bus| bus.demand() > 1.0) {
             if let Some(device) = bus.limited_by_pause_of() {
                 warnings.push(format!(
@@ -141,7 +152,11 @@ impl Config {
             ));
         }
         if self.buses.is_empty() {
-            let hint = "there is no [bus.<name>] yet; `bus2mqtt scan` finds what to write";
+            let hint = if self.http.setup {
+                "there is no [bus.<name>] yet; open the dashboard to find and add your devices"
+            } else {
+                "there is no [bus.<name>] yet; `bus2mqtt scan` finds what to write"
+            };
             warnings.push(hint.to_owned());
         }
         warnings
@@ -225,7 +240,7 @@ fn read_rules(
 }
 
 /// Refuses a device named `bridge_…` that would take a Home Assistant id of the gateway's own.
-/// [`plan_buses`] cannot check this, because the gateway's entities depend on the interlocks.
+/// [`plan_tables`] cannot check this, because the gateway's entities depend on the interlocks.
 fn check_gateway_ids(buses: &[BusPlan], rules: &RuleSet) -> Result<(), ConfigError> {
     let gateway_entities = diagnostics::entities(buses.iter().map(BusPlan::name), rules);
     for bus in buses {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bus2mqtt_model::Secret;
 use bus2mqtt_settings::{ConfigError, ConfigTable, Location, read_text};
@@ -11,20 +12,24 @@ use super::add_on::AddOn;
 /// Where the configuration is unless `--config` names another.
 pub const DEFAULT_PATH: &str = "/etc/bus2mqtt/config.toml";
 
-/// The text of a configuration, with the environment that overrides it.
+/// The texts of the user's file and of `setup.toml`, with the environment that overrides them.
 #[derive(Clone)]
 pub struct Source {
-    text: String,
+    text: Arc<str>,
     path: PathBuf,
+    /// Whether the text was read from `path`, where the user may have edited it since.
+    is_from_file: bool,
+    /// The text of `setup.toml`: empty if there is no such file, and `None` if it cannot be read.
+    setup: Option<Arc<str>>,
     variables: Variables,
 }
 
 impl Source {
-    /// Reads a file.
+    /// Reads the user's file. The set-up is empty so far.
     pub fn of_file(path: &Path, variables: Variables) -> Result<Self, ConfigError> {
         // The add-on needs no file. Its text is not empty, since a reload refuses an empty one.
         if variables.add_on.is_some() && path.try_exists().is_ok_and(|exists| !exists) {
-            return Ok(Self::of_text("[http]\n", path, variables));
+            return Ok(Self { is_from_file: true, ..Self::of_text("[http]\n", path, variables) });
         }
         let text = read_text(path).map_err(|mut error| {
             if !path.exists() {
@@ -32,7 +37,7 @@ impl Source {
             }
             error
         })?;
-        Ok(Self::of_text(text, path, variables))
+        Ok(Self { is_from_file: true, ..Self::of_text(text, path, variables) })
     }
 
     /// `path` names the text in errors, and its relative paths start at that file's folder.
@@ -41,7 +46,31 @@ impl Source {
         path: impl Into<PathBuf>,
         variables: Variables,
     ) -> Self {
-        Self { text: text.into(), path: path.into(), variables }
+        let text: String = text.into();
+        let setup = Some(Arc::default());
+        Self { text: text.into(), path: path.into(), is_from_file: false, setup, variables }
+    }
+
+    /// The same with another text of `setup.toml`, or with `None` if that cannot be read.
+    pub(crate) fn with_setup(&self, setup: Option<Arc<str>>) -> Self {
+        Self { setup, ..self.clone() }
+    }
+
+    /// Reads the user's file again. `None` if it is unchanged.
+    pub(crate) fn edited(&self) -> Result<Option<Self>, ConfigError> {
+        if !self.is_from_file {
+            return Ok(None);
+        }
+        let text = Self::of_file(&self.path, self.variables.clone())?.text;
+        Ok((text != self.text).then(|| Self { text, ..self.clone() }))
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub(crate) fn setup(&self) -> Option<&Arc<str>> {
+        self.setup.as_ref()
     }
 
     pub(crate) fn path(&self) -> &Path {

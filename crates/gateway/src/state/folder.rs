@@ -101,9 +101,10 @@ impl Inner {
     /// Writes a temporary file and renames it, so that a power cut leaves the old or the new file.
     fn write(&self, name: &str, content: &str) -> io::Result<()> {
         let partial = match self.kind {
-            Kind::State { .. } => self.path.join(PARTIAL_FILE),
-            // Several gateways may share this folder.
-            Kind::Runtime => self.path.join(format!("{name}{PARTIAL_FILE}")),
+            // The store writes its documents one at a time.
+            Kind::State { .. } if name.ends_with(".json") => self.path.join(PARTIAL_FILE),
+            // The set-up has a writer of its own, and several gateways may share a runtime folder.
+            Kind::State { .. } | Kind::Runtime => self.path.join(format!("{name}{PARTIAL_FILE}")),
         };
         let mut file =
             File::options().write(true).create(true).truncate(true).mode(0o600).open(&partial)?;

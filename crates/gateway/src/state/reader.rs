@@ -134,12 +134,6 @@ impl Store {
         self.hub.set_problem(&format!("unread state:{name}"), message);
     }
 
-    /// Whether a file may yet turn up as a late document.
-    pub(crate) fn has_unread_files(&self) -> bool {
-        let state = self.state.lock();
-        state.files.is_none() || state.documents.keys().any(|name| !state.is_loaded(name))
-    }
-
     /// The documents whose files were read after their owners had started without them.
     pub(crate) fn late_documents(&self) -> Vec<String> {
         let state = self.state.lock();

@@ -135,6 +135,7 @@ pub(crate) async fn serve(gateway: &mut Gateway, duration: Duration) {
             biased;
             interruption = gateway.next_interruption() => match interruption {
                 Interruption::LateState => gateway.load_late_state().await,
+                Interruption::Reload(reload) => gateway.apply_reload(reload).await,
                 Interruption::Ended(what) => panic!("{what}"),
             },
             () = sleep_until(end) => return,
