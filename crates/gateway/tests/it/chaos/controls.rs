@@ -235,7 +235,8 @@ impl DeviceChecks<'_> {
     ) {
         let (_, entity) = history.control.output;
         let steps = history.within(on, on + length).iter();
-        let is_set = self.round.clock.was_just_set(on + length);
+        // If the clock is set meanwhile, only the pulse's length still holds.
+        let is_set = self.round.clock.times_set().any(|set| (on..=on + length).contains(&set));
         let after = steps.skip(1).find(|step| step.pulse != Some(number) && !is_set);
         let end = after.map_or(on + length, |step| step.during.start);
         let due = self.reaction_deadline(end);
