@@ -109,10 +109,12 @@ impl Service<Http> {
         hub: &Hub,
         backend: &Backend,
     ) -> Self {
-        tracing::info!(
-            "the dashboard is at http://{}/",
-            listener.local_addr().unwrap_or(http.listen)
-        );
+        if http.ingress.is_some() {
+            tracing::info!("the dashboard is on the add-on's page in Home Assistant");
+        } else {
+            let address = listener.local_addr().unwrap_or(http.listen);
+            tracing::info!("the dashboard is at http://{address}/");
+        }
         let hub = hub.clone();
         let mut settings = bus2mqtt_http::Settings::new(id);
         settings.token = http.token.clone();
