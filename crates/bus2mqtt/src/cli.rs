@@ -54,9 +54,12 @@ enum Command {
     Check(ConfigFile),
 
     /// List the serial ports, or find the devices on a port and print a configuration for them
-    #[command(after_help = "A scan only listens and sends requests that change nothing.\n\n\
+    #[command(
+        after_help = "A scan only listens and reads. The one exception: a BHM device that collides with a Modbus\n\
+                            device gets another address. If the running gateway holds the port, it does the scan.\n\n\
                             Examples:\n  bus2mqtt scan\n  bus2mqtt scan /dev/ttyUSB0 --output config.toml\n  \
-                            bus2mqtt scan /dev/ttyUSB0 --protocol modbus --baud 19200 --address 1-20")]
+                            bus2mqtt scan /dev/ttyUSB0 --protocol modbus --baud 19200 --address 1-20"
+    )]
     Scan(scan::Options),
 
     /// List the built-in templates for Modbus devices, or print one

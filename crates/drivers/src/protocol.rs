@@ -121,6 +121,12 @@ impl Protocol {
         self.summary
     }
 
+    /// Whether a bus of it with no `[device]` table has one device all the same.
+    #[doc(hidden)]
+    pub fn implies_device(&self) -> bool {
+        self.implies_device
+    }
+
     /// Its default line settings.
     pub fn line(&self) -> LineSettings {
         let mut line = LineSettings::new(self.baud);

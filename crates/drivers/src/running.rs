@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bus2mqtt_bus::{Actor, Bus, Transport};
+use bus2mqtt_bus::{Actor, Bus, Port, Transport};
+use bus2mqtt_codec_bhm::BhmParser;
 use bus2mqtt_model::Name;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
@@ -14,7 +15,7 @@ use crate::context::{Context, Supervisor, Tasks};
 use crate::device_addresses::DeviceAddresses;
 use crate::freshness::Expiry;
 use crate::modbus::share::SharedLine;
-use crate::{BusPlan, Environment, Protocol};
+use crate::{BusPlan, Environment, Protocol, bhm, modbus};
 
 /// How long the work of [`Context::on_stop`] may take.
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(1);
@@ -26,10 +27,11 @@ const LATE_REPLY_CHECK_EVERY: Duration = Duration::from_millis(10);
 pub struct RunningBus {
     name: Name,
     bus: Bus,
+    protocols: Vec<&'static Protocol>,
     actor: JoinHandle<()>,
     tasks: Arc<Mutex<Tasks>>,
     supervisor: Supervisor,
-    port: String,
+    port: Port,
     /// Shared with the buses that start later. See [`Environment`].
     unsettled_ports: Arc<Mutex<HashSet<String>>>,
 }
@@ -50,6 +52,7 @@ impl BusPlan {
         self.apply_appearances(&environment.hub);
         let explainer = Protocol::explainer_of(&protocols);
         let reply_timeout = self.line.timeout;
+        let is_listen_only = self.line.listen_only;
         let (actor, bus) = Actor::new(transport, self.line, monitor.clone(), explainer);
 
         let tasks = Arc::<Mutex<Tasks>>::default();
@@ -62,8 +65,14 @@ impl BusPlan {
             let addresses = modbus_addresses.clone();
             let line = SharedLine::new(&share, hub, bus.clone(), addresses, reply_timeout);
             let task_name = format!("the task that shares bus {}", self.name);
-            let server = crate::modbus::share::serve(share, line, monitor.clone());
+            let server = modbus::share::serve(share, line, monitor.clone());
             tasks.lock().running.spawn(supervisor.watch(task_name, server));
+        }
+        if names.contains(&modbus::PROTOCOL.name) && !names.contains(&bhm::PROTOCOL.name) {
+            let frames = bus.listen(BhmParser);
+            let report = bhm::report_registrations(frames, monitor.clone(), is_listen_only);
+            let task_name = format!("the task that listens for BHM devices on bus {}", self.name);
+            tasks.lock().running.spawn(supervisor.watch(task_name, report));
         }
         let expiry = Expiry::default();
         let expiry_name = format!("the task that expires the values of bus {}", self.name);
@@ -96,7 +105,16 @@ impl BusPlan {
         }
         let actor_name = format!("the task that owns the port of bus {}", self.name);
         let actor = tokio::spawn(supervisor.watch(actor_name, actor.run()));
-        RunningBus { name: self.name, bus, actor, tasks, supervisor, port, unsettled_ports }
+        RunningBus {
+            name: self.name,
+            bus,
+            protocols,
+            actor,
+            tasks,
+            supervisor,
+            port: self.port,
+            unsettled_ports,
+        }
     }
 }
 
@@ -104,6 +122,19 @@ impl RunningBus {
     /// Its name.
     pub fn name(&self) -> &Name {
         &self.name
+    }
+
+    /// Its port, as configured.
+    #[doc(hidden)]
+    pub fn port(&self) -> &Port {
+        &self.port
+    }
+
+    /// The arguments of [`Scope::scan_bus`](crate::scan::Scope::scan_bus). They do not keep it from
+    /// stopping.
+    #[doc(hidden)]
+    pub fn for_scan(&self) -> (Bus, Vec<&'static Protocol>) {
+        (self.bus.clone(), self.protocols.clone())
     }
 
     /// Whether its actor answers.
@@ -128,7 +159,7 @@ impl RunningBus {
         let settling = tokio::time::timeout(LATE_REPLY_TIMEOUT, self.wait_until_settled());
         let is_settled = settling.await.unwrap_or(false);
         if !is_settled {
-            self.unsettled_ports.lock().insert(self.port.clone());
+            self.unsettled_ports.lock().insert(self.port.to_string());
         }
         self.actor.abort();
         let _ = (&mut self.actor).await;

@@ -21,6 +21,7 @@ use crate::config::{Config, Http, Source};
 use crate::host::{Host, Transports};
 use crate::remote::{Call, Remote};
 use crate::rules::{self, Rules};
+use crate::scan::{ScanHost, ScanSlot, Scans};
 use crate::service::Service;
 use crate::setup::{Cause, Reload, Running, Setup};
 use crate::state::Store;
@@ -52,8 +53,8 @@ pub struct Gateway {
     http: Option<Service<Http>>,
     /// What the set-up routes are served with. It outlasts a restart of the HTTP server.
     backend: Backend,
-    /// Lets the set-up routes reach this gateway, between its reloads.
-    remote: Remote<Gateway>,
+    scan: ScanSlot,
+    /// What the set-up routes ask of this gateway. They are served between its reloads.
     calls: mpsc::Receiver<Call<Gateway>>,
     /// Tasks that never end.
     tasks: JoinSet<()>,
@@ -114,7 +115,10 @@ impl Gateway {
         let environment =
             Environment::new(hub.clone(), storage.clone(), Arc::new(move || drivers_clock.now()));
         let (remote, calls) = Remote::new();
-        let backend = Backend { editor: setup.editor(), notices };
+        let scan = ScanSlot::default();
+        let scans =
+            Scans { host: remote, hub: hub.clone(), notices: notices.clone(), slot: scan.clone() };
+        let backend = Backend { editor: setup.editor(), notices, scanner: Arc::new(scans) };
         let id = &config.mqtt.id;
         let http =
             host.listener.map(|listener| Service::http(config.http, id, listener, &hub, &backend));
@@ -136,7 +140,7 @@ impl Gateway {
             clears_broker: false,
             http,
             backend,
-            remote,
+            scan,
             calls,
             tasks,
         };
@@ -219,6 +223,9 @@ impl Gateway {
         let summary = config.summary();
         let running = Running::of(&config);
 
+        let kept = self.buses.iter().filter(|bus| bus.is_unchanged_in(&config.buses));
+        let kept: Vec<Name> = kept.map(|bus| bus.running.name().clone()).collect();
+        self.scan.make_way_for(&config.buses, &kept).await;
         self.rules.prepare_reload(&config.rules).await;
         let stopped = self.stop_buses(|bus| !bus.is_unchanged_in(&config.buses)).await;
         let unchanged_count = self.buses.len();
@@ -354,6 +361,7 @@ impl Gateway {
     pub async fn stop(mut self) {
         tracing::info!("stopping");
         self.setup.close();
+        self.scan.cancel();
         self.rules.prepare_stop().await;
         self.stop_buses(|_| true).await;
         self.rules.save();
@@ -416,6 +424,16 @@ impl Gateway {
         for bus in buses {
             self.hub.remove_bus(bus);
         }
+    }
+}
+
+impl ScanHost for Gateway {
+    fn buses(&self) -> impl Iterator<Item = &RunningBus> {
+        self.buses.iter().map(|bus| &bus.running)
+    }
+
+    fn transports(&self) -> &Transports {
+        &self.transports
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde_json::Value;
 use tokio::sync::broadcast;
 
+use crate::scanner::Scanner;
 use crate::setup::types::Editor;
 
 /// How many notices a slow client may fall behind before it loses some.
@@ -17,6 +18,8 @@ pub struct Backend {
     pub editor: Arc<dyn Editor>,
     /// The events that the gateway adds to `/api/events`.
     pub notices: Notices,
+    /// Lists ports and scans them.
+    pub scanner: Arc<dyn Scanner>,
 }
 
 /// Sends events of the topic `setup` to every client of `/api/events`.

@@ -66,6 +66,10 @@ impl Error {
         Self::new(StatusCode::TOO_MANY_REQUESTS, "busy", message)
     }
 
+    pub(crate) fn with_key(self, key: &str) -> Self {
+        Self { key: Some(key.to_owned()), ..self }
+    }
+
     pub(crate) fn with_status(self, status: StatusCode) -> Self {
         Self { status, ..self }
     }

@@ -19,6 +19,9 @@ mod metrics;
 mod openapi;
 mod registers;
 mod routes;
+mod scan;
+#[doc(hidden)]
+pub mod scanner;
 mod schemas;
 mod server;
 mod settings;

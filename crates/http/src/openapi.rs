@@ -6,7 +6,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use crate::error::Error;
 use crate::schemas::{CommandResult, json_response};
-use crate::{commands, devices, events, health, metrics, registers, setup};
+use crate::{commands, devices, events, health, metrics, registers, scan, setup};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -21,6 +21,9 @@ use crate::{commands, devices, events, health, metrics, registers, setup};
         commands::call,
         commands::firmware,
         registers::registers,
+        scan::ports,
+        scan::scan,
+        scan::cancel,
         events::events,
         setup::show,
         setup::change_tables,

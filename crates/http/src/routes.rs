@@ -9,7 +9,7 @@ use axum::{Router, middleware};
 use crate::error::Error;
 use crate::state::Api;
 use crate::{
-    access, commands, dashboard, devices, events, health, metrics, openapi, registers, setup,
+    access, commands, dashboard, devices, events, health, metrics, openapi, registers, scan, setup,
 };
 
 pub(crate) fn router(api: Api) -> Router {
@@ -27,6 +27,8 @@ pub(crate) fn router(api: Api) -> Router {
         .route("/api/setup", get(setup::show).patch(setup::change_tables))
         .route("/api/setup/{section}/{name}", put(setup::put_table).delete(setup::delete_table))
         .route("/api/templates", get(setup::templates))
+        .route("/api/setup/ports", get(scan::ports))
+        .route("/api/setup/scan", post(scan::scan).delete(scan::cancel))
         .route("/api/events", get(events::events))
         .route("/api/openapi.json", get(openapi::openapi))
         .route("/", get(dashboard::file))

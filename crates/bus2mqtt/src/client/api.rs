@@ -110,13 +110,17 @@ impl Api {
         Ok(response)
     }
 
-    /// Waits for the result without a timeout, because an action can take minutes.
     fn send_command(&self, method: Method, path: &str, body: &[u8]) -> Result<Outcome> {
+        self.parse(self.send(method, path, body)?)
+    }
+
+    /// Waits for the answer without a timeout, because an action or a scan can take minutes.
+    pub(super) fn send(&self, method: Method, path: &str, body: &[u8]) -> Result<Json> {
         let request = self.request(method, path).body(body)?;
         let response =
             self.agent.run(request).map_err(|error| self.connection_lost_error(error))?;
         self.check_authorized(&response)?;
-        self.parse(self.read_json(response)?)
+        self.read_json(response)
     }
 
     fn request(&self, method: Method, path: &str) -> request::Builder {

@@ -1,6 +1,6 @@
 //! The options that say where the running gateway is, and which token it needs.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use bus2mqtt_gateway::config;
@@ -37,6 +37,11 @@ impl ConnectionOptions {
         let (address, configured_token) = config::api_access(self.config.as_deref())?;
         let url = self.url.clone().unwrap_or_else(|| format!("http://{address}"));
         Ok(Api::new(url, self.given_token()?.or(configured_token)))
+    }
+
+    /// Whether there is any sign of a gateway: an option, or the installed configuration.
+    pub(super) fn names_a_gateway(&self) -> bool {
+        self.url.is_some() || self.config.is_some() || Path::new(config::DEFAULT_PATH).exists()
     }
 
     /// The token from `--token` or the environment.

@@ -7,7 +7,7 @@
 mod api;
 mod command;
 mod confirmation;
-mod connection;
+pub(crate) mod connection;
 mod devices;
 mod firmware;
 mod health;
@@ -16,6 +16,7 @@ pub(crate) mod progress;
 mod readings;
 mod records;
 mod responses;
+pub(crate) mod scan;
 pub(crate) mod text;
 
 #[derive(clap::Subcommand)]

@@ -16,7 +16,7 @@ const DAY: u64 = 24 * HOUR;
 
 /// Replaces control characters, so that text from a device cannot start a new line or send escape
 /// sequences to the terminal.
-pub(super) fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
 }
 

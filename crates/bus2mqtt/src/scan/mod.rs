@@ -1,7 +1,6 @@
 //! `scan`: the ports of this machine, or the devices on one.
 
 pub(crate) mod output;
-mod ports;
 
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
@@ -11,16 +10,18 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use bus2mqtt_bus::{Parity, Port};
 use bus2mqtt_drivers::Protocol;
-use bus2mqtt_drivers::scan::{Progress, Scope};
-use bus2mqtt_model::parse_duration;
+use bus2mqtt_drivers::scan::{Progress, Report, Scope, options};
+use bus2mqtt_gateway::serial_ports;
+use bus2mqtt_model::{Json, format_duration};
 use bus2mqtt_settings::Location;
+use serde_json::json;
 
-use crate::arguments::{address, baud_rate, port};
+use crate::arguments::{baud_rate, port};
+use crate::client;
+use crate::client::connection::ConnectionOptions;
 use crate::client::progress::Meter;
-use crate::client::text::table;
-
-const DEFAULT_TIME: Duration = Duration::from_secs(45);
-const MIN_TIME: Duration = Duration::from_secs(1);
+use crate::client::text::{printable, table};
+use crate::runtime::stop_signal;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -34,13 +35,13 @@ pub(crate) struct Options {
     #[arg(long, requires = "port", value_delimiter = ',', value_parser = baud_rate)]
     baud: Vec<u32>,
     /// Try only these parities, of none, even and odd
-    #[arg(long, requires = "port", value_delimiter = ',', value_parser = parse_parity)]
+    #[arg(long, requires = "port", value_delimiter = ',', value_parser = options::parity)]
     parity: Vec<Parity>,
     /// Try only these addresses, as in 1-10,0x90
-    #[arg(long, requires = "port", value_delimiter = ',', value_parser = parse_addresses)]
+    #[arg(long, requires = "port", value_delimiter = ',', value_parser = options::addresses)]
     address: Vec<RangeInclusive<u8>>,
-    /// End within this time [default: 45s; with --all, no limit]
-    #[arg(long, requires = "port", value_name = "DURATION", value_parser = parse_time)]
+    /// End within this time [default: 70s; with --all, no limit]
+    #[arg(long, requires = "port", value_name = "DURATION", value_parser = options::time)]
     time: Option<Duration>,
     /// Try every address at every baud rate, and wait for slow devices; this takes minutes
     #[arg(long, requires = "port")]
@@ -48,6 +49,8 @@ pub(crate) struct Options {
     /// Write the configuration to this new file, if a device is found; - prints it [default: print it]
     #[arg(long, short, requires = "port", value_name = "FILE")]
     output: Option<PathBuf>,
+    #[command(flatten)]
+    connection: ConnectionOptions,
 }
 
 pub(crate) async fn run(options: Options) -> Result<()> {
@@ -60,7 +63,7 @@ pub(crate) async fn run(options: Options) -> Result<()> {
     scope.all = options.all;
     scope.time = options.time;
     if scope.time.is_none() && !options.all {
-        scope.time = Some(DEFAULT_TIME);
+        scope.time = Some(Scope::DEFAULT_TIME);
     }
     scope.check(port).map_err(|cause| Location::of("scan").error(cause))?;
     let output_file = options.output.filter(|path| path.as_os_str() != "-");
@@ -68,62 +71,126 @@ pub(crate) async fn run(options: Options) -> Result<()> {
         output::check(path)?;
     }
 
+    let output_file = output_file.as_deref();
+    let connection = &options.connection;
+    // A second TCP connection may be accepted, and would then disturb the gateway's.
+    if matches!(port, Port::Tcp { .. }) && client::scan::gateway_has(connection, port) {
+        let cause = format!("the running gateway uses {port}");
+        return scan_through_gateway(connection, &scope, port, &cause, output_file).await;
+    }
+    let mut show = progress_meter();
+    let show = move |Progress { step, elapsed, total, .. }| {
+        show(&step, elapsed.as_secs(), total.as_secs());
+    };
+    match scope.scan(port, stop_signal()?, show).await {
+        Ok(report) => print_report(&report, port, output_file),
+        // Most likely the gateway holds it. The error cannot name another user's process.
+        Err(cause) if cause.contains(" is busy") => {
+            scan_through_gateway(connection, &scope, port, &cause, output_file).await
+        }
+        Err(cause) => Err(anyhow!(cause)),
+    }
+}
+
+/// Takes a step, and the seconds that have passed and that the scan will take.
+fn progress_meter() -> impl FnMut(&str, u64, u64) {
     let mut meter = Meter::default();
     let is_terminal = io::stderr().is_terminal();
-    let show = |Progress { step, elapsed, total, .. }| {
+    move |step, done, total| {
         // In a log, each step would take a line.
         let step = if is_terminal { format!("{step:48}") } else { "scanning, in seconds:".into() };
-        meter.show(&step, elapsed.as_secs(), total.as_secs().max(1));
-    };
-    let report =
-        scope.scan(port, crate::runtime::stop_signal()?, show).await.map_err(open_error)?;
-    drop(meter);
-
-    let mut log = io::stderr();
-    for warning in report.warnings() {
-        let _ = writeln!(log, "warning: {warning}");
+        meter.show(&step, done, total.max(1));
     }
+}
+
+fn print_report(report: &Report, port: &Port, output_file: Option<&Path>) -> Result<()> {
+    print_warnings(&report.warnings());
     let name = match port {
-        Port::Serial(path) => ports::stable_name(Path::new("/"), path)?.display().to_string(),
+        Port::Serial(path) => serial_ports::stable_name(path)?.display().to_string(),
         other => other.to_string(),
     };
     let configuration = report.configuration(&name).map_err(anyhow::Error::msg)?;
     for note in report.notes() {
-        let _ = writeln!(log, "{note}");
+        let _ = writeln!(io::stderr(), "{note}");
     }
-    let next_step = match &output_file {
-        Some(path) => {
-            if let Err(error) = output::create(path, &configuration) {
-                // The scan took a while, so its result is not thrown away.
-                io::stdout().write_all(configuration.as_bytes())?;
-                return Err(error);
-            }
-            format!("Start the gateway with `bus2mqtt run --config {}`.", path.display())
-        }
+    write_configuration(&configuration, output_file)?;
+    let next_step = match output_file {
+        Some(path) => format!("Start the gateway with `bus2mqtt run --config {}`.", path.display()),
         None => {
-            io::stdout().write_all(configuration.as_bytes())?;
-            "Save the configuration, and `bus2mqtt run --config` it.".to_owned()
+            "Copy the tables into your configuration, and `bus2mqtt run --config` it.".to_owned()
         }
     };
     let found = report.devices().collect::<Vec<_>>().join(", ");
-    let _ = writeln!(log, "Found {found}. {next_step}");
+    let _ = writeln!(io::stderr(), "Found {found}. {next_step}");
     Ok(())
 }
 
-/// Adds advice to the error of a busy port. Most likely the gateway holds it, and the error cannot
-/// name that process if it belongs to another user.
-fn open_error(cause: String) -> anyhow::Error {
-    if !cause.contains(" is busy") {
-        return anyhow!(cause);
+/// `cause` says why we cannot scan the port ourselves.
+async fn scan_through_gateway(
+    connection: &ConnectionOptions,
+    scope: &Scope,
+    port: &Port,
+    cause: &str,
+    output_file: Option<&Path>,
+) -> Result<()> {
+    let request = request_for(scope, port)?;
+    let scanned = client::scan::run(connection, request, stop_signal()?, progress_meter()).await;
+    let scanned = scanned.map_err(|error| {
+        anyhow!(
+            "{cause}.\nThe gateway could not scan it for you: {error:#}.\nYou can also stop the \
+             gateway for the scan (`sudo systemctl stop bus2mqtt`), or watch the line with \
+             `bus2mqtt monitor`"
+        )
+    })?;
+    print_warnings(&scanned.warnings);
+    if let Some(diagnosis) = scanned.diagnosis {
+        return Err(anyhow!(diagnosis));
     }
-    anyhow!(
-        "{cause}. If the running gateway holds it, stop that for the scan (`sudo systemctl stop \
-         bus2mqtt`), or watch the line with `bus2mqtt monitor`"
-    )
+    write_configuration(&scanned.configuration, output_file)?;
+    let names: Vec<_> = scanned.devices.iter().map(|device| printable(&device.name)).collect();
+    let _ = writeln!(
+        io::stderr(),
+        "The running gateway has found {}. Add the tables to its configuration and reload it, or \
+         add the devices in its dashboard.",
+        names.join(", ")
+    );
+    Ok(())
+}
+
+/// The body of `POST /api/setup/scan`.
+fn request_for(scope: &Scope, port: &Port) -> Result<Json> {
+    let port = match port {
+        // The gateway runs in another folder.
+        Port::Serial(path) => path.canonicalize()?.display().to_string(),
+        other => other.to_string(),
+    };
+    let protocols: Vec<_> = scope.protocols.iter().map(|protocol| protocol.name()).collect();
+    let parities: Vec<_> = scope.parities.iter().map(|parity| format!("{parity:?}")).collect();
+    Ok(json!({
+        "port": port, "protocol": protocols, "baud": scope.bauds, "parity": parities,
+        "address": scope.addresses, "time": scope.time.map(format_duration), "all": scope.all,
+    }))
+}
+
+fn print_warnings(warnings: &[String]) {
+    for warning in warnings {
+        let _ = writeln!(io::stderr(), "warning: {}", printable(warning));
+    }
+}
+
+fn write_configuration(configuration: &str, output_file: Option<&Path>) -> Result<()> {
+    let print = || io::stdout().write_all(configuration.as_bytes());
+    let Some(path) = output_file else { return Ok(print()?) };
+    let created = output::create(path, configuration);
+    if created.is_err() {
+        // The scan took a while, so its result is not thrown away.
+        print()?;
+    }
+    created
 }
 
 fn list_ports() -> Result<()> {
-    let ports = ports::list(Path::new("/"));
+    let ports = serial_ports::of_machine();
     let Some(first) = ports.first() else {
         let _ = writeln!(
             io::stderr(),
@@ -141,28 +208,4 @@ fn list_ports() -> Result<()> {
     let _ =
         writeln!(io::stderr(), "To find what is on one: bus2mqtt scan {}", first.name.display());
     Ok(())
-}
-
-fn parse_parity(text: &str) -> Result<Parity, &'static str> {
-    match text.trim().to_ascii_lowercase().as_str() {
-        "none" | "n" => Ok(Parity::None),
-        "even" | "e" => Ok(Parity::Even),
-        "odd" | "o" => Ok(Parity::Odd),
-        _ => Err("a parity is none, even or odd"),
-    }
-}
-
-fn parse_addresses(text: &str) -> Result<RangeInclusive<u8>, String> {
-    let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let range = address(first)?..=address(last)?;
-    if range.is_empty() {
-        Err("write the lower address first, as in 1-10".into())
-    } else {
-        Ok(range)
-    }
-}
-
-fn parse_time(text: &str) -> Result<Duration, String> {
-    let time = parse_duration(text).map_err(|error| error.to_string())?;
-    if time < MIN_TIME { Err("a scan needs at least 1s".into()) } else { Ok(time) }
 }

@@ -17,6 +17,7 @@ mod port_format;
 mod released;
 mod run;
 mod scan;
+mod scan_api;
 mod simulate;
 mod spelling;
 mod stuck_io;

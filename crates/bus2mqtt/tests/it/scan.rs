@@ -42,10 +42,11 @@ async fn a_mixed_line_on_a_pty_is_found_and_runs_as_printed() {
     site.mqtt.expect("gw/modbus_144/input_1", "215").await;
     site.mqtt.expect("gw/rly8_1/relay_1", "OFF").await;
 
-    let busy = scan(&site, "line").await;
+    let busy = scan(&site, &format!("line --url {}", gateway.http)).await;
     assert_eq!((busy.code, busy.stdout.as_str()), (Some(1), ""), "{}", gateway.log());
     assert!(busy.stderr.contains("held by another program: "), "{busy:?}");
     assert!(busy.stderr.contains("\"bus2mqtt\" (process") && busy.stderr.contains("monitor"));
+    assert!(busy.stderr.contains("`setup = true` under [http]"), "{busy:?}");
 }
 
 #[tokio::test]

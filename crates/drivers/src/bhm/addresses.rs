@@ -13,7 +13,7 @@ use super::settings::{ADDRESSES, ConfiguredAddresses};
 const REUSE_AFTER: Duration = Duration::from_secs(120);
 
 /// The addresses that new devices get: none that a device may have from the factory.
-fn pool() -> impl Iterator<Item = u8> {
+pub(super) fn pool() -> impl Iterator<Item = u8> {
     (9..=*ADDRESSES.end()).filter(|address| !matches!(address, 0x18 | 0xE0..=0xEB))
 }
 

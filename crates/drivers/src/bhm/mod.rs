@@ -5,6 +5,7 @@
 //!
 //! | File | Job |
 //! |---|---|
+//! | [`scan`] | finds devices that have yet to register |
 //! | [`registration`] | the one task of a bus that calls the roll and answers registrations |
 //! | [`slots`] | adds devices to the hub as they register, and starts a task to poll each |
 //! | [`bus_device`] | the bus as a device, with its scenes |
@@ -13,6 +14,7 @@
 //! | [`output`] | switches a station or a light; [`write_lock`] keeps its commands apart |
 //! | [`addresses`] | which device has which address; [`state`] stores that |
 //! | [`models`] | the entities and registers of each model |
+//! | [`unanswered`] | points out a device that registers on a bus without this driver |
 //! | [`repeat_limit`] | keeps a faulty device from raising events without end |
 
 mod addresses;
@@ -32,9 +34,12 @@ mod scan;
 mod settings;
 mod slots;
 mod state;
+mod unanswered;
 mod write_lock;
 
 use bus2mqtt_codec_bhm::Explainer;
+
+pub(crate) use unanswered::report_registrations;
 
 use crate::protocol::{Protocol, Sharing};
 

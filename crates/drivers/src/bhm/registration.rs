@@ -26,7 +26,7 @@ const TABLE_FULL: &str = "table_full";
 const SECOND_MASTER_TIMEOUT: Duration = Duration::from_secs(3600);
 /// A device registers only on a silent line. It may listen for 16 ms, and tries every 15 ms at most.
 /// Its frame then takes 16 ms, and behind some adapters we see nothing of it before its end.
-const SILENCE_FOR_REGISTRATIONS: Duration = Duration::from_millis(55);
+pub(super) const SILENCE_FOR_REGISTRATIONS: Duration = Duration::from_millis(55);
 const MAX_TABLE_FULL_EVENTS: usize = 16;
 const MAX_WAITING_REQUESTS: usize = 8;
 

@@ -262,6 +262,7 @@ fn apply(Choice { chosen, candidates }: Choice<'_>, unit: u8, device: &mut Devic
         candidates.iter().map(|fit| format!("#   {}: {}\n", fit.name, fit.description())).collect();
     let address_key = DeviceInfo::at(unit).keys;
     device.note = None;
+    device.templates = chosen.iter().chain(&candidates).map(|fit| fit.name).collect();
     if let Some(chosen) = chosen {
         device.description = Some(chosen.description());
         device.keys = format!("{address_key}template = \"{}\"\n", chosen.name);

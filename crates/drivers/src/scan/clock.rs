@@ -24,6 +24,8 @@ pub struct Progress {
     pub elapsed: Duration,
     /// How long it will have run at its end, as far as it can tell.
     pub total: Duration,
+    /// Each device that it has found so far, in one line.
+    pub found: Vec<String>,
 }
 
 /// Tells the search when to stop, and the user how far it has come.
@@ -32,14 +34,21 @@ pub(super) struct Clock {
     time_limit: Option<Duration>,
     /// Cancelled when the time is up, or the user interrupts.
     pub(super) stop: CancellationToken,
-    /// The present step in words, and when the plan is expected to end.
-    step: Mutex<Option<(String, Instant)>>,
+    status: Mutex<Option<Status>>,
+}
+
+#[derive(Clone)]
+struct Status {
+    step: String,
+    found: Vec<String>,
+    /// When the plan is expected to end.
+    end: Instant,
 }
 
 impl Clock {
     pub(super) fn start(time_limit: Option<Duration>) -> Self {
         let stop = CancellationToken::new();
-        Self { began: Instant::now(), time_limit, stop, step: Mutex::default() }
+        Self { began: Instant::now(), time_limit, stop, status: Mutex::default() }
     }
 
     /// Whether it is too late to begin another step, if `reserve` is needed after the last.
@@ -50,14 +59,9 @@ impl Clock {
         self.stop.is_cancelled() || last_step_at.is_some_and(|at| begins_at >= at)
     }
 
-    /// Whether steps that take this long can all begin in time.
-    pub(super) fn has_time_for(&self, steps: Duration) -> bool {
-        self.at_share(LAST_STEP_SHARE).is_none_or(|at| Instant::now() + steps < at)
-    }
-
-    /// Records what the search is doing, and how long the rest of its plan takes.
-    pub(super) fn set_step(&self, step: String, time_left: Duration) {
-        *self.step.lock() = Some((step, Instant::now() + time_left));
+    /// Records what the search is doing, what it has found, and how long the rest of its plan takes.
+    pub(super) fn set_step(&self, step: String, found: Vec<String>, time_left: Duration) {
+        *self.status.lock() = Some(Status { step, found, end: Instant::now() + time_left });
     }
 
     /// Runs `search` to its end. Meanwhile it shows the progress, and cancels [`Clock::stop`] when
@@ -89,14 +93,16 @@ impl Clock {
     async fn show_progress<Never>(&self, mut show: impl FnMut(Progress)) -> Never {
         loop {
             sleep(PROGRESS_INTERVAL).await;
-            let Some((step, mut end)) = self.step.lock().clone() else { continue };
+            let Some(Status { step, found, mut end }) = self.status.lock().clone() else {
+                continue;
+            };
             if self.stop.is_cancelled() {
                 end = Instant::now();
             } else if let Some(last_step_at) = self.at_share(LAST_STEP_SHARE) {
                 end = end.min(last_step_at);
             }
             let elapsed = self.began.elapsed();
-            show(Progress { step, elapsed, total: elapsed.max(end - self.began) });
+            show(Progress { step, elapsed, total: elapsed.max(end - self.began), found });
         }
     }
 

@@ -19,6 +19,8 @@ pub(super) struct Found {
     pub(super) reply_time: Duration,
     /// Whether its probe can find out the model, and has yet to be asked.
     pub(super) awaits_identification: bool,
+    /// Whether it ignores requests to its address, since it has yet to register.
+    pub(super) is_silent: bool,
 }
 
 impl Found {
@@ -31,17 +33,29 @@ impl Found {
             (None, _) => protocol.name.to_owned(),
         };
         let awaits_identification = protocol.probe.identify.is_some();
-        Self { protocol, name, info, reply_time: Duration::ZERO, awaits_identification }
+        Self {
+            protocol,
+            name,
+            info,
+            reply_time: Duration::ZERO,
+            awaits_identification,
+            is_silent: false,
+        }
     }
 
     /// What it is, in one line.
-    pub(super) fn description(&self) -> &str {
-        self.info.description.as_deref().unwrap_or(self.protocol.summary)
+    pub(super) fn description(&self) -> String {
+        let what = self.info.description.as_deref().unwrap_or(self.protocol.summary);
+        match (self.protocol.probe.registration, self.info.address) {
+            // Its table has no address, since the gateway assigns one.
+            (Some(_), Some(address)) => format!("{what}, now at address {address}"),
+            _ => what.to_owned(),
+        }
     }
 
     /// Whether it answers at this address, in frames like those of `protocol`.
     pub(super) fn occupies(&self, protocol: &Protocol, address: Option<u8>) -> bool {
-        self.protocol.framing == protocol.framing && self.info.address == address
+        !self.is_silent && self.protocol.framing == protocol.framing && self.info.address == address
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use bus2mqtt_bus::Unwrapped;
 use bus2mqtt_codec::{Fault, Parsed};
+use bus2mqtt_model::FrameKind;
 use indexmap::IndexMap;
 
 use super::format::SerialFormat;
@@ -13,14 +14,16 @@ use crate::{PROTOCOLS, Protocol};
 
 const MAX_CANDIDATES: usize = 256;
 const NOISE_SAMPLE_LEN: usize = 16;
+/// Fewer bytes of noise may come from an adapter that switches its transmitter.
+const MIN_COLLISION_LEN: usize = 4;
 
 /// A device that was heard, and is yet to be confirmed.
 pub(super) struct Candidate {
     pub(super) device: Found,
     /// The port's format when it was heard.
     pub(super) heard_at: SerialFormat,
-    /// The format before that, to which a late reply belongs.
-    pub(super) previous_format: SerialFormat,
+    /// The other format that it may have, as a reply may come after a change.
+    pub(super) other_format: SerialFormat,
 }
 
 /// The devices that wait to be confirmed, each once, oldest first.
@@ -48,6 +51,37 @@ impl Candidates {
 
     pub(super) fn remove(&mut self, name: &str) {
         self.0.retain(|candidate| candidate.device.name != name);
+    }
+}
+
+/// All that followed one request.
+pub(super) struct Replies {
+    address: u8,
+    /// The frames that begin with the address that was asked.
+    pub(super) frames: Vec<Vec<u8>>,
+    noise_len: usize,
+}
+
+impl Replies {
+    pub(super) fn at(address: u8) -> Self {
+        Self { address, frames: Vec::new(), noise_len: 0 }
+    }
+
+    pub(super) fn record(&mut self, kind: FrameKind, bytes: &[u8]) {
+        if kind == FrameKind::Noise {
+            self.noise_len += bytes.len();
+        } else if kind != FrameKind::Echo && bytes.first() == Some(&self.address) {
+            self.frames.push(bytes.to_vec());
+        }
+    }
+
+    /// Whether two devices have answered: in turn, or at once, which leaves noise.
+    pub(super) fn have_collided(&self) -> bool {
+        self.frames.len() > 1 || self.noise_len >= MIN_COLLISION_LEN
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.frames.is_empty() && !self.have_collided()
     }
 }
 

@@ -33,6 +33,8 @@ pub(crate) struct Probe {
     /// Finds out which models the devices are. That takes many requests, so it waits until the
     /// likely addresses have been tried.
     pub(crate) identify: Option<Identify>,
+    /// For devices that get their address from the master.
+    pub(crate) registration: Option<&'static Registration>,
     /// Set by [`Probe::undone_by`].
     pub(crate) undo: Option<&'static dyn MakeExchange>,
     /// Set by the constructor.
@@ -48,6 +50,26 @@ pub(crate) struct Addresses {
     pub(crate) all: RangeInclusive<u8>,
     /// Further ones, which are tried only if they are likely or the user names them.
     pub(crate) reserved: &'static [u8],
+}
+
+/// How to tell a device that has yet to register from another device at the address that it
+/// announces, and how to part the two.
+pub(crate) struct Registration {
+    /// The silence in which such a device can register.
+    pub(crate) silence: Duration,
+    /// A request that such a device answers with its address.
+    pub(crate) read_address: MakeRequest,
+    /// Whether a frame is that answer.
+    pub(crate) gives_address: fn(&[u8]) -> bool,
+    /// Whether such a device could send this reply.
+    pub(crate) could_send: fn(&[u8]) -> bool,
+    /// Whether a master gives out this address, so that no device has it from the factory.
+    pub(crate) is_assignable: fn(u8) -> bool,
+    /// Assignable addresses that other devices seldom have.
+    pub(crate) spare_addresses: RangeInclusive<u8>,
+    /// The frame that gives the device of this name an address. A scan sends no other that
+    /// changes anything.
+    pub(crate) assign: fn(&str, u8) -> Option<Bytes>,
 }
 
 /// Where a probe's requests come from, and what reads the replies.
@@ -108,6 +130,8 @@ pub(crate) struct DeviceInfo {
     pub(crate) answered_request: usize,
     /// What the user should hear of it, beside the configuration.
     pub(crate) note: Option<String>,
+    /// The templates that may suit it, the best first.
+    pub(crate) templates: Vec<&'static str>,
 }
 
 impl DeviceInfo {
@@ -155,6 +179,7 @@ impl Probe {
             examine: None,
             known_models: None,
             identify: None,
+            registration: None,
             undo: None,
             method,
         }

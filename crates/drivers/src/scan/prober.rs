@@ -17,10 +17,11 @@ use tokio_util::sync::CancellationToken;
 
 use super::format::SerialFormat;
 use super::found::{AnyFrameOf, Found, FramesOf};
-use super::observations::{Candidate, Candidates, LineStatistics, recognise_on};
+use super::observations::{Candidate, Candidates, LineStatistics, Replies, recognise_on};
 use super::plan::SHORT_LISTEN;
 use super::probe::Sender;
 use super::query::Querier;
+use super::scope::usual_formats;
 use crate::Protocol;
 
 /// How long a slow device may take to answer.
@@ -37,6 +38,8 @@ pub(super) const ECHO_TIMEOUT: Duration = Duration::from_secs(5);
 const UNDO_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a converter may take to say that a device does not answer.
 const CONVERTER_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long an adapter and the kernel may hold the bytes that they have received.
+const HANDOVER_TIME: Duration = Duration::from_millis(60);
 /// A reply that is heard is taken to answer one of so many last requests.
 const RECENT_REQUESTS: usize = 6;
 
@@ -64,6 +67,8 @@ pub(super) struct Prober {
     slowest_reply: Duration,
     /// The protocol, address and index of the last requests, the newest first.
     recent: VecDeque<(&'static str, u8, usize)>,
+    /// Set while [`Prober::collect_replies`] waits.
+    replies: Option<Replies>,
     pub(super) candidates: Candidates,
     pub(super) statistics: LineStatistics,
     pub(super) warnings: IndexSet<String>,
@@ -97,11 +102,18 @@ impl Prober {
             confirm_time: Duration::ZERO,
             slowest_reply: Duration::ZERO,
             recent: VecDeque::new(),
+            replies: None,
             candidates: Candidates::default(),
             statistics: LineStatistics::default(),
             warnings: IndexSet::new(),
             port_fault: None,
         }
+    }
+
+    /// Leaves the line silent for so long after each reply. A device that waits for a free line
+    /// would otherwise begin together with our next request.
+    pub(super) fn leave_silences(&mut self, length: Duration) {
+        self.querier.silence = length;
     }
 
     /// Changes the port's format, and returns whether it has that format.
@@ -140,11 +152,33 @@ impl Prober {
         if let Some(enveloped) = self.enveloped {
             return self.send_in_envelope(enveloped, request, wait).await;
         }
+        self.send_and_wait(protocol, request, wait).await;
+        self.undo(protocol, address).await;
+    }
+
+    /// Sends a request, and returns all that follows it, which may be from several devices. If
+    /// nothing comes in time, it waits for `extra_wait` more.
+    pub(super) async fn collect_replies(
+        &mut self,
+        protocol: &Protocol,
+        address: u8,
+        request: Bytes,
+        extra_wait: Duration,
+    ) -> Replies {
+        self.replies = Some(Replies::at(address));
+        let wait = protocol.probe.reply_timeout + self.format.wire_time(REPLY_START_LEN);
+        self.send_and_wait(protocol, request, wait).await;
+        if self.replies.as_ref().is_some_and(Replies::is_empty) {
+            self.listen_until(Instant::now() + extra_wait).await;
+        }
+        self.replies.take().unwrap_or(Replies::at(address))
+    }
+
+    async fn send_and_wait(&mut self, protocol: &Protocol, request: Bytes, wait: Duration) {
         self.wait_for_gap(protocol).await;
         let link = self.link.clone();
         self.run(link.tell(Lane::Poll, BytesCodec::new(), request, wait)).await;
         self.listen_until(self.last_bit_at + wait).await;
-        self.undo(protocol, address).await;
     }
 
     /// A converter asks one device at a time, and drops requests that pile up. So where it answers
@@ -158,7 +192,7 @@ impl Prober {
         let timeout = if self.reports_missing_devices { CONVERTER_TIMEOUT } else { wait };
         let querier = self.querier.with_timeout(timeout);
         if let Some(sender) = self.run(querier.ask(request, AnyFrameOf(protocol))).await.flatten() {
-            self.record_sender(protocol, sender);
+            self.record_sender(protocol, sender, self.format);
         }
     }
 
@@ -260,9 +294,13 @@ impl Prober {
 
     /// Closes the session that the probe's request may have opened, even if the scan has stopped.
     async fn undo(&mut self, protocol: &Protocol, address: u8) {
-        let Some(request) = protocol.probe.undo.and_then(|undo| undo.request(address)) else {
-            return;
-        };
+        if let Some(request) = protocol.probe.undo.and_then(|undo| undo.request(address)) {
+            self.tell(protocol, request).await;
+        }
+    }
+
+    /// Sends a frame that needs no reply, even if the scan has stopped.
+    pub(super) async fn tell(&mut self, protocol: &Protocol, request: Bytes) {
         self.wait_for_gap(protocol).await;
         let link = self.link.clone();
         let sending = link.tell(Lane::Poll, BytesCodec::new(), request, SETTLE_TIME);
@@ -277,13 +315,14 @@ impl Prober {
         // A frame may come during the first wait. A line that is never silent gets no third.
         for _ in 0..2 {
             let gap_end = self.last_bit_at.max(self.last_received_at) + protocol.min_gap;
+            let gap_end = gap_end.max(self.last_received_at + self.querier.silence);
             if gap_end > Instant::now() {
                 self.run_to_end(sleep_until(gap_end)).await;
             }
         }
     }
 
-    fn is_over(&self) -> bool {
+    pub(super) fn is_over(&self) -> bool {
         self.stop.is_cancelled() || self.port_fault.is_some()
     }
 
@@ -325,6 +364,9 @@ impl Prober {
             return;
         }
         self.last_received_at = now;
+        if let Some(replies) = &mut self.replies {
+            replies.record(kind, bytes);
+        }
         match kind {
             FrameKind::Echo => self.statistics.echoes += 1,
             FrameKind::Noise => self.statistics.record_noise(self.format, bytes),
@@ -335,16 +377,36 @@ impl Prober {
 
     fn record_frame(&mut self, frame: &[u8]) {
         if let Some((protocol, sender)) = recognise_on(self.enveloped, frame).message() {
-            self.record_sender(protocol, sender);
+            self.record_sender(protocol, sender, self.format_of(protocol, frame));
         }
     }
 
-    fn record_sender(&mut self, protocol: &'static Protocol, sender: Sender) {
+    /// The format in which a frame was sent. One that arrives just after a change may have been
+    /// received before it, so it gets whichever of the two formats is likelier for its protocol.
+    fn format_of(&self, protocol: &Protocol, frame: &[u8]) -> SerialFormat {
+        let doubt = self.previous_format.wire_time(frame.len()) + HANDOVER_TIME;
+        if self.format_since.elapsed() > doubt {
+            return self.format;
+        }
+        let is_either = |usual: &_| [self.previous_format, self.format].contains(usual);
+        usual_formats(protocol).into_iter().find(is_either).unwrap_or(self.format)
+    }
+
+    fn record_sender(
+        &mut self,
+        protocol: &'static Protocol,
+        sender: Sender,
+        heard_at: SerialFormat,
+    ) {
         match sender {
             Sender::Device(info) => self.candidates.push(Candidate {
                 device: Found::new(protocol, info),
-                heard_at: self.format,
-                previous_format: self.previous_format,
+                heard_at,
+                other_format: if heard_at == self.format {
+                    self.previous_format
+                } else {
+                    self.format
+                },
             }),
             Sender::Master => self.statistics.other_master = Some(protocol),
             Sender::Unknown => self.reports_missing_devices = true,

@@ -14,6 +14,8 @@ use bytes::{Bytes, BytesMut};
 pub(crate) struct Querier {
     link: Link,
     timeout: Duration,
+    /// How long the line is left silent after each reply.
+    pub(super) silence: Duration,
     /// Each request gets a [`RequestOptions::kind`] of its own. Otherwise the bus would wait for a
     /// late reply after every timeout, and most requests of a scan time out.
     next_kind: Arc<AtomicU16>,
@@ -21,7 +23,7 @@ pub(crate) struct Querier {
 
 impl Querier {
     pub(super) fn new(link: Link) -> Self {
-        Self { link, timeout: Duration::ZERO, next_kind: Arc::default() }
+        Self { link, timeout: Duration::ZERO, silence: Duration::ZERO, next_kind: Arc::default() }
     }
 
     pub(super) fn with_timeout(&self, timeout: Duration) -> Self {
@@ -37,7 +39,11 @@ impl Querier {
         let kind = self.next_kind.fetch_add(1, Ordering::Relaxed);
         let options = RequestOptions::new(kind, Retry::Never).timeout(self.timeout).search(true);
         // Not as a poll, for which the bus keeps the line free only briefly after a miss.
-        self.link.ask_in(Lane::Confirm, Query { request, reply, options }).await.ok()
+        let reply = self.link.ask_in(Lane::Confirm, Query { request, reply, options }).await.ok();
+        if reply.is_some() && !self.silence.is_zero() {
+            tokio::time::sleep(self.silence).await;
+        }
+        reply
     }
 }
 

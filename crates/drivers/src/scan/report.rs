@@ -1,4 +1,4 @@
-//! The outcome of a scan: a configuration, or what it saw in place of a device.
+//! The outcome of a scan: its devices and warnings, or what it saw in place of a device.
 
 use std::time::Duration;
 
@@ -7,10 +7,7 @@ use bus2mqtt_codec::Hex;
 use super::format::SerialFormat;
 use super::found::Found;
 use super::observations::LineStatistics;
-use crate::PROTOCOLS;
 
-/// A reply that takes longer is too near the default timeout.
-const SLOW_REPLY: Duration = Duration::from_millis(350);
 /// A line gives up to so many bytes when it is opened or its rate changes.
 const MAX_STRAY_BYTES: u64 = 3;
 /// A peer that closes more connections than this refuses us.
@@ -35,50 +32,22 @@ pub struct Report {
     pub(super) port_fault: Option<String>,
     /// Whether all that was planned was tried.
     pub(super) is_complete: bool,
+    /// The protocol whose devices register too seldom for the time that the scan has listened.
+    pub(super) unheard: Option<&'static str>,
+    /// Whether the port belongs to a running bus, whose own devices are not listed.
+    pub(super) is_running_bus: bool,
 }
 
 impl Report {
-    /// A configuration of what was found on `port`; or else what the line did, and what to try.
-    pub fn configuration(&self, port: &str) -> Result<String, String> {
-        let mut devices: Vec<&Found> = self.devices.iter().collect();
-        devices.sort_by_key(|device| {
-            let rank = PROTOCOLS.iter().position(|protocol| protocol.name == device.protocol.name);
-            (rank, device.info.address, &device.name)
-        });
-        let Some(first) = devices.first() else { return Err(self.diagnosis()) };
-        let bus = first.protocol.name;
-        let bus_baud = first.protocol.baud;
-        let quoted_port = serde_json::Value::from(port);
-        let mut text = format!("[bus.{bus}]\nport = {quoted_port}\nprotocol = \"{bus}\"\n");
-        let baud = self.format.baud;
-        if self.is_rate_known && bus_baud.is_some() {
-            text += &format!("baud = {baud}\n");
-        } else if devices.iter().any(|device| device.protocol.baud != bus_baud) {
-            text +=
-                &format!("baud = {baud}  # a guess: write the rate that the adapter is set to\n");
-        }
-        if let Some(parity) = self.format.parity_name() {
-            text += &format!("parity = \"{parity}\"\n");
-        }
-        if self.slowest_reply > SLOW_REPLY {
-            // Twice as long, rounded up to half a second.
-            let millis = (self.slowest_reply.as_millis() * 2).next_multiple_of(500);
-            text += &format!("timeout = \"{millis}ms\"\n");
-        }
-        for device in devices {
-            text += &format!("\n# {}\n", device.description());
-            text += &format!("[device.{}]\nbus = \"{bus}\"\n", device.name);
-            if device.protocol.name != bus {
-                text += &format!("protocol = \"{}\"\n", device.protocol.name);
-            }
-            text += &device.info.keys;
-        }
-        Ok(text)
-    }
-
     /// The names of the devices that were found.
     pub fn devices(&self) -> impl Iterator<Item = &str> {
         self.devices.iter().map(|device| device.name.as_str())
+    }
+
+    /// Each device in one line.
+    #[doc(hidden)]
+    pub fn descriptions(&self) -> Vec<String> {
+        self.devices.iter().map(Found::description).collect()
     }
 
     /// What was learnt of single devices, such as the templates that fit them.
@@ -108,6 +77,12 @@ impl Report {
             };
             warnings.push(format!("not every address was tried; {advice}"));
         }
+        if let Some(protocol) = self.unheard {
+            warnings.push(format!(
+                "the scan did not listen for a whole minute, so it may have missed a newer \
+                 {protocol} device; a running gateway points out any that it hears"
+            ));
+        }
         warnings
     }
 
@@ -123,9 +98,15 @@ impl Report {
         }
     }
 
-    fn diagnosis(&self) -> String {
+    pub(super) fn diagnosis(&self) -> String {
         if let Some(problem) = self.port_problem() {
             return problem;
+        }
+        if self.is_running_bus {
+            return format!(
+                "no new device was found. The devices that the bus has already are not listed.\n\
+                 A new one needs an address of its own, and the line's settings. {CHECK_WIRING}"
+            );
         }
         let advice = if self.has_envelope {
             "It was asked in Modbus TCP. If the device's manual names a unit, give it with \
@@ -136,7 +117,8 @@ impl Report {
              Modbus TCP, --protocol modbus-tcp tries every unit."
         } else {
             "If the device's manual names a baud rate, parity or address, give it with --baud, \
-             --parity or --address."
+             --parity or --address. If it is a BHM device, hold its button for 3 s while you scan \
+             with --protocol bhm."
         };
         let mut text = format!("no device was found. {}\n{advice}", self.describe_line());
         if !self.is_complete {

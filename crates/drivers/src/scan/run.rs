@@ -8,11 +8,11 @@ use bus2mqtt_model::Hub;
 use super::clock::{Clock, Progress};
 use super::detect;
 use super::format::SerialFormat;
-use super::plan::Planner;
+use super::plan::{Planner, can_share};
 use super::report::Report;
-use super::scope::{ASSUMED_BAUD, PortScope, Scope};
+use super::scope::{ASSUMED_BAUD, InUse, PortScope, Scope};
 use super::search::Search;
-use crate::Protocol;
+use crate::{PROTOCOLS, Protocol};
 
 /// The line's timeout on a port of our own. Every request has its own, so this is only how long a
 /// line that is never silent holds up each request.
@@ -57,11 +57,13 @@ impl Scope {
     /// Like [`Scope::scan`], on a bus that is in use. Its requests take turns with the polls.
     ///
     /// The line keeps its baud rate and parity, whatever the scope says. The devices that drivers
-    /// have polled or heard on this bus are neither asked nor listed.
+    /// have polled or heard on this bus are neither asked nor listed. Only protocols that can share
+    /// a line with those that are `running` are tried.
     #[doc(hidden)]
     pub async fn scan_bus(
         &self,
         bus: &Bus,
+        running: &[&'static Protocol],
         interrupt: impl Future<Output = ()>,
         show: impl FnMut(Progress),
     ) -> Result<Report, String> {
@@ -75,15 +77,41 @@ impl Scope {
         }
         let baud = info.line.baud.unwrap_or(ASSUMED_BAUD);
         let format = SerialFormat { baud, parity: info.line.parity };
-        let scope = Self { bauds: vec![baud], parities: vec![format.parity], ..self.clone() };
+        let protocols = self.protocols_beside(running)?;
+        let scope =
+            Self { protocols, bauds: vec![baud], parities: vec![format.parity], ..self.clone() };
         let port = PortScope {
             scope: &scope,
             is_network: info.is_network,
             has_envelope: info.has_envelope,
         };
         port.check()?;
-        let search = Search::run(port, &clock, bus, format, info.devices);
-        Ok(clock.supervise(search, interrupt, show).await)
+        let mut in_use = InUse { protocols: running.to_vec(), addresses: info.devices };
+        let search = Search::run(port, &clock, bus, format, in_use.clone());
+        let mut report = clock.supervise(search, interrupt, show).await;
+        // A BHM device that has registered meanwhile looks like a new Modbus device.
+        in_use.addresses = bus.info().await.map_or(in_use.addresses, |info| info.devices);
+        report.devices.retain(|device| !in_use.includes(device.protocol, device.info.address));
+        Ok(report)
+    }
+
+    /// The protocols of this scope that can share a line with all that are `running`.
+    fn protocols_beside(&self, running: &[&Protocol]) -> Result<Vec<&'static Protocol>, String> {
+        let mut protocols = self.protocols.clone();
+        if protocols.is_empty() {
+            protocols = PROTOCOLS.to_vec();
+        }
+        for own in running {
+            protocols.retain(|protocol| can_share(own, protocol));
+            if protocols.is_empty() {
+                return Err(format!(
+                    "there is nothing to try: the bus speaks {}, and no such device can share its \
+                     line; use another port",
+                    own.name
+                ));
+            }
+        }
+        Ok(protocols)
     }
 }
 
@@ -96,7 +124,7 @@ async fn search_own_port(
 ) -> Report {
     let enveloped = PortScope { has_envelope: true, ..port };
     let Some(protocol) = enveloped.enveloped_protocol() else {
-        return Search::run(port, clock, bus, format, Vec::new()).await;
+        return Search::run(port, clock, bus, format, InUse::default()).await;
     };
     let detection = async {
         if !port.has_envelope && detect::is_other_network_device(bus, port).await {
@@ -108,7 +136,7 @@ async fn search_own_port(
     let is_spoken = clock.stop.run_until_cancelled(detection).await.unwrap_or(port.has_envelope);
     if !is_spoken {
         bus.set_envelope(None);
-        return Search::run(port, clock, bus, format, Vec::new()).await;
+        return Search::run(port, clock, bus, format, InUse::default()).await;
     }
 
     let mut scope = port.scope.clone();
@@ -117,5 +145,6 @@ async fn search_own_port(
         // It would be listed once for each address.
         scope.addresses = vec![1];
     }
-    Search::run(PortScope { scope: &scope, ..enveloped }, clock, bus, format, Vec::new()).await
+    Search::run(PortScope { scope: &scope, ..enveloped }, clock, bus, format, InUse::default())
+        .await
 }

@@ -30,9 +30,39 @@ pub struct Scope {
 }
 
 impl Scope {
+    /// The usual time limit. It allows for BHM devices that speak only once a minute, and ends a
+    /// scan in about 65 s.
+    pub const DEFAULT_TIME: Duration = Duration::from_secs(70);
+
     /// Fails, with the reason, if it leaves nothing to try on such a port.
     pub fn check(&self, transport: &dyn Transport) -> Result<(), String> {
         PortScope::new(self, transport.is_network()).check()
+    }
+}
+
+/// What the drivers of a running bus look after. A scan leaves that alone.
+#[derive(Clone, Default)]
+pub(super) struct InUse {
+    pub(super) protocols: Vec<&'static Protocol>,
+    /// The framing and address of each device.
+    pub(super) addresses: Vec<(&'static str, u8)>,
+}
+
+impl InUse {
+    /// Whether a device of this protocol is a driver's, or a request to it could reach one that is.
+    pub(super) fn includes(&self, protocol: &Protocol, address: Option<u8>) -> bool {
+        if protocol.probe.registration.is_some() {
+            // Its devices go by their ids, and its driver takes every one that registers.
+            return self.protocols.iter().any(|running| running.name == protocol.name);
+        }
+        let reaches_any = protocol.probe.addresses.is_none();
+        self.addresses.iter().any(|&(framing, used)| {
+            framing == protocol.framing && (reaches_any || address == Some(used))
+        })
+    }
+
+    pub(super) fn has_address(&self, protocol: &Protocol, address: u8) -> bool {
+        self.addresses.contains(&(protocol.framing, address))
     }
 }
 
@@ -112,10 +142,8 @@ impl<'a> PortScope<'a> {
             let parity = parities.first().copied().unwrap_or(Parity::None);
             return vec![SerialFormat { baud, parity }];
         }
-        let Some(default_baud) = protocol.baud else { return Vec::new() };
-        let mut formats = IndexSet::from([SerialFormat::no_parity(default_baud)]);
-        formats.extend(protocol.probe.other_formats);
-        if bauds.is_empty() && parities.is_empty() {
+        let mut formats = usual_formats(protocol);
+        if formats.is_empty() || (bauds.is_empty() && parities.is_empty()) {
             return Vec::from_iter(formats);
         }
 
@@ -151,6 +179,14 @@ impl<'a> PortScope<'a> {
         }
         addresses.into_iter().map(Some).collect()
     }
+}
+
+/// The formats that a protocol's devices can have, the likeliest first. None if it needs TCP.
+pub(super) fn usual_formats(protocol: &Protocol) -> IndexSet<SerialFormat> {
+    let Some(default_baud) = protocol.baud else { return IndexSet::new() };
+    let mut formats = IndexSet::from([SerialFormat::no_parity(default_baud)]);
+    formats.extend(protocol.probe.other_formats);
+    formats
 }
 
 fn chosen_or<T: Copy>(chosen: &[T], default: impl Iterator<Item = T>) -> Vec<T> {

@@ -38,6 +38,7 @@ use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 
+pub(crate) use self::permitted::check_port;
 pub use self::running::Reload;
 pub(crate) use self::running::{Cause, Running};
 use self::stored::StoredFile;

@@ -67,7 +67,8 @@ fn check_share(typed: &str) -> Result<(), String> {
         .to_owned())
 }
 
-fn check_port(typed: &str) -> Result<(), String> {
+/// Refuses any path but a serial port's. It may block.
+pub(crate) fn check_port(typed: &str) -> Result<(), String> {
     match typed.parse()? {
         Port::Serial(path) if !is_serial_port(&path) => Err(format!(
             "{typed:?} is no serial port; give one that /api/setup/ports lists, such as \

@@ -71,7 +71,8 @@ impl Bench {
         .await
     }
 
-    /// The scope is the command's default, but for `change`.
+    /// The scope is the command's default, but for `change`, and for a time limit that leaves out
+    /// the minute of listening for BHM devices.
     pub(super) async fn scan_with(&self, change: impl FnOnce(&mut Scope)) -> Scanned {
         self.scan_until(std::future::pending(), change).await
     }

@@ -6,7 +6,8 @@ use bus2mqtt_bus::Parity;
 use bus2mqtt_codec_aquarium::Command;
 use bus2mqtt_drivers::PROTOCOLS;
 use bus2mqtt_sim::modbus::{Exception, Form, Point, Slave, Table};
-use bus2mqtt_sim::{Device, aquarium, bh4p, bhm, bps, main_example, rly8};
+use bus2mqtt_sim::{Device, Outbox, aquarium, bh4p, bhm, bps, main_example, rly8};
+use tokio::time::Instant;
 
 use super::bench::{Bench, only};
 use crate::rig::pass;
@@ -263,4 +264,30 @@ async fn a_slave_is_found_at_a_reserved_address_that_is_likely_or_named() {
     let named = named.await;
     assert!(bench.line.sent().iter().all(|sent| sent[0] == 0xFA && sent[1] != 0x01));
     bench.assert_works(&named, &["modbus_250"]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_frame_that_is_handed_over_after_the_rate_has_changed_keeps_its_own_rate() {
+    let mut found = 0;
+    for millis in (0..4000).step_by(10) {
+        let bench = Bench::new(9600);
+        let newer = bhm::Module::example_co2(1).with_quirks(|it| it.newer_firmware = true);
+        let module = bench.attach(newer);
+        // It registers only when its button is held, and an adapter holds its bytes for a moment.
+        module.with(|it| {
+            it.device.tick(Instant::now() + Duration::from_secs(9), &mut Outbox::default())
+        });
+        module.set_delay(Duration::from_millis(16));
+        let press = async {
+            pass(millis).await;
+            module.with(|it| it.device.hold_button());
+        };
+        let scan = bench.scan_until(pass(7000), |scope| scope.protocols = only("bhm"));
+        let (scanned, ()) = tokio::join!(scan, press);
+        if let Ok(toml) = scanned.report.configuration("/dev/ttyUSB0") {
+            assert!(toml.contains("\nbaud = 9600\n"), "after {millis} ms: {toml}");
+            found += 1;
+        }
+    }
+    assert!(found > 100, "{found}");
 }

@@ -15,6 +15,7 @@ use bytes::BytesMut;
 use tokio::time::Instant;
 use tokio_util::codec::Encoder;
 
+use super::bench::only;
 use crate::rig::pass;
 
 const POLL: Request =
@@ -48,7 +49,10 @@ async fn new_devices_are_found_between_the_polls_and_the_polled_one_is_left_alon
     meter.ask(Poll).await.unwrap();
 
     let scan = tokio::spawn(async move {
-        Scope::default().scan_bus(&bus, std::future::pending(), |_| ()).await.unwrap()
+        Scope::default()
+            .scan_bus(&bus, &only("modbus"), std::future::pending(), |_| ())
+            .await
+            .unwrap()
     });
     let mut polls = 1;
     while !scan.is_finished() {

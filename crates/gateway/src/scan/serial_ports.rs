@@ -1,8 +1,12 @@
 //! The serial ports that sysfs shows, and names for them that stay the same after a reboot.
 
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::{env, fs, io};
 
+/// Names a folder of links to ports, which takes the place of [`BY_ID`].
+const LINKS_VARIABLE: &str = "BUS2MQTT_SERIAL_LINKS";
+const BY_ID: &str = "dev/serial/by-id";
 /// The type of a port for which the kernel keeps a place and found no hardware.
 const NO_UART: &str = "0";
 /// The kernel's own layers between a port and its driver.
@@ -13,11 +17,13 @@ const MINI_UART_DRIVER: &str = "bcm2835-aux-uart";
 const DEBUG_CONNECTOR: &str = "ttyAMA10";
 
 /// A row of the list of ports.
-pub(super) struct SerialPort {
+pub struct SerialPort {
     /// The best name for a configuration.
-    pub(super) name: PathBuf,
-    pub(super) device: PathBuf,
-    pub(super) adapter: String,
+    pub name: PathBuf,
+    /// What that leads to.
+    pub device: PathBuf,
+    /// What it is, in one line.
+    pub adapter: String,
 }
 
 /// A USB adapter, as it describes itself.
@@ -35,8 +41,39 @@ struct Tty {
     driver: Option<String>,
 }
 
-/// The ports below `root`, those on USB first.
-pub(super) fn list(root: &Path) -> Vec<SerialPort> {
+/// The ports of this machine, those on USB first.
+pub fn of_machine() -> Vec<SerialPort> {
+    let root = Path::new("/");
+    match env::var_os(LINKS_VARIABLE).and_then(|folder| std::path::absolute(folder).ok()) {
+        Some(folder) => with_links_in(&folder, list(root, &folder)),
+        None => list(root, &root.join(BY_ID)),
+    }
+}
+
+/// The name for a configuration of the port at `path`. A link of the user's own is kept.
+pub fn stable_name(path: &Path) -> io::Result<PathBuf> {
+    Ok(name_among(of_machine(), std::path::absolute(path)?))
+}
+
+fn name_among(ports: Vec<SerialPort>, path: PathBuf) -> PathBuf {
+    ports.into_iter().find(|port| port.device == path).map_or(path, |port| port.name)
+}
+
+/// Puts the links in `folder` in front that lead to none of `ports`, such as those to a pty.
+fn with_links_in(folder: &Path, ports: Vec<SerialPort>) -> Vec<SerialPort> {
+    let mut linked = Vec::new();
+    for name in entries(folder) {
+        let Ok(device) = name.canonicalize() else { continue };
+        let is_device = device.metadata().is_ok_and(|file| file.file_type().is_char_device());
+        if is_device && !ports.iter().any(|port| port.device == device) {
+            linked.push(SerialPort { name, device, adapter: "a serial port".to_owned() });
+        }
+    }
+    linked.into_iter().chain(ports).collect()
+}
+
+/// The ports that the sysfs below `root` shows. `by_id` has the links that name their adapters.
+fn list(root: &Path, by_id: &Path) -> Vec<SerialPort> {
     let mut ttys = Vec::new();
     for folder in entries(&root.join("sys/class/tty")) {
         let device = root.join("dev").join(folder.file_name().unwrap_or_default());
@@ -62,26 +99,18 @@ pub(super) fn list(root: &Path) -> Vec<SerialPort> {
             adapter += ", the debug connector";
         }
         let has_unique_id = !ttys.iter().any(|other| tty.shares_id_with(other));
-        let name = stable_link(root, &tty.device, has_unique_id).unwrap_or(tty.device.clone());
+        let name = stable_link(root, &tty.device, has_unique_id.then_some(by_id))
+            .unwrap_or(tty.device.clone());
         ports.push(SerialPort { name, device: tty.device.clone(), adapter });
     }
     ports
 }
 
-/// The name for a configuration of the port at `path`. A link of the user's own is kept.
-pub(super) fn stable_name(root: &Path, path: &Path) -> io::Result<PathBuf> {
-    let path = std::path::absolute(path)?;
-    Ok(list(root).into_iter().find(|port| port.device == path).map_or(path, |port| port.name))
-}
-
 /// The best link to a device. Adapters with the same id share one link under `by-id`, which leads
 /// to whichever came last, so those are named by their USB socket.
-fn stable_link(root: &Path, device: &Path, has_unique_id: bool) -> Option<PathBuf> {
+fn stable_link(root: &Path, device: &Path, by_id: Option<&Path>) -> Option<PathBuf> {
     let device = device.canonicalize().ok()?;
-    let mut links = Vec::new();
-    if has_unique_id {
-        links.extend(entries(&root.join("dev/serial/by-id")));
-    }
+    let mut links = by_id.map(entries).unwrap_or_default();
     // The names of a Raspberry Pi's own ports.
     if !is_debug_connector(root, &device) {
         links.extend([root.join("dev/serial0"), root.join("dev/serial1")]);
@@ -169,10 +198,14 @@ mod tests {
             self.link(&format!("dev/serial/by-path/{socket}"), &format!("dev/{tty}"));
         }
 
+        fn ports(&self) -> Vec<SerialPort> {
+            list(self.0.path(), &self.0.path().join(BY_ID))
+        }
+
         fn listed(&self) -> Vec<String> {
             let name = |port: &SerialPort| port.name.strip_prefix(&self.0).unwrap().to_owned();
             let line = |port| format!("{}: {}", name(&port).display(), port.adapter);
-            list(self.0.path()).into_iter().map(line).collect()
+            self.ports().into_iter().map(line).collect()
         }
     }
 
@@ -225,7 +258,7 @@ mod tests {
     fn a_device_gets_its_stable_name_and_a_link_of_the_user_stays() {
         let machine = raspberry_pi();
         machine.link("dev/rs485", "dev/ttyUSB0");
-        let name = |path| stable_name(machine.0.path(), &machine.place(path)).unwrap();
+        let name = |path| name_among(machine.ports(), machine.place(path));
         assert!(name("dev/ttyUSB0").ends_with("by-id/usb-1a86_USB_Serial-if00-port0"));
         assert_eq!(name("dev/rs485"), machine.place("dev/rs485"));
     }
