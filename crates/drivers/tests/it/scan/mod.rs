@@ -1,6 +1,7 @@
 //! Scans of simulated lines, whose devices understand only their own baud rate and parity.
 
 mod bench;
+mod beside_bhm;
 mod finds;
 mod modbus_tcp;
 mod nothing;
