@@ -1,11 +1,13 @@
 //! What a scan has seen on the line: devices, echoes and noise.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use bus2mqtt_bus::Unwrapped;
 use bus2mqtt_codec::{Fault, Parsed};
 use bus2mqtt_model::FrameKind;
 use indexmap::IndexMap;
+use tokio::time::Instant;
 
 use super::format::SerialFormat;
 use super::found::Found;
@@ -16,6 +18,9 @@ const MAX_CANDIDATES: usize = 256;
 const NOISE_SAMPLE_LEN: usize = 16;
 /// Fewer bytes of noise may come from an adapter that switches its transmitter.
 const MIN_COLLISION_LEN: usize = 4;
+/// Noise with shorter pauses counts as one burst. The bus holds back what may be the start of a
+/// frame for nearly so long.
+const MAX_PAUSE_IN_BURST: Duration = Duration::from_millis(400);
 
 /// A device that was heard, and is yet to be confirmed.
 pub(super) struct Candidate {
@@ -96,6 +101,10 @@ pub(super) struct LineStatistics {
     pub(super) flat_noise_bytes: u64,
     /// The first of them.
     pub(super) noise_sample: Vec<u8>,
+    /// When the last noise came, and how many bytes its burst had by then.
+    burst: Option<(Instant, usize)>,
+    /// When the last burst came that may have been a frame which collided.
+    pub(super) last_collision_at: Option<Instant>,
     /// How often a TCP peer closed the connection.
     pub(super) closes: u64,
     /// The protocol of another master on the line.
@@ -109,6 +118,14 @@ impl LineStatistics {
         self.flat_noise_bytes += flat.count() as u64;
         let room = NOISE_SAMPLE_LEN - self.noise_sample.len();
         self.noise_sample.extend(noise.iter().take(room));
+
+        let now = Instant::now();
+        let burst = self.burst.filter(|(at, _)| now - *at <= MAX_PAUSE_IN_BURST);
+        let burst_len = burst.map_or(0, |(_, len)| len) + noise.len();
+        self.burst = Some((now, burst_len));
+        if burst_len >= MIN_COLLISION_LEN {
+            self.last_collision_at = Some(now);
+        }
     }
 }
 

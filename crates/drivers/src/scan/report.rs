@@ -79,8 +79,8 @@ impl Report {
         }
         if let Some(protocol) = self.unheard {
             warnings.push(format!(
-                "the scan did not listen for a whole minute, so it may have missed a newer \
-                 {protocol} device; a running gateway points out any that it hears"
+                "a newer {protocol} device speaks only once a minute, and may have been missed; if \
+                 you have one, scan again with a time of 2min"
             ));
         }
         warnings

@@ -114,6 +114,10 @@ impl<'a> Search<'a> {
             self.wait_for_slow_replies().await;
             self.identify_devices(line.format).await;
             self.listen_for_registration().await;
+            // The report says that the wait was cut short, and every address has been tried.
+            if self.listening_ends_at().is_some() {
+                return self.findings.prober.port_fault.is_none();
+            }
         }
         if !self.follow(&after).await {
             return false;
@@ -152,7 +156,11 @@ impl<'a> Search<'a> {
     /// When each device that is awaited will have spoken. `None` while the line is not known.
     fn listening_ends_at(&self) -> Option<Instant> {
         let interval = self.findings.line.and(self.awaited())?.report_interval?;
-        Some(self.findings.prober.format_since + interval)
+        let Prober { format_since, statistics, .. } = &self.findings.prober;
+        // A registration that has collided with a request of ours comes again. A line that is
+        // always noisy gets one more interval, and no third.
+        let collision_at = statistics.last_collision_at.unwrap_or(*format_since);
+        Some(collision_at.clamp(*format_since, *format_since + interval) + interval)
     }
 
     fn leave_silences_if_awaited(&mut self) {

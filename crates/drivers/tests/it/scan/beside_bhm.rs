@@ -36,8 +36,11 @@ async fn scan(bench: &Bench) -> Scanned {
 }
 
 /// Scans a meter at 1, a relay board at 2 and the sensor, and runs the result.
-async fn finds_all_three(is_rly8: bool, sensor: bhm::Module) -> (Scanned, (u8, bool)) {
-    let bench = rs485();
+async fn finds_all_three(
+    bench: Bench,
+    is_rly8: bool,
+    sensor: bhm::Module,
+) -> (Scanned, (u8, bool)) {
     bench.attach(Slave::example_meter(1));
     let board = if is_rly8 {
         bench.attach(rly8::Board::example(2));
@@ -60,7 +63,8 @@ async fn finds_all_three(is_rly8: bool, sensor: bhm::Module) -> (Scanned, (u8, b
 #[tokio::test(start_paused = true)]
 async fn an_older_sensor_that_collides_with_the_meter_is_moved_and_all_three_are_found() {
     for is_rly8 in [false, true] {
-        let (scanned, state) = finds_all_three(is_rly8, sensor(false, Duration::ZERO)).await;
+        let (scanned, state) =
+            finds_all_three(rs485(), is_rly8, sensor(false, Duration::ZERO)).await;
         assert_eq!(state.0, 201);
         let warning = "bhm_00000007 answered at address 1 together with another device, so the \
                        scan gave it the address 201";
@@ -74,11 +78,40 @@ async fn a_newer_sensor_is_heard_whenever_its_minute_comes_and_is_left_as_it_is(
     for is_rly8 in [false, true] {
         for seconds in [0, 2, 5, 8, 14, 22, 30, 44, 58] {
             let newer = sensor(true, Duration::from_secs(seconds));
-            let (scanned, state) = finds_all_three(is_rly8, newer).await;
+            let (scanned, state) = finds_all_three(Bench::new(9600), is_rly8, newer).await;
             assert_eq!((state, scanned.report.warnings()), ((1, false), vec![]));
             assert!(scanned.took.as_secs() < (seconds + 5).max(35), "{:?}", scanned.took);
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_registration_that_collides_with_a_request_is_warned_of_or_waited_for() {
+    let mut collisions = 0;
+    for millis in (0..26_000).step_by(997) {
+        let scan_for = async |time| {
+            let mut bench = Bench::new(9600);
+            bench.line = bench.line.half_duplex(Adapter::UsbPacket);
+            bench.attach(Slave::example_meter(1));
+            bench.attach(Slave::example_waveshare(2));
+            bench.attach(sensor(true, Duration::from_millis(millis)));
+            bench.scan_with(|scope| scope.time = Some(time)).await
+        };
+        let Scanned { report, took } = scan_for(Scope::DEFAULT_TIME).await;
+        assert!(took.as_secs() <= 65, "{took:?}");
+        if report.devices().count() == 3 {
+            continue;
+        }
+        collisions += 1;
+        let warnings = report.warnings();
+        assert!(warnings.len() == 1 && warnings[0].contains("2min"), "{millis}: {warnings:?}");
+        assert_eq!(
+            scan_for(Duration::from_secs(120)).await.report.devices().count(),
+            3,
+            "{millis}"
+        );
+    }
+    assert!(collisions > 0);
 }
 
 #[tokio::test(start_paused = true)]
