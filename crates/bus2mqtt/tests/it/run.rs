@@ -48,7 +48,10 @@ async fn a_command_switches_the_relay_and_a_clean_stop_says_offline() {
 
     assert!(gateway.stop().await.success());
     site.mqtt.expect("gw/bridge/availability", "offline").await;
-    assert!(is_on(&board) && !gateway.log().contains("WARN"));
+    assert!(is_on(&board));
+    let log = gateway.log();
+    assert!(log.contains("WARN the command for shed/relay_1 failed: \"maybe\" is neither"));
+    assert_eq!(log.matches("WARN").count(), 1);
 }
 
 #[tokio::test]

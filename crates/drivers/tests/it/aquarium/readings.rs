@@ -116,6 +116,14 @@ async fn the_alarm_follows_the_limits() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_alarm_goes_by_the_calibrated_temperature() {
+    let tank = with_alarm("[device.tank.entity]\nwater_temperature.offset = 0.3").await;
+    tank.inject(AT_28).await;
+    assert_eq!([tank.value("water_temperature"), tank.value("temperature_alarm")], ["28.3", "ON"]);
+    assert_eq!(tank.events("alarm")[0]["value"], 28.3);
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_alarm_outlasts_a_restart_and_clears_only_past_the_hysteresis() {
     let tank = with_alarm("alarm_hysteresis = 0.5").await;
     tank.inject(REPORT).await;
