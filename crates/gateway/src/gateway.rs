@@ -1,5 +1,8 @@
 //! Starts the parts of the gateway, reloads them, and stops them in order.
 
+mod late_state;
+mod setup_changes;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use bus2mqtt_drivers::{BusPlan, Environment, Places, RunningBus};
 use bus2mqtt_http::{Backend, Notices};
-use bus2mqtt_model::{DeviceHandle, EventLog, GATEWAY, Hub, Name, Storage};
+use bus2mqtt_model::{DeviceHandle, GATEWAY, Hub, Name, Storage};
 use bus2mqtt_mqtt::Connector;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
@@ -17,20 +20,18 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use crate::clock::LocalClock;
-use crate::config::{Config, Http, Source};
+use crate::config::{Config, Http};
 use crate::host::{Host, Transports};
 use crate::remote::{Call, Remote};
 use crate::rules::{self, Rules};
 use crate::scan::{ScanHost, ScanSlot, Scans};
 use crate::service::Service;
-use crate::setup::{Cause, Reload, Running, Setup};
+use crate::setup::{Reload, Running, Setup};
 use crate::state::Store;
 use crate::{diagnostics, renames};
 
 /// A bus's actor answers at once unless it is stuck.
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
-/// How long late state waits for a `setup.toml` that could not be read either.
-const LATE_SETUP_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A running gateway. Dropping it ends all of its tasks at once, as a crash would.
 pub struct Gateway {
@@ -145,50 +146,13 @@ impl Gateway {
             tasks,
         };
         gateway.start_missing_buses(config.buses);
+        gateway.review_kept_controls();
         Ok(gateway)
     }
 
     /// The state of its devices, and the way in for commands.
     pub fn hub(&self) -> &Hub {
         &self.hub
-    }
-
-    /// What the set-up routes use, for a caller that has no HTTP server.
-    pub fn backend(&self) -> &Backend {
-        &self.backend
-    }
-
-    /// Starts a reload with the user's file as it was just read. `setup.toml` is read in the
-    /// background, and the result comes as an [`Interruption::Reload`].
-    pub fn request_reload(&self, source: anyhow::Result<Source>) {
-        self.setup.request_reload(source);
-    }
-
-    /// Applies what an [`Interruption::Reload`] has brought.
-    pub async fn apply_reload(&mut self, Reload { config, cause, done }: Reload) {
-        let is_applied = match *config {
-            Ok(config) if cause != Cause::Request => self.apply_setup(config).await,
-            config => self.reload(config).await,
-        };
-        // Nobody waits if the gateway is being dropped.
-        let _ = done.send(is_applied);
-    }
-
-    /// Applies a configuration in which only `setup.toml` is new.
-    async fn apply_setup(&mut self, mut config: Config) -> bool {
-        let old = self.setup.running();
-        let old_text = old.source.setup().map_or("", |text| text);
-        if config.source.setup().is_some_and(|text| **text == *old_text) {
-            self.setup.set_running(Running::of(&config));
-            return true;
-        }
-        // A password or token file may have been edited, which only a reload is to take up.
-        config.mqtt = self.mqtt.settings.clone();
-        if let Some(http) = &self.http {
-            config.http = http.settings.clone();
-        }
-        let result = self.apply(config).await;
-        result.inspect_err(|error| tracing::error!("the set-up is not applied: {error:#}")).is_ok()
     }
 
     /// Applies a new configuration, and returns whether that worked. If `config` is an error or
@@ -239,6 +203,7 @@ impl Gateway {
         self.start_missing_buses(config.buses);
         rules::reconfigure(&self.rules, config.rules);
         self.setup.set_running(running);
+        self.review_kept_controls();
 
         if let Some(listener) = listener
             && let Some(http) = &mut self.http
@@ -288,61 +253,6 @@ impl Gateway {
             Some(call) = self.calls.recv() => return Ok(call),
         };
         Err(interruption)
-    }
-
-    /// Hands each state file that could not be read at the start to the part that owns it.
-    pub async fn load_late_state(&mut self) {
-        // The set-up goes first, or the state of its rules and devices would find no owner.
-        if self.setup.running().lacks_setup()
-            && let Ok(Some(reload)) = timeout(LATE_SETUP_TIMEOUT, self.setup.next_reload()).await
-        {
-            self.apply_reload(reload).await;
-        }
-        let mut bus_documents = Vec::new();
-        for document in self.store.late_documents() {
-            if self.buses.iter().any(|bus| bus.places.stores(&document)) {
-                bus_documents.push(document);
-            } else if bus2mqtt_mqtt::stores(&document) {
-                self.mqtt.stop().await;
-                self.store.adopt(&document);
-                self.start_mqtt(self.mqtt.settings.clone());
-            } else {
-                self.store.adopt(&document);
-                if Rules::stores(&document) {
-                    self.rules.load_late(&document);
-                } else if EventLog::stores(&document) {
-                    self.hub.events().restore(&self.storage());
-                }
-            }
-        }
-        if !bus_documents.is_empty() {
-            self.restart_buses_with(&bus_documents).await;
-        }
-    }
-
-    /// Restarts the buses that own these late documents. A driver loads its state only as it
-    /// starts.
-    async fn restart_buses_with(&mut self, documents: &[String]) {
-        let source = Source::clone(&self.setup.running().source);
-        let config = Config::read_in_background(move || Config::read(source)).await;
-        let plans = match config {
-            Ok(config) => config.buses,
-            Err(error) => {
-                let problem = format!("restart the gateway, so that it loads its state: {error:#}");
-                self.hub.set_problem("late state", Some(problem));
-                for document in documents {
-                    self.store.keep_for_next_start(document);
-                }
-                return;
-            }
-        };
-        let is_owner = |bus: &Bus| documents.iter().any(|document| bus.places.stores(document));
-        let stopped = self.stop_buses(is_owner).await;
-        self.remove_from_hub(&stopped);
-        for document in documents {
-            self.store.adopt(document);
-        }
-        self.start_missing_buses(plans);
     }
 
     /// Whether every bus answers, for a watchdog.

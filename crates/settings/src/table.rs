@@ -86,10 +86,10 @@ impl ConfigTable {
         (header != self.path).then_some(header)
     }
 
-    /// The key that [`ConfigTable::finish`] would report.
+    /// The keys that nobody has taken so far.
     #[doc(hidden)]
-    pub fn unknown_key(&self) -> Option<&str> {
-        self.entries.iter().find(|entry| !entry.is_taken).map(|entry| &*entry.key)
+    pub fn untaken_keys(&self) -> impl Iterator<Item = &str> {
+        self.entries.iter().filter(|entry| !entry.is_taken).map(|entry| &*entry.key)
     }
 
     /// Whether it has the key, taken or not.

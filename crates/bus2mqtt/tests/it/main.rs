@@ -18,6 +18,7 @@ mod released;
 mod run;
 mod scan;
 mod scan_api;
+mod setup;
 mod simulate;
 mod spelling;
 mod stuck_io;

@@ -14,7 +14,7 @@ use super::device::DeviceTable;
 use super::entity::EntitySettings;
 use super::groups::{Group, default_line, group_by_protocol, list_neighbours};
 use super::keys::{BusKeys, find_protocol, warn_of_serial_keys};
-use super::mistakes::finish_device;
+use super::mistakes::{check_for_foreign_key, finish_device};
 use super::timing::{TimingKeys, TimingSetup, refuse_meaningless};
 use crate::modbus::share::ShareSettings;
 use crate::place::Places;
@@ -122,7 +122,14 @@ impl BusPlan {
                 timing,
                 devices: &mut devices,
                 neighbours: &neighbours,
-            })?;
+            });
+            if plan.is_err() {
+                // A device with the wrong protocol lacks keys too, which would be the lesser news.
+                for device in &devices {
+                    check_for_foreign_key(&device.table, protocol)?;
+                }
+            }
+            let plan = plan?;
             plan.fingerprint().hash(&mut hasher);
             bus.add_plan(protocol, plan, devices)?;
         }

@@ -31,10 +31,23 @@ pub(super) fn check_for_half_a_rename(
 
 /// Like [`ConfigTable::finish`] for a device, but tells if its key belongs to another protocol.
 pub(super) fn finish_device(table: &ConfigTable, protocol: &Protocol) -> Result<(), ConfigError> {
-    let Some(key) = table.unknown_key() else { return Ok(()) };
-    let mut others = PROTOCOLS.iter().filter(|other| other.name != protocol.name);
-    let Some(owner) = others.find(|other| has_device_key(other, key)) else {
-        return table.finish();
+    check_for_foreign_key(table, protocol)?;
+    table.finish()
+}
+
+/// Refuses a device with a key that only another protocol has. The device may have failed before
+/// its protocol took all of its keys.
+pub(super) fn check_for_foreign_key(
+    table: &ConfigTable,
+    protocol: &Protocol,
+) -> Result<(), ConfigError> {
+    let owner_of = |key| PROTOCOLS.iter().find(|other| has_device_key(other, key));
+    // A protocol takes the keys of the one that it is built on too, as BHM takes `register`.
+    let base = Protocol::find(protocol.framing).unwrap_or(protocol);
+    let is_own = |key: &str| has_device_key(protocol, key) || has_device_key(base, key);
+    let mut foreign_keys = table.untaken_keys().filter(|key| !is_own(key));
+    let Some((key, owner)) = foreign_keys.find_map(|key| Some((key, owner_of(key)?))) else {
+        return Ok(());
     };
     let fix = if owner.sharing == Sharing::Mixed && protocol.sharing == Sharing::Mixed {
         format!("add protocol = \"{}\" to its table", owner.name)

@@ -23,6 +23,7 @@
 //! | `guard` | what the hub calls before and after every write |
 //! | `dismiss` | the action `dismiss` |
 //! | `control_settings` | the commands for a control's `enabled` and `threshold` |
+//! | `kept_controls` | keeps the settings of controls while `setup.toml` cannot be read |
 //! | `task` | [`Rules`]: the task that runs the engine, sends its writes and saves its state |
 //! | `review` | which entities a change concerns, and the steps of a review |
 //! | `restore`, `matching` | takes up stored state, under a configuration that may be edited |
@@ -53,6 +54,7 @@ mod dismiss;
 mod engine;
 mod guard;
 mod identity_changes;
+mod kept_controls;
 mod matching;
 mod names;
 mod outputs;

@@ -40,7 +40,9 @@ impl Document {
             // An inline section is written out, so that there is only one form to edit.
             let taken = std::mem::take(item);
             let written_out = match section {
-                Section::Interlocks if taken.as_array().is_some_and(Array::is_empty) => continue,
+                Section::Interlocks if taken.as_array().is_some_and(Array::is_empty) => {
+                    Ok(ArrayOfTables::new().into())
+                }
                 Section::Interlocks => taken.into_array_of_tables().map(Item::ArrayOfTables),
                 _ => taken.into_table().map(Item::Table),
             };
@@ -58,7 +60,7 @@ impl Document {
     ) -> Result<(), BadValue> {
         if id.section == Section::Interlocks {
             let item = self.root.entry("interlock").or_insert(ArrayOfTables::new().into());
-            let Some(list) = item.as_array_of_tables_mut() else { return Ok(()) };
+            let Some(list) = item.as_array_of_tables_mut() else { return Err(wrong_brackets(id)) };
             if let Some(table) = list.iter_mut().find(|table| has_id(table, &id.name)) {
                 return update(table, new, old, Style::Inline);
             }
@@ -70,7 +72,7 @@ impl Document {
         let mut headless = Table::new();
         headless.set_implicit(true);
         let item = self.root.entry(id.section.singular()).or_insert(headless.into());
-        let Some(section) = item.as_table_mut() else { return Ok(()) };
+        let Some(section) = item.as_table_mut() else { return Err(wrong_brackets(id)) };
         set(section, &id.name, &Json::Object(new.clone()), old, Style::Headers)
     }
 
@@ -106,6 +108,11 @@ fn heading_len(text: &str) -> usize {
         }
     }
     text.len()
+}
+
+fn wrong_brackets(id: &TableId) -> BadValue {
+    let cause = "setup.toml has the wrong kind of brackets for it; mend the file";
+    BadValue { key: id.section.singular().to_owned(), cause }
 }
 
 fn has_id(interlock: &Table, id: &str) -> bool {

@@ -97,7 +97,10 @@ impl Machine {
 
     /// Starts a gateway. Dropping it simulates a crash.
     pub(crate) async fn start(&self, configuration: &str) -> Gateway {
-        let config = config(configuration).unwrap_or_else(|error| panic!("{error}"));
+        self.start_from(config(configuration).unwrap_or_else(|error| panic!("{error}"))).await
+    }
+
+    pub(crate) async fn start_from(&self, config: Config) -> Gateway {
         let ports = self.ports.clone();
         let broker = self.broker.clone();
         let wall_clock = self.wall_clock.clone();

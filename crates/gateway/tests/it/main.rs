@@ -10,5 +10,6 @@ mod listen_only;
 mod machine;
 mod recipes;
 mod rules;
+mod setup;
 mod share;
 mod state;
