@@ -1,5 +1,6 @@
 """The dashboard in Chromium, watched for errors and for requests to anywhere else."""
 
+import os
 import re
 import shutil
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from support.gateway import ROOT, Gateway
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync", "--no-proxy-server"]
 PICTURES = ROOT / "target/dashboard"
+PHONE: ViewportSize = {"width": 360, "height": 740}
+TOO_WIDE = "[...document.querySelectorAll('html, dialog[open]')].some(it => it.scrollWidth > it.clientWidth)"
 TIME_ZONE = "Asia/Kolkata"
 """The browser's. It is 5 h 30 min ahead of UTC all year, so a time that is not shown as local stands out."""
 
@@ -43,6 +46,13 @@ class Dashboard:
         self.card(device).get_by_role("button", name=title).click()
         return self.page.get_by_role("dialog")
 
+    def dialog(self, title: str) -> Locator:
+        """The open dialog whose title starts so."""
+        return self.page.get_by_role("dialog", name=re.compile(f"^{re.escape(title)}"))
+
+    def has_focus(self, claim: str, target: Locator) -> None:
+        self.checks.becomes(claim, lambda: target.evaluate("it => it === document.activeElement"), True)
+
     def tab_to(self, target: Locator) -> None:
         for _ in range(200):
             if target.evaluate("element => element === document.activeElement"):
@@ -52,6 +62,18 @@ class Dashboard:
 
     def photograph(self, name: str) -> None:
         self.page.screenshot(path=PICTURES / f"{name}.png", animations="disabled")
+
+    def photograph_all(self, name: str) -> None:
+        """Checks that a phone need not scroll sideways. With $ALL_PICTURES it takes each width, light and dark."""
+        desktop = self.page.viewport_size
+        assert desktop
+        for width, size in [("phone", PHONE), ("desktop", desktop)]:
+            self.page.set_viewport_size(size)
+            for scheme in ("dark", "light") if os.environ.get("ALL_PICTURES") else ():
+                self.page.emulate_media(color_scheme=scheme)
+                self.photograph(f"{name}-{width}-{scheme}")
+            if size == PHONE:
+                self.checks.becomes(f"{name} fits a phone", lambda: self.page.evaluate(TOO_WIDE), False)
 
 
 @contextmanager

@@ -5,8 +5,11 @@ import signal
 import subprocess
 from pathlib import Path
 
+from adding import adding_by_hand, setting_up_by_keyboard
 from browser import dashboard
 from controls import control_cards, timed_runs
+from editing import editing_beside_another_browser, editing_devices, editing_rules
+from exploring import exploring_registers
 from inverter import listening_gateway
 from support.checks import Checks, run, wait_for
 from support.gateway import Gateway
@@ -43,6 +46,8 @@ def values_and_controls(checks: Checks, folder: Path) -> None:
         target.fill("75")
         board.entity("tank", "target").get_by_role("button").click()
         checks.becomes("a number reaches the device", lambda: tank.writes[1:], [(TARGET, 75)])
+        # The error would go by itself after 15 s.
+        checks.becomes("and its error goes", board.page.locator("#toasts [data-tone=bad]").count, 0, seconds=5)
 
         dialog = board.open_action("tank", "Read registers")
         dialog.get_by_label(re.compile("^Address")).fill("0")
@@ -110,7 +115,8 @@ def alarms_and_interlocks(checks: Checks, folder: Path) -> None:
         pump = board.entity("tank", "pump").get_by_role("switch")
         pump.click()
         board.shows("a command against the interlock is refused", "#toasts", "interlock")
-        checks.equal("and switches nothing", (pump.is_checked(), tank.registers[PUMP]), (False, 0))
+        board.shows("the card keeps it as the last error", board.card("tank").locator(".last-error"), "Pump: ")
+        checks.equal("nothing is switched", (pump.is_checked(), tank.registers[PUMP]), (False, 0))
         board.page.evaluate("scrollTo(0, document.body.scrollHeight)")
         top = "[scrollY > 100, document.getElementById('alarms').getBoundingClientRect().top]"
         checks.becomes("the banner stays in view", lambda: board.page.evaluate(top), [True, 0])
@@ -175,7 +181,7 @@ def the_demo(checks: Checks, folder: Path) -> None:
         page = board.page
 
         def differences() -> set[str]:
-            names = {device["name"] for device in gateway.api("/api/devices")["devices"]}
+            names = {device["display_name"] or device["name"] for device in gateway.api("/api/devices")["devices"]}
             return names ^ set(page.locator(".card h3").all_inner_texts())
 
         checks.becomes("every device has a card", differences, set())
@@ -261,4 +267,10 @@ run(
     token_keyboard_and_a_lost_daemon,
     the_demo,
     registers_that_pass_by,
+    setting_up_by_keyboard,
+    adding_by_hand,
+    editing_devices,
+    editing_rules,
+    editing_beside_another_browser,
+    exploring_registers,
 )

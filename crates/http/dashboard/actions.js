@@ -5,7 +5,7 @@
 import { sendCommand } from "./api.js";
 import { button, byId, make } from "./dom.js";
 import { humanize, json } from "./format.js";
-import { signals } from "./store.js";
+import { nameOf, signals } from "./store.js";
 import { toast } from "./toast.js";
 
 const MAX_IMAGE_BYTES = 16 * 1024 * 1024;
@@ -24,7 +24,7 @@ dialog.addEventListener("close", () => {
  * @param {Action} action
  */
 export function openAction(device, action) {
-  const title = `${humanize(action.name)} on ${device}`;
+  const title = `${humanize(action.name)} on ${nameOf(device)}`;
   const image = make("input", { type: "file", required: true });
   const confirm = make("input", { type: "checkbox", required: action.maintenance });
   const warning = "This is a maintenance action. I want to go ahead.";

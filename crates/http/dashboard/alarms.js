@@ -3,7 +3,7 @@
 /** @import {Device, Entity} from "./types.js" */
 
 import { byId, make, setChildren, throttled } from "./dom.js";
-import { signals, store } from "./store.js";
+import { nameOf, signals, store } from "./store.js";
 
 /**
  * Whether an entity is an alarm, an interlock, or neither.
@@ -61,5 +61,5 @@ function bannerLines(device) {
   const names = entities.filter(({ name }) => name !== "Alarm").map(({ name }) => name);
   const which = names.length ? `: ${names.join(", ")}` : "";
   const offlineNote = device.availability === "online" ? "" : " (last known state; the device is offline)";
-  return [{ kind: "Alarm", device: device.name, text: `${device.name}${which}${offlineNote}` }];
+  return [{ kind: "Alarm", device: device.name, text: `${nameOf(device.name)}${which}${offlineNote}` }];
 }

@@ -6,6 +6,8 @@ import { authHeaders } from "./token.js";
 
 /** The gateway writes to an event stream every two seconds, so this much silence means that it is gone. */
 const TIMEOUT_MS = 7000;
+/** The command id of the explorer's reads, by which the list of events leaves them out. */
+export const EXPLORER_ID = "explorer";
 
 /** The gateway answered with an error status. */
 export class HttpError extends Error {
@@ -24,17 +26,22 @@ export class HttpError extends Error {
  * @returns {Promise<Device[]>}
  */
 export async function fetchDevices(names) {
-  const response = await get(`api/devices?only=${names.join(",")}`, AbortSignal.timeout(TIMEOUT_MS));
-  return parseJson(await response.text()).devices;
+  const { devices } = await getJson(`api/devices?only=${names.join(",")}`);
+  return devices;
 }
 
 /**
  * @param {string} bus
  * @returns {Promise<Registers>}
  */
-export async function fetchRegisters(bus) {
-  const response = await get(`api/buses/${bus}/registers`, AbortSignal.timeout(TIMEOUT_MS));
-  return response.json();
+export function fetchRegisters(bus) {
+  return getJson(`api/buses/${bus}/registers`);
+}
+
+/** @param {string} path */
+export async function getJson(path) {
+  const response = await get(path, AbortSignal.timeout(TIMEOUT_MS));
+  return parseJson(await response.text());
 }
 
 /**
@@ -102,8 +109,8 @@ async function get(path, signal) {
  * 64-bit counter keeps every digit.
  * @param {string} text
  */
-function parseJson(text) {
-  const hasLongInteger = /:-?\d{16}/.test(text);
+export function parseJson(text) {
+  const hasLongInteger = /[:,[]-?\d{16}/.test(text);
   return JSON.parse(text, hasLongInteger ? reviveLongInteger : undefined);
 }
 

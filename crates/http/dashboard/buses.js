@@ -3,7 +3,7 @@
 /** @import {Bus} from "./types.js" */
 
 import { button, byId, make, reorderChildren, setText } from "./dom.js";
-import { count } from "./format.js";
+import { count, shortPort } from "./format.js";
 import { selectBus, signals, store } from "./store.js";
 
 /** How long a bus is shown with a warning after a timeout or a bad frame. */
@@ -73,7 +73,7 @@ function busTile(name) {
     element.title = bus.port;
     if (bus.mean_reply_seconds) element.title += `\nA reply takes ${(bus.mean_reply_seconds * 1000).toFixed(1)} ms`;
     setText(protocol, bus.listen_only ? `${bus.protocol}, listening` : bus.protocol);
-    setText(port, bus.port);
+    setText(port, shortPort(bus.port));
     setText(load, bus.open ? `${Math.round(bus.load * 100)}% load` : "not open");
     loadBar.style.width = `${bus.load * 100}%`;
     setText(replies, count(bus.exchanges));

@@ -8,7 +8,8 @@ import { activeWarnings, warningKind } from "./alarms.js";
 import { controlBadge, isControl } from "./controls.js";
 import { button, make, setText, throttled } from "./dom.js";
 import { isPlotted, row, tile } from "./entity.js";
-import { ago, humanize, json } from "./format.js";
+import { canExplore, openExplorer } from "./explorer.js";
+import { ago, dayAndTime, humanize, json } from "./format.js";
 import { store } from "./store.js";
 
 const AVAILABILITY_TEXTS = { online: "Online", offline: "Offline", unknown: "No reply yet" };
@@ -22,14 +23,14 @@ export class Card {
   #state = make("span", { class: "badge" });
   #lastRead = make("small", { class: "heard" });
   #reason = make("p", { class: "reason" });
+  #lastError = make("p", { class: "last-error" });
   #details = make("details");
   updateSoon = throttled(() => this.update());
 
   /** @param {Device} device */
   constructor(device) {
     this.#device = device;
-    const { name } = device;
-    this.element = make("article", { class: "card", "data-device": name, "aria-label": name, tabindex: -1 });
+    this.element = make("article", { class: "card", "data-device": device.name, tabindex: -1 });
     this.describe(device);
   }
 
@@ -40,7 +41,7 @@ export class Card {
   describe(device) {
     this.#device = device;
     const entities = device.entities.map(({ value, age_seconds, reportedAt, ends_at, ends_in_seconds, endsAt, ...rest }) => rest);
-    const description = json({ ...device, entities, availability: "", reason: "" });
+    const description = json({ ...device, entities, availability: "", reason: "", last_error: "" });
     if (description !== this.#description) this.#build();
     this.#description = description;
     this.update();
@@ -55,6 +56,7 @@ export class Card {
     this.#state.dataset.tone = store.isConnected ? tone : "";
     setText(this.#state, store.isConnected ? text : "Not known");
     setText(this.#reason, device.reason ?? "");
+    setText(this.#lastError, lastErrorText(device));
     const reportedAt = Math.max(0, ...device.entities.map((entity) => entity.reportedAt ?? 0));
     setText(this.#lastRead, reportedAt && device.bus ? `read ${ago(reportedAt) || "just now"}` : "");
     const canCommand = store.isConnected && device.availability !== "offline";
@@ -97,7 +99,7 @@ export class Card {
     // A control's status is what its card is looked at for.
     if (isControl(device)) primary.sort((a, b) => Number(b.key === "status") - Number(a.key === "status"));
     const others = device.entities.filter((entity) => !primary.includes(entity));
-    const subtitle = [device.bus, device.model ?? device.protocol].filter(Boolean);
+    const subtitle = [device.area ?? device.bus, device.model ?? device.protocol].filter(Boolean);
 
     const actions = device.actions.map((action) =>
       button(`${humanize(action.name)}…`, () => openAction(device.name, action), {
@@ -105,6 +107,7 @@ export class Card {
         class: action.maintenance ? "maintenance" : "",
       }),
     );
+    if (canExplore(device)) actions.unshift(button("Explore…", () => openExplorer(device.name), { title: "Shows its registers live." }));
     this.#details.replaceChildren(
       make("summary", {}, actions.length ? "Details and actions" : "Details"),
       make("div", { class: "rows" }, ...others.map(asRow)),
@@ -112,12 +115,14 @@ export class Card {
       make("div", { class: "actions" }, ...actions),
     );
     this.#details.hidden = isControl(device);
-    const title = make("h3", {}, device.name);
+    const title = make("h3", {}, device.display_name ?? device.name);
+    this.element.ariaLabel = title.textContent;
     this.element.replaceChildren(
       make("header", {}, title, this.#state, make("p", {}, subtitle.join(" · ")), this.#lastRead),
       this.#reason,
       make("div", { class: "tiles" }, ...primary.filter(isPlotted).map(asTile)),
       make("div", { class: "rows" }, ...primary.filter((entity) => !isPlotted(entity)).map(asRow)),
+      this.#lastError,
       this.#details,
     );
   }
@@ -126,6 +131,14 @@ export class Card {
 /** @param {Device} device */
 function availabilityBadge({ availability }) {
   return { text: AVAILABILITY_TEXTS[availability], tone: availability === "online" ? "good" : "warn" };
+}
+
+/** @param {Device} device */
+function lastErrorText({ last_error, entities }) {
+  if (!last_error) return "";
+  const { command, message, time } = last_error;
+  const subject = entities.find(({ key }) => key === command)?.name ?? humanize(command);
+  return `Last error, ${dayAndTime(Date.parse(time))} · ${subject}: ${message}`;
 }
 
 /**
@@ -140,8 +153,9 @@ function isProminent({ category, hidden, enabled }) {
  * Lists the model, address and so on, except for what an entity shows already.
  * @param {Device} device
  */
-function facts({ manufacturer, model, bus, protocol, address, serial, firmware, entities }) {
-  const known = Object.entries({ manufacturer, model, bus, protocol, address, serial, firmware }).filter(
+function facts({ name, display_name, manufacturer, model, bus, protocol, address, serial, firmware, entities }) {
+  const id = display_name ? name : null;
+  const known = Object.entries({ id, manufacturer, model, bus, protocol, address, serial, firmware }).filter(
     ([name, fact]) => fact !== null && !entities.some(({ key }) => key === name),
   );
   const items = known.map(([name, fact]) =>

@@ -70,6 +70,7 @@ export function showDevices() {
     cards.get(name)?.update();
     if (search.value) renderSoon();
   });
+  signals.lastError.listen(({ name }) => cards.get(name)?.update());
   signals.value.listen(({ device }) => cards.get(device.name)?.updateSoon());
   signals.connection.listen(() => {
     for (const card of cards.values()) card.update();
@@ -106,18 +107,18 @@ function render() {
   more.textContent = `Show more (${matching.length - limit} left)`;
   const empty = byId("no-devices", HTMLElement);
   empty.hidden = matching.length > 0;
-  empty.textContent = store.devices.size ? "No device matches." : "Connecting…";
+  empty.textContent = store.devices.size || store.isConnected ? "No device matches." : "Connecting…";
 }
 
 /**
  * @param {Device} device
  * @param {string[]} words
  */
-function matches({ name, bus, protocol, model, availability, entities }, words) {
+function matches({ name, display_name, area, bus, protocol, model, availability, entities }, words) {
   if (store.selectedBus && bus !== store.selectedBus) return false;
   if (!words.length) return true;
   const entityNames = entities.map((entity) => entity.name);
-  const text = [name, bus, protocol, model, availability, ...entityNames].join(" ").toLowerCase();
+  const text = [name, display_name, area, bus, protocol, model, availability, ...entityNames].join(" ").toLowerCase();
   return words.every((word) => text.includes(word));
 }
 
@@ -130,7 +131,7 @@ const collator = new Intl.Collator("en", { numeric: true });
  * @param {Device} b
  */
 function byName(a, b) {
-  return groupOf(a) - groupOf(b) || collator.compare(a.name, b.name);
+  return groupOf(a) - groupOf(b) || collator.compare(a.display_name ?? a.name, b.display_name ?? b.name);
 }
 
 /**

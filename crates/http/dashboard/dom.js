@@ -64,7 +64,25 @@ export function setText(node, text) {
 export function setChildren(parent, children) {
   const old = parent.children;
   const isSame = old.length === children.length && children.every((child, index) => child.isEqualNode(old[index]));
-  if (!isSame) parent.replaceChildren(...children);
+  if (isSame) return;
+  const focused = parent.contains(document.activeElement) ? focusKey() : undefined;
+  parent.replaceChildren(...children);
+  focusAgain(focused);
+}
+
+/** The `data-focus` of the focused element. It finds that element again after it was drawn anew. */
+export function focusKey() {
+  return document.activeElement?.getAttribute("data-focus") ?? undefined;
+}
+
+/**
+ * Returns whether there was such an element to take the focus.
+ * @param {string | undefined} key
+ */
+export function focusAgain(key) {
+  const element = key && [...document.querySelectorAll(`[data-focus="${CSS.escape(key)}"]`)].at(-1);
+  if (element instanceof HTMLElement) element.focus({ preventScroll: true });
+  return document.activeElement === element;
 }
 
 /**

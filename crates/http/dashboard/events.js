@@ -1,5 +1,6 @@
 // The events and the results of commands since the page was opened.
 
+import { EXPLORER_ID } from "./api.js";
 import { addToLog, byId, make } from "./dom.js";
 import { clock, humanize, json } from "./format.js";
 import { signals } from "./store.js";
@@ -8,7 +9,8 @@ export function showEvents() {
   signals.event.listen(({ event, time, seq, device, ...details }) => {
     addRow(new Date(time), device, humanize(event), toneOf(event), describeDetails(details));
   });
-  signals.result.listen(({ device, command = "", ok, error = "", message }) => {
+  signals.result.listen(({ device, id, command = "", ok, error = "", message }) => {
+    if (id === EXPLORER_ID) return;
     if (ok) addRow(new Date(), device, "Done", "good", command);
     else addRow(new Date(), device, humanize(error), "warn", `${command}: ${message}`);
   });

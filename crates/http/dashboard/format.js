@@ -26,6 +26,23 @@ export function humanize(key) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
+/**
+ * Starts a message of the gateway with a capital, unless it starts with a name such as `sdm120`.
+ * @param {string} text
+ */
+export function sentence(text) {
+  return text.replace(/^[a-z](?=[a-z']*[ ,]|[a-z]*$)/, (letter) => letter.toUpperCase());
+}
+
+/**
+ * A port as people know it: /dev/ttyUSB0 and tcp://host:502 whole, and a link without its folder.
+ * @param {string} port
+ */
+export function shortPort(port) {
+  const isLink = port.startsWith("/dev/serial/") || !/^(\/dev\/|tcp:)/.test(port);
+  return isLink ? port.slice(port.lastIndexOf("/") + 1) : port;
+}
+
 /** @param {number} seconds */
 export function duration(seconds) {
   if (seconds < 120) return `${Math.floor(seconds)} s`;

@@ -7,8 +7,11 @@ import { revealDevice, showDevices } from "./devices.js";
 import { byId } from "./dom.js";
 import { showEvents } from "./events.js";
 import { setRegistersViewOpen, showRegisters } from "./registers.js";
+import { followSetup } from "./setup-store.js";
+import { setSetupViewOpen, showSetup } from "./setup.js";
 import { showSummary } from "./summary.js";
 import { setTrafficViewOpen, showTraffic } from "./traffic.js";
+import { showWelcome } from "./welcome.js";
 
 const tabs = [...document.querySelectorAll("nav a")].filter((tab) => tab instanceof HTMLElement);
 
@@ -23,6 +26,7 @@ function showView() {
   }
   setRegistersViewOpen(view === "registers");
   setTrafficViewOpen(view === "traffic");
+  setSetupViewOpen(view === "setup");
   if (device) {
     revealDevice(device);
     // Takes the device out of the URL, so that a second click on the same link changes it again.
@@ -37,6 +41,9 @@ showDevices();
 showRegisters();
 showTraffic();
 showEvents();
+showWelcome();
+showSetup();
+followSetup();
 showView();
 addEventListener("hashchange", () => {
   // "#content" is the target of the skip link, and not a view.

@@ -6,7 +6,7 @@
 import { sendCommand } from "./api.js";
 import { button, byId, make, setText } from "./dom.js";
 import { dayAndTime, timeLeft } from "./format.js";
-import { store } from "./store.js";
+import { nameOf, store } from "./store.js";
 import { toast } from "./toast.js";
 
 const PRESETS = ["1 min", "5 min", "15 min", "1 h"];
@@ -22,7 +22,7 @@ const dialog = byId("action", HTMLDialogElement);
 export function runButton(device, entity) {
   const element = button("Run for…", () => openRunDialog(device, entity), {
     class: "link run-for",
-    "aria-label": `Run for a time: ${entity.name} of ${device}`,
+    "aria-label": `Run for a time: ${entity.name} of ${nameOf(device)}`,
   });
   // A setting, such as whether to use DHCP, is not something to run.
   element.hidden = entity.category === "config";
@@ -63,7 +63,7 @@ export function countdown() {
  * @param {Entity} entity
  */
 function openRunDialog(device, entity) {
-  const title = `${entity.name} of ${device}`;
+  const title = `${entity.name} of ${nameOf(device)}`;
   // The field takes the focus, so that a second Enter does not start a preset.
   const amount = make("input", { type: "number", min: 0, step: "any", required: true, autofocus: true });
   amount.ariaLabel = "Another time";

@@ -1,5 +1,6 @@
 // The page's copy of the gateway's state, and the signals that tell the views when it changes.
 
+/** @import {ScanProgress} from "./setup-types.js" */
 /** @import {Device, Entity, GatewayEvent, Health, Message, Progress, Result, Run} from "./types.js" */
 
 export const store = {
@@ -13,12 +14,16 @@ export const store = {
 
 /** @template [T=void] */
 class Signal {
-  /** @type {((data: T) => void)[]} */
-  #listeners = [];
+  /** @type {Set<(data: T) => void>} */
+  #listeners = new Set();
 
-  /** @param {(data: T) => void} listener */
-  listen(listener) {
-    this.#listeners.push(listener);
+  /**
+   * @param {(data: T) => void} listener
+   * @param {AbortSignal} [until]
+   */
+  listen(listener, until) {
+    this.#listeners.add(listener);
+    until?.addEventListener("abort", () => this.#listeners.delete(listener));
   }
 
   /** @param {T} data */
@@ -32,6 +37,8 @@ export const signals = {
   described: new Signal(),
   /** @type {Signal<Device>} */
   availability: new Signal(),
+  /** @type {Signal<Device>} One of its commands has failed. */
+  lastError: new Signal(),
   /** @type {Signal<{device: Device, entity: Entity}>} An entity has another value, or its timed run has changed. */
   value: new Signal(),
   /** @type {Signal<Health>} */
@@ -46,7 +53,21 @@ export const signals = {
   connection: new Signal(),
   /** @type {Signal} The user selected another bus. */
   busSelected: new Signal(),
+  /** @type {Signal} The gateway's set-up may have changed. */
+  revision: new Signal(),
+  /** @type {Signal} The page has fetched the set-up. */
+  setup: new Signal(),
+  /** @type {Signal<ScanProgress>} */
+  scan: new Signal(),
 };
+
+/**
+ * A device's name for people.
+ * @param {string} id
+ */
+export function nameOf(id) {
+  return store.devices.get(id)?.display_name ?? id;
+}
 
 /** @type {Set<string>} Devices from before a reconnect that the new snapshot has not listed yet. */
 let unconfirmed = new Set();
@@ -79,6 +100,12 @@ export function applyMessage([name, data]) {
       device.reason = data.reason;
       return signals.availability.send(device);
     }
+    case "last_error": {
+      const device = store.devices.get(data.device);
+      if (!device) return;
+      device.last_error = data.last_error;
+      return signals.lastError.send(device);
+    }
     case "value":
     case "run": {
       const device = store.devices.get(data.device);
@@ -99,6 +126,10 @@ export function applyMessage([name, data]) {
       return signals.result.send(data);
     case "progress":
       return signals.progress.send(data);
+    case "setup":
+      return signals.revision.send();
+    case "scan":
+      return signals.scan.send(data);
   }
 }
 

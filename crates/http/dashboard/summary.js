@@ -4,7 +4,7 @@
 
 import { byId, make, setChildren, setText } from "./dom.js";
 import { duration } from "./format.js";
-import { signals } from "./store.js";
+import { nameOf, signals } from "./store.js";
 
 /** How many offline devices are listed by name. */
 const MAX_OFFLINE_LINKS = 6;
@@ -16,7 +16,7 @@ export function showSummary() {
     setText(byId("version", HTMLElement), `Version ${health.version}, up ${duration(health.uptime_seconds)}`);
     setChildren(byId("summary", HTMLElement), [
       pill(broker.connected, broker.connected ? "Broker connected" : "Broker not connected", broker.url),
-      pill(devices.online === devices.total, `${devices.online} of ${devices.total} online`),
+      pill(devices.online === devices.total, devices.total ? `${devices.online} of ${devices.total} online` : "No devices yet"),
     ]);
     setChildren(byId("notices", HTMLElement), notices(health));
   });
@@ -54,7 +54,7 @@ function offlineNotice(offline, total) {
   const listed = offline.slice(0, MAX_OFFLINE_LINKS);
   for (const [index, { device }] of listed.entries()) {
     if (index > 0) notice.append(", ");
-    notice.append(make("a", { href: `#devices/${device}` }, device));
+    notice.append(make("a", { href: `#devices/${device}` }, nameOf(device)));
   }
   if (total > listed.length) notice.append(` and ${total - listed.length} more`);
   return notice;

@@ -1,5 +1,7 @@
 // The API's JSON, for the type checker. No page loads this file.
 
+/** @import {ScanProgress} from "./setup-types.js" */
+
 /** @typedef {boolean | number | bigint | string | null} Value */
 
 /**
@@ -55,6 +57,8 @@
 /**
  * @typedef {object} Device
  * @property {string} name
+ * @property {string | null} display_name
+ * @property {string | null} area
  * @property {string | null} bus
  * @property {string} protocol
  * @property {string | null} manufacturer
@@ -64,6 +68,7 @@
  * @property {number | null} address
  * @property {"online" | "offline" | "unknown"} availability
  * @property {string | null} reason
+ * @property {{command: string, error: string, message: string, time: string} | null} last_error
  * @property {Entity[]} entities
  * @property {Action[]} actions
  */
@@ -115,7 +120,7 @@
  * @property {{waiting: number, dropped: number}} events
  */
 
-/** @typedef {{ok: boolean, command?: string, data?: unknown, error?: string, message?: string}} Result */
+/** @typedef {{ok: boolean, id?: unknown, command?: string, data?: unknown, error?: string, message?: string}} Result */
 /** @typedef {{id?: unknown, step: string, done: number, total: number}} Progress */
 /** @typedef {{event: string, time: string, seq: number, device: string} & Record<string, unknown>} GatewayEvent */
 /** @typedef {{bus: string, time: string, kind: string, hex: string | null, text: string}} Frame */
@@ -130,6 +135,9 @@
  *   | ["result", {device: string} & Result]
  *   | ["event", GatewayEvent]
  *   | ["progress", Progress]
+ *   | ["last_error", {device: string} & Pick<Device, "last_error">]
+ *   | ["setup", {revision: string}]
+ *   | ["scan", ScanProgress]
  *   | ["status", Health]
  *   | ["traffic", Frame]
  *   | ["lost", {topic: string, count: number}]

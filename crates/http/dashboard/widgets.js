@@ -6,7 +6,8 @@
 import { sendCommand } from "./api.js";
 import { button, make } from "./dom.js";
 import { humanize } from "./format.js";
-import { toast } from "./toast.js";
+import { nameOf } from "./store.js";
+import { dismissToasts, toast } from "./toast.js";
 
 /** @typedef {(value: string) => Promise<boolean>} Send Sends a value, and says whether the device confirmed it. */
 /** @typedef {{parts: HTMLElement[], show: (entity: Entity) => void}} Widget */
@@ -18,7 +19,8 @@ import { toast } from "./toast.js";
  */
 export function widget(device, entity) {
   const element = make("fieldset", { class: "widget" });
-  const title = `${entity.name} of ${device}`;
+  const title = `${entity.name} of ${nameOf(device)}`;
+  const subject = `${device}/${entity.key}`;
   let pending = 0;
 
   /** @type {Send} */
@@ -28,8 +30,10 @@ export function widget(device, entity) {
     const result = await sendCommand("PUT", `${device}/entities/${entity.key}`, JSON.stringify({ value }));
     pending -= 1;
     element.ariaBusy = String(pending > 0);
+    // An earlier error is out of date now, whatever the result.
+    dismissToasts(subject);
     if (!result.ok) {
-      toast(`${title}: ${result.message}`, "bad");
+      toast(`${title}: ${result.message}`, "bad", subject);
     } else if (entity.write_only || entity.kind === "button" || entity.kind === "scene") {
       // These have no state in which the user could see that it worked.
       toast(`${title}: done`, "good");
