@@ -1,10 +1,13 @@
 """Changing what is set up: devices, entities, controls and interlocks, alone and beside another browser."""
 
+import signal
 from pathlib import Path
 
 from browser import Dashboard, dashboard
+from line import Line, empty_gateway
 from playwright.sync_api import Locator, Route
 from support.checks import Checks
+from support.mosquitto import Mosquitto
 from tables import FAN, HOSTILE, SPEED, TANK, change, set_up_gateway, table
 
 
@@ -245,3 +248,42 @@ def editing_beside_another_browser(checks: Checks, folder: Path) -> None:
         form.get_by_role("button", name="Save").click()
         board.has_focus("and Save leads to that", form.locator(".conflict"))
         checks.equal("without bringing it back", table(gateway, "controls/airing"), None)
+
+
+def editing_what_has_no_table(checks: Checks, folder: Path) -> None:
+    with (
+        Mosquitto(folder) as broker,
+        Line(folder, "bhm", "--model", "station") as line,
+        empty_gateway(folder, broker.url) as gateway,
+        dashboard(checks, gateway) as board,
+    ):
+        page = board.page
+        page.get_by_role("link", name="Set-up").click()
+        page.get_by_role("button", name="Add devices").click()
+        page.get_by_role("button", name="Add by hand").click()
+        form = board.dialog("Add a device by hand")
+        form.get_by_label("Name").fill("Greenhouse")
+        form.get_by_label("Port").fill(str(line.port))
+        form.get_by_label("Protocol").select_option("bhm")
+        form.get_by_role("button", name="Add").click()
+        board.dialog("Added").wait_for()
+        page.keyboard.press("Escape")
+
+        station = page.locator("[data-table^='devices/bhm_']")
+        station.get_by_role("button", name="Edit").click()
+        board.dialog("Edit").get_by_label("Name").fill("Heater")
+        save(board.dialog("Edit"))
+        board.shows("a device that has registered by itself can be named", station, "Heater")
+        device = (station.get_attribute("data-table") or "").removeprefix("devices/")
+        checks.becomes(
+            "and comes back under its id", lambda: gateway.api(f"/api/devices/{device}")["availability"], "online"
+        )
+
+        with gateway.config_file.open("a") as config:
+            config.write(f'[control.night]\noutput = "{device}/power"\nduring = "22:00-06:00"\n')
+        gateway.send_signal(signal.SIGHUP)
+        board.shows("a reload shows in the list", row(board, "controls/night"), "Read-only")
+        station.get_by_role("button", name="Remove").click()
+        refusal = board.dialog("Heater cannot be removed yet")
+        board.shows("a rule of the user's file keeps its device from being removed", refusal, "The control night")
+        board.photograph_all("cannot-remove")

@@ -8,7 +8,7 @@ from pathlib import Path
 from adding import adding_by_hand, setting_up_by_keyboard
 from browser import dashboard
 from controls import control_cards, timed_runs
-from editing import editing_beside_another_browser, editing_devices, editing_rules
+from editing import editing_beside_another_browser, editing_devices, editing_rules, editing_what_has_no_table
 from exploring import exploring_registers
 from inverter import listening_gateway
 from support.checks import Checks, run, wait_for
@@ -216,6 +216,11 @@ def the_demo(checks: Checks, folder: Path) -> None:
         board.shows("an image is uploaded from a file", dialog.locator("pre"), "1500")
         page.keyboard.press("Escape")
 
+        page.get_by_role("link", name="Set-up").click()
+        board.shows("the set-up lists every kind of device", "#setup-buses", "Aquarium")
+        board.photograph_all("demo-setup")
+        page.get_by_role("link", name="Devices").click()
+
         board.photograph("light")
         page.emulate_media(color_scheme="dark")
         shade = page.evaluate("getComputedStyle(document.body).backgroundColor")
@@ -272,5 +277,6 @@ run(
     editing_devices,
     editing_rules,
     editing_beside_another_browser,
+    editing_what_has_no_table,
     exploring_registers,
 )

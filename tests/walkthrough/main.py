@@ -17,6 +17,9 @@ MAX_SECONDS = 90
 # Until it is given an address, the sensor has the meter's, and both answer there.
 DEVICES = ["modbus", "--model", "meter", "--with", "modbus:coils@2", "--with", "bhm:co2"]
 NAMES = ["Air sensor", "Energy meter", "Relay board"]
+MARGIN = 14
+"""Around a picture's subject, in pixels."""
+PLAIN_BACKDROP = "dialog::backdrop { background: var(--page) !important; }"
 TAKES_PICTURES = "pictures" in sys.argv
 
 
@@ -42,8 +45,15 @@ class User:
         self.clicks += 2
 
     def take_picture(self, name: str, subject: Locator) -> None:
-        if TAKES_PICTURES:
-            subject.screenshot(path=ROOT / f"docs/images/{name}.png", animations="disabled")
+        if not TAKES_PICTURES:
+            return
+        box = subject.bounding_box()
+        assert box
+        box["x"] -= MARGIN
+        box["y"] -= MARGIN
+        box["width"] += 2 * MARGIN
+        box["height"] += 2 * MARGIN
+        self.board.page.screenshot(path=ROOT / f"docs/images/{name}.png", clip=box, animations="disabled")
 
 
 def add_the_devices(user: User) -> None:
@@ -106,6 +116,7 @@ def from_the_cable_to_home_assistant(checks: Checks, folder: Path) -> None:
         if TAKES_PICTURES:
             board.page.route("**/api/setup/ports", hide_other_ports)
             board.page.reload()
+            board.page.evaluate("rule => document.styleSheets[0].insertRule(rule)", PLAIN_BACKDROP)
         user = User(board)
         started = time.monotonic()
         add_the_devices(user)

@@ -62,11 +62,11 @@ export async function openAddByHand(givenPort) {
   /** @returns {Changes} */
   function changes() {
     const taken = takenIds();
-    const id = claimId(name.value, "device", taken);
-    const bus = existingBus() ?? claimId("line", "line", taken);
-    const device = { bus, ...valuesOf([protocol, name, area, address, serial, template]) };
-    // Without a serial number there is no device to name yet, and a new bus finds them all.
+    // Without a serial number there is no device to name yet. A new bus finds them all, and gets the name.
     const needsTable = protocol.value !== "bhm" || serial.value || existingBus();
+    const bus = existingBus() ?? claimId(needsTable ? "line" : name.value, "line", taken);
+    const id = claimId(name.value, "device", taken);
+    const device = { bus, ...valuesOf([protocol, name, area, address, serial, template]) };
     const devices = needsTable ? { [id]: device } : {};
     if (existingBus()) return { devices };
     const factory = factorySettings();

@@ -35,7 +35,7 @@ export function sentence(text) {
 }
 
 /**
- * A port as people know it: /dev/ttyUSB0 and tcp://host:502 whole, and a link without its folder.
+ * A port as people know it: /dev/ttyUSB0 and a TCP address whole, and a link without its folder.
  * @param {string} port
  */
 export function shortPort(port) {

@@ -68,7 +68,10 @@ fn every_file_of_the_dashboard_is_served_and_names_no_other_origin() {
         let path = if name == "index.html" { "/".to_owned() } else { format!("/dashboard/{name}") };
         let text = rig.get(&path).text;
         assert_eq!(text, std::fs::read_to_string(entry.path()).unwrap(), "{name}");
-        assert!(!text.replace("http://www.w3.org/2000/svg", "").contains("://"), "{name}");
+        // Neither is fetched: one is a namespace, and the other an example under the port's field.
+        let text = text.replace("http://www.w3.org/2000/svg", "");
+        let text = text.replace("tcp://192.168.1.50:502", "");
+        assert!(!text.contains("://"), "{name}");
     }
     rig.get("/dashboard/nothing.js").assert_refused(404, "unknown");
 }
