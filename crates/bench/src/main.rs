@@ -1,6 +1,6 @@
 //! Measures the bus2mqtt binary from outside, through Mosquitto and ptys that are paced at the baud
 //! rate. It shares no code with the gateway. `tests/bench/run` builds and starts it, and
-//! docs/performance.md explains the method.
+//! docs/contributing/performance.md explains the method.
 //!
 //! [`speed`], [`rs485`], [`growth`] and [`soak`] are the measurements. Each sets up a [`site::Site`].
 //! [`tcp`] has a Modbus TCP server in place of lines.

@@ -1,4 +1,4 @@
-//! A whole protocol, for a made-up CO2 sensor. `docs/architecture.md` walks through it.
+//! A whole protocol, for a made-up CO2 sensor. `docs/contributing/architecture.md` walks through it.
 //!
 //! A request is `FF 01 <command> <argument> 00 00 00 00 <sum>`. Each gets the reply
 //! `FF <command> <ppm high> <ppm low> <°C + 40> <automatic calibration> 00 00 <sum>`.

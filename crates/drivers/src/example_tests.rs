@@ -119,7 +119,7 @@ async fn the_action_reaches_the_sensor_once() {
 
 #[test]
 fn the_architecture_page_quotes_the_example_as_it_is() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/architecture.md");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/contributing/architecture.md");
     let page = std::fs::read_to_string(path).unwrap();
     let mut quoted_lines = 0;
     for rest in page.split("```rust\n").skip(1) {

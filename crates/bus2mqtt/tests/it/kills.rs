@@ -1,5 +1,5 @@
 //! SIGKILL at random moments, while devices register, timed outputs go on and alarms come and go.
-//! docs/reliability.md has the method.
+//! docs/contributing/reliability.md has the method.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;

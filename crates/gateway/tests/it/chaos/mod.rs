@@ -1,5 +1,5 @@
 //! Runs every protocol at once on simulated time, with every kind of fault, and compares what the
-//! gateway did with what really happened at the devices. docs/reliability.md has the method.
+//! gateway did with what really happened at the devices. docs/contributing/reliability.md has the method.
 //!
 //! | Part | Files |
 //! |---|---|
