@@ -242,6 +242,14 @@ impl Hub {
         problems
     }
 
+    /// The problems whose key starts with `prefix`.
+    #[doc(hidden)]
+    pub fn problems_starting_with(&self, prefix: &str) -> Vec<String> {
+        let problems = self.0.problems.lock();
+        let matching = problems.iter().filter(|(key, _)| key.starts_with(prefix));
+        matching.map(|(_, message)| message.clone()).collect()
+    }
+
     /// Reports on the connection to the broker.
     pub fn set_broker(&self, status: BrokerStatus) {
         self.0.broker.send_if_modified(|current| {

@@ -81,6 +81,7 @@ pub(crate) use self::dismiss::dismiss_action;
 pub(crate) use self::task::Rules;
 pub(crate) use self::types::document::{DOCUMENT, migrate_version_1};
 pub(crate) use self::types::interlock::{Condition, Interlock};
+pub(crate) use self::types::problems::UNREACHABLE_PROBLEMS;
 pub(crate) use self::types::rule_set::RuleSet;
 use crate::clock::{BootClock, LocalClock};
 

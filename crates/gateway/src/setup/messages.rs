@@ -23,10 +23,22 @@ pub(super) struct Files<'a> {
 }
 
 impl Files<'_> {
-    pub(super) fn refusal(&self, error: &ConfigError) -> Refusal {
+    /// `edited` are the tables of the change. A mistake in any other is one that the change causes.
+    pub(super) fn refusal(&self, error: &ConfigError, edited: &[TableId]) -> Refusal {
+        let mut message = self.describe(error);
+        if let Some(table) = self.table_of(error).filter(|table| !edited.contains(table))
+            && !error.message.contains(&self.setup.path.display().to_string())
+        {
+            // What it names was there until now, so it is no misspelling.
+            let cause = message.split("; did you mean").next().unwrap_or_default();
+            message = format!(
+                "{table} needs what this change removes, renames or alters; change or remove that \
+                 table first. It would fail with: {cause}"
+            );
+        }
         Refusal {
             reason: Reason::Invalid,
-            message: self.describe(error),
+            message,
             table: self.table_of(error).map(TableId::to_string),
             key: key_of(&error.message).map(str::to_owned),
         }

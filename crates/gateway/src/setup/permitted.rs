@@ -16,6 +16,9 @@ use serde_json::{Map, Value};
 use super::listing::{Listing, TableId};
 use super::messages::bad_key;
 
+/// Says why a key may not have this text.
+type TextCheck = fn(&str) -> Result<(), String>;
+
 /// Checks a table that a client has sent. What `setup.toml` has already may stay, since someone
 /// with access to the file may have written it.
 pub(super) fn check(
@@ -28,15 +31,12 @@ pub(super) fn check(
         others.any(|other| keys.iter().all(|key| other.json.get(key) == table.get(*key)))
     };
     for (key, value) in table {
-        let (check_text, keys): (fn(&str) -> Result<(), String>, &[&str]) =
-            match (id.section, key.as_str()) {
-                (Section::Buses, "port") => (check_port, &["port"]),
-                (Section::Buses, "share") => {
-                    (check_share, &["share", "share_with", "share_writes"])
-                }
-                (Section::Buses | Section::Devices, "template") => (check_template, &["template"]),
-                _ => continue,
-            };
+        let (check_text, keys): (TextCheck, &[&str]) = match (id.section, key.as_str()) {
+            (Section::Buses, "port") => (check_port, &["port"]),
+            (Section::Buses, "share") => (check_share, &["share", "share_with", "share_writes"]),
+            (Section::Buses | Section::Devices, "template") => (check_template, &["template"]),
+            _ => continue,
+        };
         if is_in_file(keys) {
             continue;
         }

@@ -47,7 +47,7 @@ pub(super) fn make(
     let setup = Listing::of(&text, &running.setup_path).map_err(mend_first)?;
     let files = Files { user: &user, setup: &setup };
     let source = running.source.with_setup(Some(text.clone()));
-    let config = Config::read(source).map_err(|error| files.refusal(&error))?;
+    let config = Config::read(source).map_err(|error| files.refusal(&error, &edited))?;
     check_next_start(&config)?;
 
     let mut warnings = review_implied_devices(&before.buses, &config.buses, hub)?;

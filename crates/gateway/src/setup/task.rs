@@ -18,6 +18,7 @@ use super::plan::{self, Plan, mend_first};
 use super::running::{Cause, Reload, Running};
 use super::stored::{StoredFile, advice};
 use crate::config::{Config, ReadError, Source};
+use crate::rules::UNREACHABLE_PROBLEMS;
 
 /// How often a `setup.toml` that could not be read at the start is tried again.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
@@ -125,7 +126,7 @@ impl Task {
             let hub = self.hub.clone();
             move || plan::make(change, &running, &old_text, &hub)
         };
-        let Plan { text, config, revision, warnings } = self.in_background(planning).await??;
+        let Plan { text, config, revision, mut warnings } = self.in_background(planning).await??;
         if self.reloads.is_closed() {
             return Err(stopping());
         }
@@ -135,11 +136,14 @@ impl Task {
             tracing::warn!("a change of the set-up is refused: {cause}");
             return Err(Refusal::new(Reason::Unavailable, format!("nothing is changed: {cause}")));
         }
+        let left_on_before = self.hub.problems_starting_with(UNREACHABLE_PROBLEMS);
         if !self.hand_over(Ok(config), Cause::Change).await {
             let message =
                 "the change is stored, and comes into effect when the gateway next starts";
             return Err(Refusal::new(Reason::Unavailable, message));
         }
+        let left_on = self.hub.problems_starting_with(UNREACHABLE_PROBLEMS);
+        warnings.extend(left_on.into_iter().filter(|problem| !left_on_before.contains(problem)));
         self.notices.send("setup", json!({"revision": revision}));
         Ok(Changed { ok: true, revision, warnings })
     }

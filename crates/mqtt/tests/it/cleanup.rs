@@ -122,7 +122,10 @@ async fn a_partial_description_removes_nothing_until_it_is_whole() {
     assert_eq!(rig.discovery("pump"), whole);
 
     pump.set_online();
-    assert_eq!(keys(&rig.json(&config_topic("pump"), 1).await[0]), ["relay", "result.last_error", "event"]);
+    assert_eq!(
+        keys(&rig.json(&config_topic("pump"), 1).await[0]),
+        ["relay", "result.last_error", "event"]
+    );
     rig.retains("gw/pump/level", "None").await;
 
     pump.describe(part);

@@ -11,6 +11,9 @@ use crate::locations::Target;
 /// A name that no device has shown this long after a start or a reload is reported.
 const APPEARANCE_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// The start of the key of each problem about a timer whose output is out of reach.
+pub(crate) const UNREACHABLE_PROBLEMS: &str = "unreachable:";
+
 /// The problems that the rules have set in the hub, so that they can clear them again.
 pub(crate) struct Problems {
     hub: Hub,
@@ -65,10 +68,11 @@ impl Problems {
     /// Replaces the messages about timers that cannot be reached.
     pub(crate) fn set_unreachable(&mut self, messages: Vec<String>) {
         for old in self.unreachable.iter().filter(|old| !messages.contains(old)) {
-            self.hub.set_problem(&format!("unreachable:{old}"), None);
+            self.hub.set_problem(&format!("{UNREACHABLE_PROBLEMS}{old}"), None);
         }
         for message in &messages {
-            self.hub.set_problem(&format!("unreachable:{message}"), Some(message.clone()));
+            self.hub
+                .set_problem(&format!("{UNREACHABLE_PROBLEMS}{message}"), Some(message.clone()));
         }
         self.unreachable = messages;
     }

@@ -134,3 +134,25 @@ async fn a_timer_runs_on_through_a_change_of_its_device() {
     gateway.patch(json!({"devices": {"pumps": {"bus": "relays", "poll": "2s"}}})).await;
     crate::fixture::assert_goes_off_in(&site, 10).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn removing_what_a_rule_needs_names_that_rule() {
+    let site = site();
+    site.machine.disk.put(FILE, PUMPS);
+    let mut gateway = start(&site, TANK).await;
+    gateway.patch(json!({"controls": {"fan": fan()}})).await;
+    let removal = json!({"devices": {"pumps": null}});
+    gateway.refused(removal, Reason::Invalid, "controls/fan needs what this change removes").await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn removing_a_device_that_cannot_be_switched_off_warns_that_it_may_still_be_on() {
+    let site = site();
+    site.machine.disk.put(FILE, PUMPS);
+    let mut gateway = start(&site, TANK).await;
+    gateway.set(r#"{"value":"ON","for":"10min"}"#).await.unwrap();
+    site.lines[0].set_plugged(false);
+    let removal = json!({"buses": {"relays": null}, "devices": {"pumps": null}});
+    let warnings = gateway.patch(removal).await.warnings;
+    assert!(warnings.iter().any(|it| it.contains("may still be on")), "{warnings:?}");
+}

@@ -116,3 +116,19 @@ async fn a_set_up_that_cannot_be_read_is_loaded_later_and_a_disabled_control_sta
         assert_eq!(disk.writes_of(FILE), 0);
     }
 }
+
+/// Version 1 of `controls-kept.json`. Later releases must still open it.
+const KEPT_CONTROLS: &str = r#"{"version":1,"data":{"boot":null,"controls":[
+    {"name":"fan","output":{"device":"pumps","entity":"relay_1"},"location":null,"enabled":false,
+     "sensor_key":null,"threshold_in_file":null,"threshold":null,"sensor_holds":false,
+     "decision":null,"overruled":null,"may_have_on":false,"minimum_time_ends":null,
+     "stays_off_until":null,"last_pulse":null,"has_earlier_timer":false,"unsettled_until":null}]}}"#;
+
+#[tokio::test(start_paused = true)]
+async fn the_stored_format_of_kept_controls_opens() {
+    let site = site();
+    site.machine.disk.put(FILE, &format!("{PUMPS}{FAN}"));
+    site.machine.disk.put("controls-kept.json", KEPT_CONTROLS);
+    let gateway = start(&site, TANK).await;
+    assert_eq!((gateway.shown("fan/enabled").as_str(), site.is_on()), ("OFF", false));
+}
