@@ -1,5 +1,6 @@
 //! How drivers reach the actor.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -236,6 +237,11 @@ pub struct Link {
     echo_timeout: Option<Duration>,
     device: Option<Device>,
 }
+
+// A released promise. All that a link does to its device is to store one instant, which a panic
+// cannot leave half done.
+impl UnwindSafe for Link {}
+impl RefUnwindSafe for Link {}
 
 impl Link {
     /// The device's address.
