@@ -21,6 +21,9 @@ MARGIN = 14
 """Around a picture's subject, in pixels."""
 PLAIN_BACKDROP = "dialog::backdrop { background: var(--page) !important; }"
 TAKES_PICTURES = "pictures" in sys.argv
+if "newer-firmware" in sys.argv:
+    sys.argv.remove("newer-firmware")
+    DEVICES.append("--newer-firmware")
 
 
 class User:

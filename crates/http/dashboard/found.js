@@ -88,8 +88,9 @@ function foundRow(device, busProtocol, templates) {
     return chosen;
   }
 
-  // The address tells two devices of one model apart.
-  const address = device.table.address === undefined ? "" : `, at address ${device.table.address}`;
+  // The address tells two devices of one model apart. A BHM device's description has its present one.
+  const showsAddress = device.table.address !== undefined && !device.table.serial;
+  const address = showsAddress ? `, at address ${device.table.address}` : "";
   const title = sentence(device.description) + address;
   const caption = make("label", { class: "check" }, tick, title);
   const element = make("li", {}, make("div", { role: "group", "aria-label": title }, caption, details));

@@ -52,7 +52,11 @@ export async function openAddDevices(request = {}, refusal = undefined) {
     openAddByHand(port.value);
   };
   const content = [
-    make("p", {}, "Choose the adapter that your devices are wired to. A scan switches nothing."),
+    make(
+      "p",
+      {},
+      "Choose the adapter that your devices are wired to. A scan switches nothing, but may give a BHM device a new address.",
+    ),
     ports.element,
     port.element,
     folded(
@@ -138,7 +142,7 @@ function openNothingFound(request, { bus, diagnosis, warnings = [] }) {
     make("p", {}, shortPort(request.port)),
     make("p", { class: "advice" }, advice),
     advice.includes("--") &&
-      make("small", {}, "Options such as --protocol and --baud are under Try again, as Scan options."),
+      make("small", {}, "Press Try again, and open Scan options. The words with -- are for the command line."),
     warningList(warnings),
     buttonRow(
       button(

@@ -30,7 +30,7 @@ export function showWelcome() {
 function firstSteps() {
   const steps = [
     "Wire your devices to an RS-485 adapter, and switch them on.",
-    "Plug the adapter in, and scan it below. That switches nothing.",
+    "Plug the adapter in, and scan it below. That switches nothing, but may give a BHM device a new address.",
     "Name what was found. It then appears in Home Assistant.",
   ];
   return [

@@ -1,6 +1,6 @@
 //! The task that calls the roll, and answers the registration frames (0xFA) of one bus.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -34,8 +34,9 @@ pub(super) struct Registrar {
     master: Arc<Master>,
     addresses: AddressStore,
     slots: DeviceSlots,
-    /// The devices that got new addresses at the start, and may not know that yet.
-    displaced: Vec<DeviceId>,
+    /// The devices that may not know their addresses yet: those that got new ones at the start,
+    /// and those that are polled by their configuration alone.
+    unconfirmed: BTreeMap<DeviceId, u8>,
     /// The devices that have had their `table_full` event.
     rejected: BTreeSet<DeviceId>,
     /// Set while there is a second master.
@@ -50,14 +51,20 @@ impl Registrar {
         let (sender, requests) = mpsc::channel(MAX_WAITING_REQUESTS);
         let master = Arc::new(Master::new(table.master(), &context.bus, sender));
         let slots = DeviceSlots::start(settings, table, &master, context);
-        for device in &displaced {
-            slots.report_displaced(*device, table.entry(device.id));
+        let mut unconfirmed = BTreeMap::new();
+        for device in displaced {
+            let entry = table.entry(device.id);
+            slots.report_displaced(device, entry);
+            unconfirmed.extend(entry.map(|entry| (device.id, entry.address)));
+        }
+        for device in settings.devices.iter().filter(|device| device.settings.model.is_some()) {
+            unconfirmed.extend(device.serial.zip(device.address));
         }
         let registrar = Self {
             master,
             addresses,
             slots,
-            displaced: displaced.iter().map(|device| device.id).collect(),
+            unconfirmed,
             rejected: BTreeSet::new(),
             second_master_expires_at: None,
         };
@@ -96,14 +103,12 @@ impl Registrar {
         self.slots.bus_device.set_availability(port_fault.as_deref());
         self.addresses.save().await;
 
-        // A displaced device is told its new address unasked. Newer firmware ignores the roll call,
-        // and would never register again while another device is polled at its old address.
-        self.displaced.retain(|id| !self.slots.is_online(*id));
-        for &id in &self.displaced {
-            if let Some(entry) = self.addresses.table().entry(id) {
-                self.master.send_acceptance(Lane::Answer, id, entry.address).await;
-                self.slots.poll_now(id);
-            }
+        // These are told their addresses unasked. Newer firmware ignores the roll call and registers
+        // only once a minute, or never while another device is polled at its old address.
+        self.unconfirmed.retain(|id, _| !self.slots.is_online(*id));
+        for (&id, &address) in &self.unconfirmed {
+            self.master.send_acceptance(Lane::Answer, id, address).await;
+            self.slots.poll_now(id);
         }
     }
 
@@ -210,6 +215,7 @@ impl Registrar {
 
     async fn forget(&mut self, id: DeviceId) -> Result<(), Failure> {
         self.addresses.forget(id).await?;
+        self.unconfirmed.remove(&id);
         self.slots.remove(id);
         self.rejected.clear();
         self.slots.bus_device.set_problem(TABLE_FULL, None);

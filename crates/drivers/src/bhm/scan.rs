@@ -4,11 +4,14 @@
 use std::time::Duration;
 
 use bus2mqtt_codec::{Parsed, Parser};
-use bus2mqtt_codec_bhm::{BhmEncoder, BhmParser, DeviceId, DeviceType, Frame, Identity, registers};
+use bus2mqtt_codec_bhm::{
+    BhmEncoder, BhmParser, DeviceId, DeviceType, Frame, Identity, Model, registers,
+};
 use bus2mqtt_codec_modbus::{Answer, ModbusEncoder, Operation, Reply, ReplyParser, Request, Table};
 use bytes::Bytes;
 
 use super::addresses::pool;
+use super::models::MODELS;
 use super::registration::SILENCE_FOR_REGISTRATIONS;
 use super::settings::{name_of, serial_of};
 use crate::scan::{DeviceInfo, Probe, Registration, Sender, SerialFormat, encode};
@@ -29,6 +32,7 @@ static REGISTRATION: Registration = Registration {
     silence: SILENCE_FOR_REGISTRATIONS,
     read_address,
     gives_address,
+    read_state,
     could_send,
     is_assignable: |address| pool().any(|assignable| assignable == address),
     spare_addresses: 201..=223,
@@ -38,6 +42,14 @@ static REGISTRATION: Registration = Registration {
 fn read_address(unit: u8) -> Option<Bytes> {
     let operation =
         Operation::Read { table: Table::Holding, address: registers::ADDRESS, count: 1 };
+    encode(ModbusEncoder, Request { unit, operation })
+}
+
+fn read_state(model: &str, unit: u8) -> Option<Bytes> {
+    let model = MODELS.into_iter().find(|known| known.to_string() == model)?;
+    let range = model.state_registers()?;
+    let count = range.end - range.start;
+    let operation = Operation::Read { table: Table::Holding, address: range.start, count };
     encode(ModbusEncoder, Request { unit, operation })
 }
 
@@ -82,6 +94,7 @@ fn recognise(bytes: &[u8]) -> Parsed<Sender> {
             keys: format!("serial = \"{id}\"\n"),
             description: Some(description),
             sends_unasked: true,
+            model: (model != Model::Unknown).then(|| model.to_string()),
             ..DeviceInfo::default()
         })
     })

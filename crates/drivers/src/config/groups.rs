@@ -94,7 +94,9 @@ pub(super) fn default_line(
     for Group { protocol, .. } in groups {
         if keys.baud.is_none() && protocol.baud != first.baud {
             let cause = format!(
-                "it is missing, and {} and {} differ in their default",
+                "it is missing, and {} and {} differ in their default; give the bus the rate of \
+                 its line, such as baud = 9600. If the bus was added in the dashboard, open Set-up, \
+                 press Edit beside the bus, and fill in Speed (baud)",
                 first.name, protocol.name
             );
             return Err(bus_table.error("baud", cause));

@@ -243,8 +243,8 @@ fn register_table(name: &str, Span { table, address, count }: Span) -> String {
 /// Tries the templates on each slave. The scan may end this at any time.
 async fn identify(mut devices: Vec<(Querier, &mut DeviceInfo)>) {
     for (_, device) in &mut devices {
-        let advice = "the scan ended before the templates were tried; give it its --address, or \
-                      more --time";
+        let advice = "the scan ended before the templates were tried; scan again with only its \
+                      address (--address), or with more time to look (--time)";
         device.note = Some(advice.to_owned());
     }
     let library = Library::parse();

@@ -158,12 +158,17 @@ impl<'a> Findings<'a> {
         self.slowest_reply = self.slowest_reply.max(device.reply_time);
         if let Some(registration) = device.protocol.probe.registration {
             self.check_address(&mut device, registration).await;
+            self.propose_address(&mut device, registration).await;
         }
         if !device.is_silent {
             // A BHM device, for one, may have been listed as a plain Modbus slave.
             self.unlist(device.protocol, device.info.address);
         }
         self.left_out.retain(|_, left_out| left_out.name != device.name);
+        for known in &mut self.devices {
+            // The address was not free after all.
+            known.proposed_address.take_if(|it| device.occupies(known.protocol, Some(*it)));
+        }
         self.line.get_or_insert(Target { format, protocol: device.protocol });
         self.devices.push(device);
     }
@@ -220,6 +225,20 @@ impl<'a> Findings<'a> {
         self.prober.warnings.insert(warning);
     }
 
+    /// Finds a free address for a device that may not speak again for a minute.
+    async fn propose_address(&mut self, device: &mut Found, registration: &'static Registration) {
+        let Some(address) = device.info.address else { return };
+        // At the address of a running device it was not asked, so it may be silent too.
+        let may_be_silent = device.is_silent || self.in_use.has_address(device.protocol, address);
+        if !may_be_silent || self.prober.statistics.other_master.is_some() {
+            return;
+        }
+        let Some(neighbour) = self.neighbour_at(device.protocol, address) else { return };
+        let taken = self.taken_addresses();
+        let mut check = AddressCheck { prober: &mut self.prober, registration, neighbour };
+        device.proposed_address = check.address_to_propose(device, &taken).await;
+    }
+
     /// The protocol with the same frames, if this scan asks it at this address.
     fn neighbour_at(&self, protocol: &Protocol, address: u8) -> Option<&'static Protocol> {
         self.port.protocols().into_iter().find(|other| {
@@ -230,7 +249,9 @@ impl<'a> Findings<'a> {
 
     fn taken_addresses(&self) -> HashSet<u8> {
         let found = self.devices.iter().filter_map(|device| device.info.address);
-        found.chain(self.in_use.addresses.iter().map(|(_, address)| *address)).collect()
+        let proposed = self.devices.iter().filter_map(|device| device.proposed_address);
+        let running = self.in_use.addresses.iter().map(|(_, address)| *address);
+        found.chain(proposed).chain(running).collect()
     }
 
     fn leave_out(&mut self, Found { protocol, name, .. }: &Found, problem: &str) {

@@ -21,6 +21,9 @@ pub(super) struct Found {
     pub(super) awaits_identification: bool,
     /// Whether it ignores requests to its address, since it has yet to register.
     pub(super) is_silent: bool,
+    /// A free address for its table, so that the gateway need not wait for its next registration.
+    /// The scan does not tell the device, which may never be added.
+    pub(super) proposed_address: Option<u8>,
 }
 
 impl Found {
@@ -40,6 +43,7 @@ impl Found {
             reply_time: Duration::ZERO,
             awaits_identification,
             is_silent: false,
+            proposed_address: None,
         }
     }
 
@@ -47,7 +51,7 @@ impl Found {
     pub(super) fn description(&self) -> String {
         let what = self.info.description.as_deref().unwrap_or(self.protocol.summary);
         match (self.protocol.probe.registration, self.info.address) {
-            // Its table has no address, since the gateway assigns one.
+            // The gateway may give it another.
             (Some(_), Some(address)) => format!("{what}, now at address {address}"),
             _ => what.to_owned(),
         }

@@ -61,6 +61,8 @@ pub(crate) struct Registration {
     pub(crate) read_address: MakeRequest,
     /// Whether a frame is that answer.
     pub(crate) gives_address: fn(&[u8]) -> bool,
+    /// The request with which a device of this model is polled at an address.
+    pub(crate) read_state: fn(&str, u8) -> Option<Bytes>,
     /// Whether such a device could send this reply.
     pub(crate) could_send: fn(&[u8]) -> bool,
     /// Whether a master gives out this address, so that no device has it from the factory.
@@ -126,6 +128,8 @@ pub(crate) struct DeviceInfo {
     pub(crate) description: Option<String>,
     /// Whether it sends without being asked, so that it counts even if it answers no request.
     pub(crate) sends_unasked: bool,
+    /// For a device that registers: its key `model`, if that is known.
+    pub(crate) model: Option<String>,
     /// The index of the first request that it answered when it was confirmed.
     pub(crate) answered_request: usize,
     /// What the user should hear of it, beside the configuration.

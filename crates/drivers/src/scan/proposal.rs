@@ -130,6 +130,9 @@ fn device_table(device: &Found, name: &str, bus: &str, names_protocol: bool) -> 
     if names_protocol {
         text += &format!("protocol = \"{}\"\n", device.protocol.name);
     }
+    if let (Some(address), Some(model)) = (device.proposed_address, &device.info.model) {
+        text += &format!("address = {address}\nmodel = \"{model}\"\n");
+    }
     // Its keys may end in tables of their own.
     let own_heading = format!("[device.{}.", device.name);
     text + &device.info.keys.replace(&own_heading, &format!("[device.{name}."))

@@ -99,6 +99,37 @@ impl AddressCheck<'_> {
         if self.assign(device, old).await { Move::Undone } else { Move::To(new) }
     }
 
+    /// An address at which nothing answers the poll of this device, so that no other device's
+    /// values can be taken for its own. It only reads.
+    pub(super) async fn address_to_propose(
+        &mut self,
+        device: &Found,
+        taken: &HashSet<u8>,
+    ) -> Option<u8> {
+        let model = device.info.model.as_deref()?;
+        for address in self.registration.spare_addresses.clone() {
+            if taken.contains(&address) {
+                continue;
+            }
+            let poll = (self.registration.read_state)(model, address)?;
+            let probe = self.neighbour.probe.request(0, address)?;
+            let mut is_free = true;
+            for request in [poll, probe] {
+                let ask =
+                    self.prober.collect_replies(self.neighbour, address, request, Duration::ZERO);
+                is_free = is_free && ask.await.is_empty();
+            }
+            // Once the scan has stopped, nothing can be heard.
+            if self.prober.is_over() {
+                return None;
+            }
+            if is_free {
+                return Some(address);
+            }
+        }
+        None
+    }
+
     /// Whether the device was sent the address. If it does not answer there, it is sent it again.
     async fn assign(&mut self, device: &Found, address: u8) -> bool {
         let Registration { assign, read_address, .. } = self.registration;

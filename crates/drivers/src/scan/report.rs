@@ -16,6 +16,9 @@ const MAX_USUAL_CLOSES: u64 = 5;
 const CHECK_WIRING: &str = "Check that the device has power, and that A and B (or TX and RX) are \
                             not swapped and ground is connected.";
 
+/// Advice names an option as the dashboard does, and then its flag for the command line.
+const SCAN_ALL: &str = "scan again with \"How thorough\" set to All (--all)";
+
 /// The outcome of a scan.
 pub struct Report {
     pub(super) format: SerialFormat,
@@ -70,17 +73,19 @@ impl Report {
         if !self.devices.is_empty() && !self.is_complete {
             let advice = match self.port_problem() {
                 Some(problem) => problem,
-                None if self.is_rate_known => {
-                    format!("--baud {} --all finds any others", self.format.baud)
-                }
-                None => "--all finds any others".to_owned(),
+                None if self.is_rate_known => format!(
+                    "to find any others, scan again with the baud rate {baud} and \"How thorough\" \
+                     set to All (--baud {baud} --all)",
+                    baud = self.format.baud
+                ),
+                None => format!("to find any others, {SCAN_ALL}"),
             };
             warnings.push(format!("not every address was tried; {advice}"));
         }
         if let Some(protocol) = self.unheard {
             warnings.push(format!(
                 "a newer {protocol} device speaks only once a minute, and may have been missed; if \
-                 you have one, scan again with a time of 2min"
+                 you have one, scan again with 2min as the time to look (--time 2min)"
             ));
         }
         warnings
@@ -109,20 +114,22 @@ impl Report {
             );
         }
         let advice = if self.has_envelope {
-            "It was asked in Modbus TCP. If the device's manual names a unit, give it with \
-             --address. Behind a converter, check the converter's baud rate and parity; one that \
-             passes bytes on as they are needs --protocol modbus."
+            "It was asked in Modbus TCP. If the device's manual names a unit, scan again with that \
+             as the address (--address). Behind a converter, check the converter's baud rate and \
+             parity; if it passes bytes on as they are, choose the protocol modbus \
+             (--protocol modbus)."
         } else if self.is_network {
             "Behind TCP the baud rate is the adapter's own setting. If the adapter converts to \
-             Modbus TCP, --protocol modbus-tcp tries every unit."
+             Modbus TCP, choose the protocol modbus-tcp (--protocol modbus-tcp), which tries every \
+             unit."
         } else {
-            "If the device's manual names a baud rate, parity or address, give it with --baud, \
-             --parity or --address. If it is a BHM device, hold its button for 3 s while you scan \
-             with --protocol bhm."
+            "If the device's manual names a baud rate, parity or address, scan again with that \
+             option (--baud, --parity, --address). If it is a BHM device, choose the protocol bhm \
+             (--protocol bhm), and hold its button for 3 s while you scan."
         };
         let mut text = format!("no device was found. {}\n{advice}", self.describe_line());
         if !self.is_complete {
-            text += " Not everything was tried; --all takes longer.";
+            text += &format!(" Not everything was tried; if you can wait, {SCAN_ALL}.");
         }
         text
     }

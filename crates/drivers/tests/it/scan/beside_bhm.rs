@@ -52,8 +52,6 @@ async fn finds_all_three(
     let sensor = bench.attach(sensor);
     let scanned = scan(&bench).await;
     let state = state_of(&sensor);
-    // A newer sensor would keep the gateway waiting for its next minute.
-    sensor.with(|it| it.device.reboot(Instant::now()));
     let toml = bench.assert_works(&scanned, &["bhm_00000007", "modbus_1", board]).await;
     assert!(toml.contains("address = 1\ntemplate = \"sdm120\"\n"), "{toml}");
     assert!(is_rly8 || toml.contains("address = 2\ntemplate = \"waveshare-relay-8\"\n"), "{toml}");

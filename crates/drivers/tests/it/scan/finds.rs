@@ -223,7 +223,7 @@ async fn flags_narrow_the_scan_and_widen_it() {
 
     let bench = Bench::with_parity(4800, Parity::Even);
     bench.attach(Slave::example_meter(201));
-    assert!(bench.scan().await.diagnosis().contains("--all"));
+    assert!(bench.scan().await.diagnosis().contains("\"How thorough\" set to All (--all)"));
     let wide = bench.scan_everything().await;
     bench.assert_works(&wide, &["modbus_201"]).await;
 }
@@ -235,7 +235,9 @@ async fn an_interrupt_or_a_lost_port_keeps_what_was_found() {
     let scanned = bench.scan_until(pass(7000), |_| ()).await;
     assert!(scanned.took.as_millis() < 7500, "{:?}", scanned.took);
     assert_eq!(scanned.report.devices().collect::<Vec<_>>(), ["modbus_1"]);
-    assert!(scanned.report.warnings()[0].starts_with("not every address was tried; --baud 9600"));
+    let warning = "not every address was tried; to find any others, scan again with the baud rate \
+                   9600 and \"How thorough\" set to All (--baud 9600 --all)";
+    assert_eq!(scanned.report.warnings()[0], warning);
 
     let unplug = async {
         pass(7000).await;

@@ -1,5 +1,6 @@
 //! Scans of simulated lines, whose devices understand only their own baud rate and parity.
 
+mod adding;
 mod bench;
 mod beside_bhm;
 mod finds;

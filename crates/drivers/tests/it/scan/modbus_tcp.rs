@@ -48,7 +48,9 @@ async fn an_unlikely_unit_behind_a_silent_converter_is_found_as_the_advice_says(
     let mut server = TcpServer::new([Slave::example_sensor(77)]);
     server.missing_unit = None;
     let bench = behind_tcp(server);
-    assert!(bench.scan().await.diagnosis().contains("--protocol modbus-tcp"));
+    assert!(
+        bench.scan().await.diagnosis().contains("the protocol modbus-tcp (--protocol modbus-tcp)")
+    );
     let scanned = bench.scan_with(|scope| scope.protocols = only("modbus-tcp")).await;
     bench.assert_works(&scanned, &["modbus-tcp_77"]).await;
 }
